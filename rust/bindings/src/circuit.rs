@@ -1,0 +1,130 @@
+//! Circuits, their light cones and the native oracles.
+
+use num_complex::Complex64;
+use numpy::{PyArrayMethods, PyReadwriteArray1};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use qsurrogate_core::circuit::{self, Operation, Shifts, Term};
+use qsurrogate_core::statevector;
+
+use crate::arrays::{In, ListsIn, ListsOut, indices, lists_in, lists_out};
+use crate::runtime::{isa, run, to_python};
+
+#[pyclass(frozen, module = "qsurrogate._core")]
+pub struct Circuit {
+    circuit: circuit::Circuit,
+    /// A guess at the nanoseconds of one pass over the circuit.
+    work: usize,
+}
+
+#[pymethods]
+impl Circuit {
+    /// An operation's kind is the index of its matrix, −1 for a free rotation, or −2 for a fixed
+    /// one. `operations` is (kinds, angles, sites), and `terms` is (observables, weights, sites).
+    #[new]
+    fn new(
+        num_qubits: usize,
+        matrices: Vec<In<Complex64>>,
+        operations: (In<i64>, In<f64>, ListsIn),
+        terms: (In<i64>, In<f64>, ListsIn),
+        num_observables: usize,
+    ) -> PyResult<Self> {
+        let matrices = matrices.iter().map(|matrix| matrix.to_vec()).collect::<Result<_, _>>()?;
+        let operation = |(&kind, &angle): (&i64, &f64)| match kind {
+            -1 => Ok(Operation::Free),
+            -2 => Ok(Operation::Fixed(angle)),
+            0.. => Ok(Operation::Gate(kind as usize)),
+            _ => Err(PyValueError::new_err(format!("{kind} is no kind of operation"))),
+        };
+        let kinds = operations.0.as_slice()?.iter().zip(operations.1.as_slice()?);
+        let operations: (Vec<_>, _) =
+            (kinds.map(operation).collect::<PyResult<_>>()?, lists_in(&operations.2)?);
+        let weighted = indices(&terms.0)?.into_iter().zip(terms.1.as_slice()?);
+        let listed = weighted.map(|(observable, &weight)| Term { observable, weight }).collect();
+        let terms: (Vec<_>, _) = (listed, lists_in(&terms.2)?);
+        let work = 100 * (operations.0.len() + terms.0.len());
+        let circuit =
+            circuit::Circuit::new(num_qubits, matrices, operations, terms, num_observables);
+        Ok(Self { circuit: circuit.map_err(to_python)?, work })
+    }
+
+    fn light_cones<'py>(&self, py: Python<'py>) -> PyResult<ListsOut<'py>> {
+        lists_out(py, run(py, self.work, |stop| circuit::light_cones(&self.circuit, stop))?)
+    }
+
+    /// The factors, phases and epochs of the free angles' generators.
+    fn generators<'py>(&self, py: Python<'py>) -> PyResult<(ListsOut<'py>, Vec<u32>, Vec<usize>)> {
+        let found = run(py, self.work, |stop| circuit::Generators::new(&self.circuit, stop))?;
+        Ok((lists_out(py, found.factors)?, found.phases, found.epochs))
+    }
+
+    /// The oracle, or the index of the first operation that is not Clifford.
+    fn clifford_oracle(&self, py: Python<'_>, center: In<f64>) -> PyResult<OracleOrIndex> {
+        let center = center.as_slice()?;
+        Ok(
+            match run(py, self.work, |stop| {
+                circuit::CliffordOracle::new(&self.circuit, center, stop)
+            })? {
+                Ok(oracle) => OracleOrIndex::Oracle(CliffordOracle(oracle)),
+                Err(index) => OracleOrIndex::Index(index),
+            },
+        )
+    }
+
+    fn statevector_oracle(
+        &self,
+        py: Python<'_>,
+        center: In<f64>,
+        memory: usize,
+    ) -> PyResult<StatevectorOracle> {
+        let (center, isa) = (center.as_slice()?, isa(py));
+        let build = |stop: &_| {
+            statevector::StatevectorOracle::new(&self.circuit, center, isa, memory, stop)
+        };
+        run(py, self.work, build).map(StatevectorOracle)
+    }
+}
+
+#[derive(IntoPyObject)]
+enum OracleOrIndex {
+    Oracle(CliffordOracle),
+    Index(usize),
+}
+
+fn shifts(angles: &ListsIn, amounts: &In<f64>) -> PyResult<Shifts> {
+    Ok(Shifts { angles: lists_in(angles)?, amounts: amounts.to_vec()? })
+}
+
+#[pyclass(frozen, module = "qsurrogate._core")]
+pub struct CliffordOracle(circuit::CliffordOracle);
+
+#[pymethods]
+impl CliffordOracle {
+    fn evaluate(
+        &self,
+        py: Python<'_>,
+        angles: ListsIn,
+        amounts: In<f64>,
+        mut out: PyReadwriteArray1<f64>,
+    ) -> PyResult<()> {
+        let (points, out) = (shifts(&angles, &amounts)?, out.as_slice_mut()?);
+        run(py, 100 * out.len(), |stop| self.0.evaluate(&points, out, stop))
+    }
+}
+
+#[pyclass(frozen, module = "qsurrogate._core")]
+pub struct StatevectorOracle(statevector::StatevectorOracle);
+
+#[pymethods]
+impl StatevectorOracle {
+    fn evaluate(
+        &self,
+        py: Python<'_>,
+        angles: ListsIn,
+        amounts: In<f64>,
+        mut out: PyReadwriteArray1<f64>,
+    ) -> PyResult<()> {
+        let (points, out) = (shifts(&angles, &amounts)?, out.as_slice_mut()?);
+        run(py, usize::MAX, |stop| self.0.evaluate(&points, out, stop))
+    }
+}

@@ -1,0 +1,21 @@
+//! `qsurrogate._core`: checks arrays, releases the GIL and calls the core.
+
+mod arrays;
+mod circuit;
+mod grid;
+mod model;
+mod runtime;
+
+#[pyo3::pymodule]
+mod _core {
+    #[pymodule_export]
+    use crate::circuit::{Circuit, CliffordOracle, StatevectorOracle};
+    #[pymodule_export]
+    use crate::grid::{Family, Grid};
+    #[pymodule_export]
+    use crate::model::{Model, taylor_terms};
+    #[pymodule_export]
+    use crate::runtime::{
+        burn, instruction_sets, num_threads, set_instruction_set, set_num_threads,
+    };
+}

@@ -1,0 +1,132 @@
+//! Fitted models and their evaluation.
+
+use numpy::{IntoPyArray, PyReadonlyArray2, PyReadwriteArrayDyn, PyUntypedArrayMethods};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use qsurrogate_core::model::{self, Basis};
+
+use crate::arrays::{In, ListsIn, ListsOut, Out, indices, lists_in, lists_out, weighted_out};
+use crate::runtime::{isa, run};
+
+/// How many frequencies each axis has, and all of them in a row.
+type SpectraIn<'py> = (In<'py, i64>, In<'py, f64>);
+
+fn trig_bases((counts, frequencies): &SpectraIn, damping: &[f64]) -> PyResult<Vec<Basis>> {
+    let (counts, mut rest): (Vec<usize>, _) = (indices(counts)?, frequencies.as_slice()?);
+    let bases = counts.iter().zip(damping).map(|(&count, &damping)| {
+        let own;
+        (own, rest) = rest.split_at_checked(count)?;
+        Some(Basis::Trig { frequencies: own.to_vec(), damping })
+    });
+    let bases = bases
+        .collect::<Option<Vec<_>>>()
+        .filter(|_| rest.is_empty() && counts.len() == damping.len());
+    bases.ok_or_else(|| PyValueError::new_err("the frequencies and envelopes do not fit the axes"))
+}
+
+#[pyclass(frozen, module = "qsurrogate._core")]
+pub struct Model(model::Model);
+
+impl Model {
+    fn build(
+        py: Python<'_>,
+        bases: Vec<Basis>,
+        center: In<f64>,
+        words: ListsIn,
+        coefficients: In<f64>,
+    ) -> PyResult<Self> {
+        let (center, words, coefficients) =
+            (center.as_slice()?, lists_in(&words)?, coefficients.as_slice()?);
+        run(py, 8 * words.len(), |stop| {
+            model::Model::new(bases, center, &words, coefficients, stop)
+        })
+        .map(Self)
+    }
+}
+
+#[pymethods]
+impl Model {
+    #[staticmethod]
+    fn trig(
+        py: Python<'_>,
+        spectra: SpectraIn,
+        damping: In<f64>,
+        center: In<f64>,
+        words: ListsIn,
+        coefficients: In<f64>,
+    ) -> PyResult<Self> {
+        Self::build(py, trig_bases(&spectra, damping.as_slice()?)?, center, words, coefficients)
+    }
+
+    #[staticmethod]
+    fn taylor(
+        py: Python<'_>,
+        degree: usize,
+        center: In<f64>,
+        words: ListsIn,
+        coefficients: In<f64>,
+    ) -> PyResult<Self> {
+        Self::build(py, vec![Basis::Power { degree }; center.len()], center, words, coefficients)
+    }
+
+    #[getter]
+    fn num_terms(&self) -> usize {
+        self.0.num_terms()
+    }
+
+    fn terms<'py>(&self, py: Python<'py>) -> PyResult<(ListsOut<'py>, Out<'py, f64>)> {
+        weighted_out(py, run(py, 8 * self.0.num_terms(), |stop| self.0.terms(stop))?)
+    }
+
+    /// Writes the values, gradients or Hessians at the rows of `theta`, for `derivative` 0, 1 or 2.
+    fn evaluate(
+        &self,
+        py: Python<'_>,
+        theta: PyReadonlyArray2<f64>,
+        derivative: usize,
+        mut out: PyReadwriteArrayDyn<f64>,
+    ) -> PyResult<()> {
+        if !(theta.is_c_contiguous() && out.is_c_contiguous()) {
+            return Err(PyValueError::new_err("the arrays must be in C order"));
+        }
+        let (points, theta, out) = (theta.shape()[0], theta.as_slice()?, out.as_slice_mut()?);
+        let (evaluate, cost): (fn(_, _, _, _, _, &_) -> _, usize) = match derivative {
+            0 => (|m, i, t, p, o, s| model::Model::values(m, i, t, p, o, s), 1),
+            1 => (|m, i, t, p, o, s| model::Model::gradients(m, i, t, p, o, s), 3),
+            _ => (|m, i, t, p, o, s| model::Model::hessians(m, i, t, p, o, s), 100),
+        };
+        let each = self.0.num_terms() / 16 + 4 * self.0.num_axes();
+        let (isa, work) = (isa(py), each.saturating_mul(cost * points) + out.len());
+        run(py, work, |stop| evaluate(&self.0, isa, theta, points, out, stop))
+    }
+
+    fn sparse_hessian<'py>(
+        &self,
+        py: Python<'py>,
+        theta: In<f64>,
+    ) -> PyResult<(Out<'py, f64>, ListsOut<'py>, Out<'py, f64>)> {
+        let theta = theta.as_slice()?;
+        let (diagonal, pattern, values) =
+            run(py, 8 * self.0.num_terms(), |stop| self.0.sparse_hessian(theta, stop))?;
+        Ok((diagonal.into_pyarray(py), lists_out(py, pattern)?, values.into_pyarray(py)))
+    }
+}
+
+#[pyfunction]
+pub fn taylor_terms<'py>(
+    py: Python<'py>,
+    spectra: SpectraIn,
+    words: ListsIn,
+    coefficients: In<f64>,
+    order: usize,
+    limit: usize,
+) -> PyResult<(ListsOut<'py>, Out<'py, f64>)> {
+    let bases = trig_bases(&spectra, &vec![0.0; spectra.0.len()])?;
+    let (words, coefficients) = (lists_in(&words)?, coefficients.as_slice()?);
+    weighted_out(
+        py,
+        run(py, usize::MAX, |stop| {
+            model::taylor_terms(&bases, &words, coefficients, order, limit, stop)
+        })?,
+    )
+}

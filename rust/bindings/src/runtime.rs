@@ -1,0 +1,130 @@
+//! The thread pool, the instruction set, Ctrl-C and the translation of errors.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use pyo3::exceptions::{PyKeyboardInterrupt, PyMemoryError, PyRuntimeError, PyValueError};
+use pyo3::prelude::*;
+use qsurrogate_core::simd::Isa;
+use qsurrogate_core::{Error, Result, Stop};
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+/// Nanoseconds of work, roughly, below which waking the pool costs more than it saves.
+const INLINE_WORK: usize = 200_000;
+
+struct Settings {
+    isa: Option<Isa>,
+    /// 0 leaves the choice to rayon, which reads `RAYON_NUM_THREADS`.
+    threads: usize,
+    /// The pool, and the process that started it.
+    pool: Option<(u32, Arc<ThreadPool>)>,
+}
+
+/// Taken only while attached to Python, so that a fork never finds it locked.
+fn settings(_: Python<'_>) -> MutexGuard<'static, Settings> {
+    static SETTINGS: Mutex<Settings> = Mutex::new(Settings { isa: None, threads: 0, pool: None });
+    let mut settings = SETTINGS.lock().unwrap_or_else(PoisonError::into_inner);
+    if settings.pool.as_ref().is_some_and(|(owner, _)| *owner != std::process::id()) {
+        // A forked child has none of the pool's threads, so it must not even shut them down.
+        std::mem::forget(settings.pool.take());
+    }
+    settings
+}
+
+fn pool(py: Python<'_>) -> PyResult<Arc<ThreadPool>> {
+    let mut settings = settings(py);
+    if let Some((_, pool)) = &settings.pool {
+        return Ok(pool.clone());
+    }
+    let built = ThreadPoolBuilder::new().num_threads(settings.threads).build();
+    let pool = Arc::new(
+        built.map_err(|error| PyRuntimeError::new_err(format!("cannot start threads: {error}")))?,
+    );
+    settings.pool = Some((std::process::id(), pool.clone()));
+    Ok(pool)
+}
+
+pub fn isa(py: Python<'_>) -> Isa {
+    *settings(py).isa.get_or_insert_with(|| Isa::available()[0])
+}
+
+pub fn to_python(error: Error) -> PyErr {
+    match error {
+        Error::Invalid(message) => PyValueError::new_err(message),
+        Error::TooLarge(message) => PyMemoryError::new_err(message),
+        Error::Interrupted => PyKeyboardInterrupt::new_err(()),
+    }
+}
+
+/// Runs `job` without the GIL. `work` guesses its nanoseconds on one thread.
+///
+/// A long job goes to the pool, while this thread watches for signals and stops it if one raises.
+pub fn run<T: Send>(
+    py: Python<'_>,
+    work: usize,
+    job: impl FnOnce(&Stop) -> Result<T> + Send,
+) -> PyResult<T> {
+    let stop = Stop::default();
+    let guarded = || match catch_unwind(AssertUnwindSafe(|| job(&stop))) {
+        Ok(outcome) => outcome.map_err(to_python),
+        Err(_) => {
+            Err(PyRuntimeError::new_err("internal error in qsurrogate's core; please report it"))
+        }
+    };
+    if work < INLINE_WORK {
+        return py.detach(guarded);
+    }
+    let pool = pool(py)?;
+    py.detach(|| {
+        pool.in_place_scope(|scope| {
+            let (sender, receiver) = channel();
+            scope.spawn(move |_| drop(sender.send(guarded())));
+            loop {
+                match receiver.recv_timeout(Duration::from_millis(50)) {
+                    Ok(outcome) => return outcome,
+                    Err(RecvTimeoutError::Timeout) => {
+                        Python::attach(|py| py.check_signals()).inspect_err(|_| stop.raise())?;
+                    }
+                    Err(RecvTimeoutError::Disconnected) => {
+                        return Err(to_python(Error::Interrupted));
+                    }
+                }
+            }
+        })
+    })
+}
+
+/// The instruction sets of this machine, fastest first.
+#[pyfunction]
+pub fn instruction_sets() -> Vec<&'static str> {
+    Isa::available().into_iter().map(Isa::name).collect()
+}
+
+#[pyfunction]
+pub fn set_instruction_set(py: Python<'_>, name: &str) -> PyResult<()> {
+    let found = Isa::available().into_iter().find(|isa| isa.name() == name);
+    settings(py).isa =
+        Some(found.ok_or_else(|| PyValueError::new_err(format!("this machine lacks {name}")))?);
+    Ok(())
+}
+
+#[pyfunction]
+pub fn num_threads(py: Python<'_>) -> PyResult<usize> {
+    Ok(pool(py)?.current_num_threads())
+}
+
+/// 0 restores the default.
+#[pyfunction]
+pub fn set_num_threads(py: Python<'_>, threads: usize) {
+    let mut settings = settings(py);
+    (settings.threads, settings.pool) = (threads, None);
+}
+
+/// Runs multiply-adds in registers on every thread, and returns how many.
+#[pyfunction]
+pub fn burn(py: Python<'_>, rounds: usize) -> PyResult<usize> {
+    let isa = isa(py);
+    run(py, usize::MAX, |_| Ok(rayon::broadcast(|_| isa.burn(rounds)).iter().sum()))
+}

@@ -1,0 +1,185 @@
+//! Exact values at Clifford points, at any width and depth.
+//!
+//! All gates, with the rotations at their central angles, move to the end of the circuit and into
+//! the terms. What is left at a point is one Pauli rotation on |0…0⟩ for each shifted angle.
+
+use super::frame::{Frame, quarter_turns, rotate};
+use super::pauli::Pauli;
+use super::{Circuit, Shifts, Term, unpack};
+use crate::{Error, Lists, Result, Stop, ensure, parallel};
+
+/// The most shifted angles of one point: one bit each in a mask.
+const MOST_SHIFTS: usize = 64;
+
+/// A Pauli product on the input state, with the hash of its X part.
+#[derive(Debug)]
+struct Hashed {
+    pauli: Pauli,
+    hash: u64,
+}
+
+impl From<Pauli> for Hashed {
+    fn from(pauli: Pauli) -> Self {
+        Self { hash: pauli.flip_hash(), pauli }
+    }
+}
+
+#[derive(Debug)]
+pub struct CliffordOracle {
+    generators: Vec<Hashed>,
+    /// Each term, and its expectation value at the centre.
+    terms: Vec<(Hashed, Term, f64)>,
+    /// The terms that anticommute with each generator.
+    touched: Lists,
+    at_center: Vec<f64>,
+}
+
+impl CliffordOracle {
+    /// Fails with the index of the first operation that is not Clifford at `center`.
+    pub fn new(
+        circuit: &Circuit,
+        center: &[f64],
+        stop: &Stop,
+    ) -> Result<std::result::Result<Self, usize>> {
+        circuit.check_center(center)?;
+        let (frame, generators, skipped) = Frame::trace(circuit, center, stop)?;
+        if let Some(&(operation, _)) = skipped.first() {
+            return Ok(Err(operation));
+        }
+        let generators: Vec<Hashed> = generators.into_iter().map(Hashed::from).collect();
+
+        let (mut terms, mut at_center) = (Vec::new(), vec![0.0; circuit.num_observables]);
+        let mut terms_with = vec![Vec::new(); 4 * circuit.num_qubits];
+        for (&term, sites) in circuit.terms.iter().zip(circuit.term_sites.iter()) {
+            let pauli = frame.image(sites.iter().copied().map(unpack));
+            pauli.factors().for_each(|site| terms_with[site as usize].push(terms.len() as u32));
+            let expectation = pauli.expectation();
+            at_center[term.observable] += term.weight * expectation;
+            terms.push((Hashed::from(pauli), term, expectation));
+        }
+        let (mut touched, mut odd, mut found) =
+            (Lists::default(), vec![false; terms.len()], Vec::new());
+        for generator in &generators {
+            stop.check()?;
+            // Each meeting of an X with a Z flips the parity. `site ^ 3` swaps the two codes.
+            let meetings =
+                || generator.pauli.factors().flat_map(|site| &terms_with[site as usize ^ 3]);
+            meetings().for_each(|&term| odd[term as usize] ^= true);
+            found.clear();
+            found.extend(meetings().filter(|&&term| std::mem::take(&mut odd[term as usize])));
+            touched.push(&found)?;
+        }
+        Ok(Ok(Self { generators, terms, touched, at_center }))
+    }
+
+    /// Writes each observable's value at each point. Shifts must be multiples of π/2.
+    pub fn evaluate(&self, points: &Shifts, out: &mut [f64], stop: &Stop) -> Result<()> {
+        const TASK: usize = 2048;
+        let width = self.at_center.len();
+        points.check(self.generators.len(), width, out)?;
+        parallel::for_each(
+            out.chunks_mut(TASK * width).enumerate(),
+            usize::MAX,
+            || Ok(Support { masks: vec![0; self.terms.len()], ..Support::default() }),
+            |support, (task, out)| {
+                for (point, out) in (task * TASK..).zip(out.chunks_exact_mut(width)) {
+                    if !support.angles.iter().eq(points.angles.get(point)) {
+                        stop.check()?;
+                        support.prepare(self, points.angles.get(point))?;
+                    }
+                    out.copy_from_slice(&self.at_center);
+                    support.add_changes(self, &points.amounts[points.angles.span(point)], out)?;
+                }
+                Ok(())
+            },
+        )
+    }
+}
+
+/// What the points of one support share. Bit i of a mask stands for its i-th angle.
+#[derive(Default)]
+struct Support {
+    angles: Vec<u32>,
+    /// For each angle, the hash of its generator and the earlier ones it anticommutes with.
+    generators: Vec<(u64, u64)>,
+    /// The terms that a shift can change, each with the generators it anticommutes with.
+    terms: Vec<(u32, u64)>,
+    masks: Vec<u64>,
+    turns: Vec<u32>,
+    product: Pauli,
+}
+
+impl Support {
+    fn prepare(&mut self, oracle: &CliffordOracle, angles: &[u32]) -> Result<()> {
+        ensure!(
+            angles.len() <= MOST_SHIFTS,
+            "the Clifford oracle shifts at most {MOST_SHIFTS} angles at once"
+        );
+        angles.clone_into(&mut self.angles);
+        self.generators.clear();
+        self.terms.clear();
+        for (i, &angle) in angles.iter().enumerate() {
+            let Hashed { pauli, hash } = &oracle.generators[angle as usize];
+            let clashes =
+                |&j: &usize| pauli.anticommutes(&oracle.generators[angles[j] as usize].pauli);
+            self.generators.push((*hash, (0..i).filter(clashes).map(|j| 1 << j).sum()));
+            for &term in oracle.touched.get(angle as usize) {
+                if self.masks[term as usize] == 0 {
+                    self.terms.push((term, 0));
+                }
+                self.masks[term as usize] |= 1 << i;
+            }
+        }
+        // A term that no subset of the generators makes diagonal is 0 at every point.
+        let mut reachable = [0u64; 16];
+        let few = angles.len() <= 4;
+        for (i, &(hash, _)) in self.generators.iter().enumerate().filter(|_| few) {
+            (0..1 << i).for_each(|subset| reachable[1 << i | subset] = reachable[subset] ^ hash);
+        }
+        self.terms.retain_mut(|(term, mask)| {
+            *mask = std::mem::take(&mut self.masks[*term as usize]);
+            !few || reachable[..1 << angles.len()].contains(&oracle.terms[*term as usize].0.hash)
+        });
+        Ok(())
+    }
+
+    fn add_changes(
+        &mut self,
+        oracle: &CliffordOracle,
+        amounts: &[f64],
+        out: &mut [f64],
+    ) -> Result<()> {
+        self.turns.clear();
+        for &amount in amounts {
+            self.turns.push(quarter_turns(amount).ok_or_else(|| {
+                Error::Invalid(format!(
+                    "the Clifford oracle shifts by multiples of π/2, not by {amount}"
+                ))
+            })?);
+        }
+        for &(index, mut pending) in &self.terms {
+            let (start, term, before) = &oracle.terms[index as usize];
+            let (mut hash, mut applied) = (start.hash, 0u64);
+            while let Some(i) = pending.checked_ilog2() {
+                pending ^= 1 << i;
+                applied |= 1 << i;
+                if self.turns[i as usize] % 2 == 1 {
+                    hash ^= self.generators[i as usize].0;
+                    pending ^= self.generators[i as usize].1;
+                }
+            }
+            // The hash only rules products out. One that passes is multiplied out in full.
+            let mut after = 0.0;
+            if hash == 0 {
+                self.product.assign(&start.pauli);
+                for i in (0..amounts.len()).rev().filter(|i| applied >> i & 1 == 1) {
+                    let generator = &oracle.generators[self.angles[i] as usize].pauli;
+                    rotate(&mut self.product, generator, self.turns[i]);
+                }
+                after = self.product.expectation();
+            }
+            out[term.observable] += term.weight * (after - before);
+        }
+        Ok(())
+    }
+}

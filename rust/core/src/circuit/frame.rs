@@ -1,0 +1,129 @@
+//! Moves Clifford gates past rotations, so that each generator is seen from the input state.
+
+use std::f64::consts::FRAC_PI_2;
+
+use super::pauli::Pauli;
+use super::{Circuit, Operation, Site, conjugation, unpack};
+use crate::{Lists, Result, Stop};
+
+/// Operations that are not Clifford, each with the number of free angles before it.
+type Skipped = Vec<(usize, usize)>;
+
+/// The angle in quarter turns, modulo 4, if it is a whole number of them up to rounding.
+pub(super) fn quarter_turns(angle: f64) -> Option<u32> {
+    let turns = angle * (1.0 / FRAC_PI_2);
+    let nearest = (turns + 0.5f64.copysign(turns)) as i64;
+    (turns.abs() < 1e3 && (turns - nearest as f64).abs() < 1e-12).then_some((nearest & 3) as u32)
+}
+
+/// P ← R†PR = cos(a)·P − i·sin(a)·P·G, for R = exp(−iaG/2) and a P that anticommutes with G.
+pub(super) fn rotate(pauli: &mut Pauli, generator: &Pauli, turns: u32) {
+    if turns % 2 == 1 {
+        pauli.multiply(generator);
+    }
+    pauli.phase = (pauli.phase + 3 * turns) % 4;
+}
+
+/// C†XC and C†ZC on each qubit, for the Clifford circuit C so far.
+pub(super) struct Frame(Vec<[Pauli; 2]>);
+
+impl Frame {
+    /// Runs through the circuit, leaving out what is not Clifford. Also returns the generator of
+    /// each free angle, and the operations left out.
+    pub fn trace(
+        circuit: &Circuit,
+        center: &[f64],
+        stop: &Stop,
+    ) -> Result<(Self, Vec<Pauli>, Skipped)> {
+        let clifford_images = |matrix: &Vec<_>| {
+            conjugation::images(matrix)
+                .filter(|images| images.iter().flatten().all(|image| image.len() == 1))
+        };
+        let gates: Vec<_> = circuit.matrices.iter().map(clifford_images).collect();
+        let identity = |qubit| [Pauli::single(qubit, true), Pauli::single(qubit, false)];
+        let mut frame = Self((0..circuit.num_qubits).map(identity).collect());
+        let (mut generators, mut skipped) = (Vec::new(), Vec::new());
+        for (index, (&operation, sites)) in
+            circuit.operations.iter().zip(circuit.sites.iter()).enumerate()
+        {
+            stop.check()?;
+            let angle = match operation {
+                Operation::Gate(matrix) => {
+                    match &gates[matrix] {
+                        Some(images) => frame.append_gate(images, sites),
+                        None => skipped.push((index, generators.len())),
+                    }
+                    continue;
+                }
+                Operation::Fixed(angle) => angle,
+                Operation::Free => center[generators.len()],
+            };
+            let turns = quarter_turns(angle);
+            if turns.is_none() {
+                skipped.push((index, generators.len()));
+            }
+            let generator = frame.append_rotation(sites, turns.unwrap_or(0));
+            if operation == Operation::Free {
+                generators.push(generator);
+            }
+        }
+        Ok((frame, generators, skipped))
+    }
+
+    pub fn image(&self, sites: impl Iterator<Item = (usize, usize)>) -> Pauli {
+        let mut product = Pauli::default();
+        for (qubit, code) in sites {
+            // Y = iXZ
+            product.phase += u32::from(code == 3);
+            let factors = self.0[qubit].iter().zip([1, 2]).filter(|(_, bit)| code & bit != 0);
+            factors.for_each(|(factor, _)| product.multiply(factor));
+        }
+        product.trimmed()
+    }
+
+    fn append_gate(&mut self, images: &[[Vec<conjugation::Component>; 3]], sites: &[Site]) {
+        let qubits = || sites.iter().map(|&site| unpack(site).0);
+        let image = |part: conjugation::Component| {
+            let mut row =
+                self.image(qubits().enumerate().map(|(own, qubit)| (qubit, part.code(own))));
+            row.phase = (row.phase + if part.weight < 0.0 { 2 } else { 0 }) % 4;
+            row
+        };
+        let rows: Vec<_> = images.iter().map(|[x, z, _]| [image(x[0]), image(z[0])]).collect();
+        qubits().zip(rows).for_each(|(qubit, rows)| self.0[qubit] = rows);
+    }
+
+    /// Appends a rotation, and returns its generator as seen from the input state.
+    fn append_rotation(&mut self, sites: &[Site], turns: u32) -> Pauli {
+        let generator = self.image(sites.iter().copied().map(unpack));
+        for (qubit, code) in sites.iter().copied().map(unpack) {
+            let moved = self.0[qubit].iter_mut().zip([1, 2]).filter(|(_, own)| *own != code);
+            moved.for_each(|(row, _)| rotate(row, &generator, turns));
+        }
+        generator
+    }
+}
+
+/// The generator i^phase · XˣZᶻ of each free angle, once all fixed Clifford gates have moved past.
+#[derive(Debug, Default)]
+pub struct Generators {
+    /// The X and Z factors, as sites.
+    pub factors: Lists,
+    pub phases: Vec<u32>,
+    /// How many fixed gates that are not Clifford come before. Generators can be compared only
+    /// where this is equal.
+    pub epochs: Vec<usize>,
+}
+
+impl Generators {
+    pub fn new(circuit: &Circuit, stop: &Stop) -> Result<Self> {
+        let (_, paulis, skipped) = Frame::trace(circuit, &vec![0.0; circuit.num_angles()], stop)?;
+        let mut generators = Self::default();
+        for (angle, pauli) in paulis.iter().enumerate() {
+            generators.factors.push(&pauli.factors().collect::<Vec<_>>())?;
+            generators.phases.push(pauli.phase);
+            generators.epochs.push(skipped.partition_point(|&(_, before)| before <= angle));
+        }
+        Ok(generators)
+    }
+}

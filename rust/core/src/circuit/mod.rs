@@ -1,0 +1,144 @@
+//! Circuits of fixed gates and Pauli rotations, and what can be read from their structure.
+
+mod clifford;
+mod cones;
+mod conjugation;
+mod frame;
+mod pauli;
+
+pub use clifford::CliffordOracle;
+pub use cones::light_cones;
+pub use frame::Generators;
+
+use num_complex::Complex64;
+
+use crate::{Lists, Result, ensure};
+
+/// A Pauli on one qubit, packed as 4·qubit + code. The codes are 1 for X, 2 for Z and 3 for Y.
+pub(crate) type Site = u32;
+
+#[inline]
+pub(crate) fn unpack(site: Site) -> (usize, usize) {
+    (site as usize >> 2, site as usize & 3)
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Operation {
+    /// The matrix with this index. Its sites name its qubits, the lowest bit's first.
+    Gate(usize),
+    /// exp(−i·angle·P/2) at a given angle, with P the product of its sites.
+    Fixed(f64),
+    /// The same with a free angle. Free angles are numbered in circuit order.
+    Free,
+}
+
+/// A weighted Pauli product in one of the observables.
+#[derive(Debug, Clone, Copy)]
+pub struct Term {
+    pub observable: usize,
+    pub weight: f64,
+}
+
+/// A circuit on |0…0⟩ and the observables measured after it.
+#[derive(Debug, Clone)]
+pub struct Circuit {
+    pub(crate) num_qubits: usize,
+    /// Row-major unitaries.
+    pub(crate) matrices: Vec<Vec<Complex64>>,
+    pub(crate) operations: Vec<Operation>,
+    pub(crate) sites: Lists,
+    pub(crate) terms: Vec<Term>,
+    pub(crate) term_sites: Lists,
+    pub(crate) num_observables: usize,
+}
+
+/// The most qubits of one gate matrix.
+pub const WIDEST_GATE: usize = 8;
+
+impl Circuit {
+    pub fn new(
+        num_qubits: usize,
+        matrices: Vec<Vec<Complex64>>,
+        (operations, sites): (Vec<Operation>, Lists),
+        (terms, term_sites): (Vec<Term>, Lists),
+        num_observables: usize,
+    ) -> Result<Self> {
+        ensure!(
+            num_qubits < 1 << 24 && num_observables > 0,
+            "the circuit's sizes are out of range"
+        );
+        ensure!(
+            operations.len() == sites.len() && terms.len() == term_sites.len(),
+            "each operation and term needs one list of sites"
+        );
+        let mut last_seen = vec![usize::MAX; num_qubits];
+        for (index, list) in sites.iter().chain(term_sites.iter()).enumerate() {
+            let is_gate = matches!(operations.get(index), Some(Operation::Gate(_)));
+            for (qubit, code) in list.iter().copied().map(unpack) {
+                ensure!(
+                    qubit < num_qubits && last_seen[qubit] != index && (is_gate || code != 0),
+                    "qubit {qubit} is out of range, repeated or without a Pauli"
+                );
+                last_seen[qubit] = index;
+            }
+        }
+        for (operation, list) in operations.iter().zip(sites.iter()) {
+            let valid = match *operation {
+                Operation::Gate(index) => {
+                    (1..=WIDEST_GATE).contains(&list.len())
+                        && matrices.get(index).is_some_and(|m| m.len() == 1 << (2 * list.len()))
+                }
+                Operation::Fixed(angle) => angle.is_finite(),
+                Operation::Free => true,
+            };
+            ensure!(valid, "{operation:?} is not a valid operation on {} qubits", list.len());
+        }
+        ensure!(
+            terms.iter().all(|term| term.observable < num_observables && term.weight.is_finite()),
+            "a term has no observable or no finite weight"
+        );
+        Ok(Self { num_qubits, matrices, operations, sites, terms, term_sites, num_observables })
+    }
+
+    pub fn num_angles(&self) -> usize {
+        self.operations.iter().filter(|operation| **operation == Operation::Free).count()
+    }
+
+    /// Checks the free angles at which an oracle is centred.
+    pub(crate) fn check_center(&self, center: &[f64]) -> Result<()> {
+        ensure!(
+            center.len() == self.num_angles() && center.iter().all(|angle| angle.is_finite()),
+            "the centre must be {} finite angles",
+            self.num_angles()
+        );
+        Ok(())
+    }
+}
+
+/// Points as the rows of a CSR matrix: which free angles leave the centre, and by how much.
+#[derive(Debug, Clone)]
+pub struct Shifts {
+    pub angles: Lists,
+    pub amounts: Vec<f64>,
+}
+
+impl Shifts {
+    pub(crate) fn check(
+        &self,
+        num_angles: usize,
+        num_observables: usize,
+        out: &[f64],
+    ) -> Result<()> {
+        self.angles.check_sets(num_angles, "points")?;
+        ensure!(
+            self.amounts.len() == self.angles.items().len()
+                && self.amounts.iter().all(|a| a.is_finite()),
+            "each shifted angle needs one finite amount"
+        );
+        ensure!(
+            out.len() == self.angles.len() * num_observables,
+            "the output does not fit the points"
+        );
+        Ok(())
+    }
+}

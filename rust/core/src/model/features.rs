@@ -1,0 +1,276 @@
+//! From a tile of points to the values of the slots.
+
+#![allow(clippy::needless_range_loop, reason = "index loops unroll without closures")]
+
+use std::ops::Range;
+
+use bytemuck::Pod;
+use pulp::Simd;
+
+use super::{Basis, Model, UsedAxis};
+use crate::simd::{LARGEST_ANGLE, Pack, Wide, lanes, lanes_mut};
+use crate::{Result, ensure};
+
+/// Axes that are transposed between rows and lanes at a time.
+pub(super) const STRIP: usize = 16;
+/// An envelope is kept this far from zero, which is within its own rounding error.
+const ENVELOPE_FLOOR: f64 = f64::EPSILON;
+/// A smaller product of envelopes counts as 0, since subnormal arithmetic is slow.
+const UNDERFLOW: f64 = 1e-305;
+
+/// One point to evaluate, after differentiating along up to two of the model's used axes.
+///
+/// The model is linear in each axis's functions, so a derivative is a value with those replaced.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Job {
+    pub row: usize,
+    pub along: [Option<u32>; 2],
+}
+
+impl Job {
+    pub fn at(row: usize) -> Self {
+        Self { row, along: [None; 2] }
+    }
+
+    pub fn derive(self, axis: usize) -> Self {
+        Self { row: self.row, along: [Some(axis as u32), self.along[0]] }
+    }
+}
+
+/// One tile's numbers. With φ an axis's envelope and b a letter, derivative d = 1, 2 has
+/// `growth[d − 1]` = φ⁽ᵈ⁾/φ for each axis and `slope[d − 1]` = (b⁽ᵈ⁾ − growth · b)/φ for each slot.
+pub(super) struct Tile<'a, P> {
+    /// b/φ for each slot.
+    pub x: &'a mut [P],
+    pub adjoint: &'a mut [P],
+    pub slope: [&'a mut [P]; 2],
+    pub growth: [&'a mut [P]; 2],
+    /// Πφ.
+    pub scale: P,
+    /// The least |φ|.
+    pub least: P,
+    /// The polynomial's value.
+    pub total: P,
+}
+
+impl Model {
+    /// Packs that a tile needs for `derivatives` derivatives.
+    pub(super) fn tile_len(&self, derivatives: usize) -> usize {
+        let slots = self.letter_of.len();
+        slots * (1 + derivatives.min(1)) + derivatives * (slots + self.used.len())
+    }
+
+    pub(super) fn check_finite(&self, theta: &[f64], rows: Range<usize>) -> Result<()> {
+        let points = &theta[rows.start * self.num_axes()..rows.end * self.num_axes()];
+        // No early exit, so that the loop vectorizes.
+        let finite = points.iter().fold(true, |all, t| all & (t.abs() < f64::INFINITY));
+        ensure!(finite, "theta contains NaN or infinity");
+        Ok(())
+    }
+
+    /// Fills a tile for `D` derivatives. Lanes beyond `jobs` hold finite numbers of no meaning.
+    #[inline(always)]
+    pub(super) fn load<'a, S: Simd, const N: usize, const D: usize>(
+        &self,
+        wide: Wide<S, N>,
+        theta: &[f64],
+        jobs: &[Job],
+        space: &'a mut [Pack<S, N>],
+    ) -> Tile<'a, Pack<S, N>> {
+        let (slots, axes) = (self.letter_of.len(), self.used.len());
+        let (zero, one) = (wide.splat(0.0), wide.splat(1.0));
+        let (x, space) = space.split_at_mut(slots);
+        let (adjoint, space) = space.split_at_mut(slots * D.min(1));
+        let (slopes, growths) = space.split_at_mut(slots * D);
+        let slope = slopes.split_at_mut(slots * D.min(1)).into();
+        let growth = growths.split_at_mut(axes * D.min(1)).into();
+        let mut tile = Tile { x, adjoint, slope, growth, scale: one, least: one, total: zero };
+        tile.x[0] = one;
+        tile.adjoint.fill(zero);
+
+        let derived = jobs.iter().any(|job| job.along[0].is_some());
+        let mut strip = [zero; STRIP];
+        for (first, used) in (0..).step_by(STRIP).zip(self.used.chunks(STRIP)) {
+            let far = self.gather(wide, theta, jobs, used, &mut strip);
+            for i in 0..used.len() {
+                let slot = used[i].first_slot;
+                let basis = &self.bases[used[i].index];
+                for d in 0..D {
+                    tile.growth[d][first + i] = zero;
+                }
+                let Basis::Trig { frequencies, damping } = basis else {
+                    powers::<S, N, D>(wide, &mut tile, slot..slot + basis.width(), strip[i]);
+                    continue;
+                };
+                for (r, &frequency) in frequencies.iter().enumerate() {
+                    let mut angle = wide.scale(strip[i], frequency);
+                    if far {
+                        angle = reduced(angle);
+                    }
+                    waves::<S, N, D>(wide, &mut tile, slot + 2 * r, frequency, angle);
+                }
+                if *damping == 0.0 {
+                    continue;
+                }
+                let slots = slot..slot + basis.width();
+                let weight = -damping / frequencies.len() as f64;
+                let mut envelope = wide.add(one, versines(wide, &tile.x[slots.clone()], weight));
+                if derived {
+                    let letters = &mut tile.x[slots.clone()];
+                    envelope = differentiate(basis, first + i, jobs, &strip[i], letters, envelope);
+                }
+                divide::<S, N, D>(wide, &mut tile, first + i, slots, weight, envelope);
+            }
+        }
+        tile
+    }
+
+    /// Moves the distances from the centre on `axes` into lanes, and says if any is very large.
+    #[inline(always)]
+    fn gather<S: Simd, const N: usize>(
+        &self,
+        wide: Wide<S, N>,
+        theta: &[f64],
+        jobs: &[Job],
+        axes: &[UsedAxis],
+        strip: &mut [Pack<S, N>; STRIP],
+    ) -> bool {
+        let (width, start) = (self.num_axes(), axes[0].index);
+        let run = axes.len() == STRIP && axes[STRIP - 1].index == start + STRIP - 1;
+        for (lane, job) in jobs.iter().enumerate().take(N * S::F64_LANES) {
+            let point = &theta[job.row * width..][..width];
+            if run {
+                let point = &point[start..start + STRIP];
+                for i in 0..STRIP {
+                    lanes_mut(&mut strip[i])[lane] = point[i];
+                }
+            } else {
+                for (pack, axis) in strip.iter_mut().zip(axes) {
+                    lanes_mut(pack)[lane] = point[axis.index];
+                }
+            }
+        }
+        let mut largest = wide.splat(0.0);
+        for (pack, axis) in strip.iter_mut().zip(axes) {
+            *pack = wide.sub(*pack, wide.splat(axis.center));
+            largest = wide.max(largest, wide.abs(*pack));
+        }
+        lanes(&largest).iter().fold(false, |far, &t| far | (t > self.reach))
+    }
+}
+
+#[cold]
+fn reduced<P: Pod>(mut angles: P) -> P {
+    for angle in lanes_mut(&mut angles).iter_mut().filter(|angle| angle.abs() > LARGEST_ANGLE) {
+        *angle = angle.sin().atan2(angle.cos());
+    }
+    angles
+}
+
+/// Replaces the letters and the envelope by their derivatives, in the lanes whose job names `axis`.
+#[cold]
+fn differentiate<P: Pod>(
+    basis: &Basis,
+    axis: usize,
+    jobs: &[Job],
+    t: &P,
+    letters: &mut [P],
+    mut envelope: P,
+) -> P {
+    let Basis::Trig { frequencies, damping } = basis else { return envelope };
+    for (lane, job) in jobs.iter().enumerate() {
+        let order = job.along.iter().filter(|&&along| along == Some(axis as u32)).count();
+        if order == 0 {
+            continue;
+        }
+        let mut versines = 0.0;
+        for (pair, &frequency) in letters.chunks_exact_mut(2).zip(frequencies) {
+            let (sin, cos) = (frequency * lanes(t)[lane]).sin_cos();
+            let (odd, even) = if order == 1 { (cos, sin) } else { (-sin, cos) };
+            let gain = frequency.powi(order as i32);
+            lanes_mut(&mut pair[0])[lane] = gain * odd;
+            lanes_mut(&mut pair[1])[lane] = gain * even;
+            versines += gain * even;
+        }
+        lanes_mut(&mut envelope)[lane] = -damping * versines / frequencies.len() as f64;
+    }
+    envelope
+}
+
+#[inline(always)]
+fn powers<S: Simd, const N: usize, const D: usize>(
+    wide: Wide<S, N>,
+    tile: &mut Tile<Pack<S, N>>,
+    slots: Range<usize>,
+    t: Pack<S, N>,
+) {
+    // The derivative of tᵖ/p! is the letter before it.
+    let mut earlier = [wide.splat(1.0), wide.splat(0.0)];
+    for (power, slot) in (1..).zip(slots) {
+        tile.x[slot] = wide.mul(earlier[0], wide.scale(t, 1.0 / f64::from(power)));
+        for d in 0..D {
+            tile.slope[d][slot] = earlier[d];
+        }
+        earlier = [tile.x[slot], earlier[0]];
+    }
+}
+
+#[inline(always)]
+fn waves<S: Simd, const N: usize, const D: usize>(
+    wide: Wide<S, N>,
+    tile: &mut Tile<Pack<S, N>>,
+    slot: usize,
+    frequency: f64,
+    angle: Pack<S, N>,
+) {
+    let (sin, versin) = wide.sin_versin(angle);
+    (tile.x[slot], tile.x[slot + 1]) = (sin, versin);
+    let (mut odd, mut even) = (sin, wide.sub(versin, wide.splat(1.0)));
+    for d in 0..D {
+        (odd, even) = (wide.scale(even, -frequency), wide.scale(odd, frequency));
+        (tile.slope[d][slot], tile.slope[d][slot + 1]) = (odd, even);
+    }
+}
+
+/// `weight` times the sum of every second letter, which are those of 1 − cos.
+#[inline(always)]
+fn versines<S: Simd, const N: usize>(
+    wide: Wide<S, N>,
+    letters: &[Pack<S, N>],
+    weight: f64,
+) -> Pack<S, N> {
+    let mut sum = letters[1];
+    for pair in letters[2..].chunks_exact(2) {
+        sum = wide.add(sum, pair[1]);
+    }
+    wide.scale(sum, weight)
+}
+
+/// Divides an axis's letters by its envelope.
+#[inline(always)]
+fn divide<S: Simd, const N: usize, const D: usize>(
+    wide: Wide<S, N>,
+    tile: &mut Tile<Pack<S, N>>,
+    axis: usize,
+    slots: Range<usize>,
+    weight: f64,
+    envelope: Pack<S, N>,
+) {
+    let envelope = wide.replace_small(envelope, ENVELOPE_FLOOR, ENVELOPE_FLOOR);
+    let inverse = wide.div(wide.splat(1.0), envelope);
+    tile.scale = wide.replace_small(wide.mul(tile.scale, envelope), UNDERFLOW, 0.0);
+    for x in &mut tile.x[slots.clone()] {
+        *x = wide.mul(*x, inverse);
+    }
+    if D > 0 {
+        tile.least = wide.min(tile.least, wide.abs(envelope));
+    }
+    for d in 0..D {
+        let growth = wide.mul(versines(wide, &tile.slope[d][slots.clone()], weight), inverse);
+        tile.growth[d][axis] = growth;
+        for slot in slots.clone() {
+            let ratio = wide.mul(tile.slope[d][slot], inverse);
+            tile.slope[d][slot] = wide.sub(ratio, wide.mul(growth, tile.x[slot]));
+        }
+    }
+}

@@ -1,0 +1,224 @@
+//! A sparse polynomial laid out like the operand of a matrix product.
+//!
+//! Variables are *slots*, and slot 0 holds the constant 1. A term is prefix · row · column, where
+//! the row and column are its last two slots. Terms with one prefix form a bilinear form, which is
+//! cut into panels of one or [`TALL`] rows.
+
+use crate::error::{filled, reserve};
+use crate::{Lists, Result, Stop};
+
+pub(super) const TALL: usize = 4;
+/// Tall panels are cut every so many slots, so that their columns stay in the L1 cache.
+const COLUMN_BLOCK: u32 = 80;
+/// Coefficients in a segment, which stays in the L2 cache while several tiles use it.
+pub(super) const SEGMENT: usize = 1 << 15;
+
+#[derive(Debug, Clone, Copy)]
+struct Header {
+    rows: [u32; TALL],
+    width: u32,
+    prefix: u16,
+    height: u16,
+}
+
+/// Σ over rows r and columns c of Π x[prefix] · x[r] · coefficient(c, r) · x[c].
+pub(super) struct Panel<'a> {
+    pub prefix: &'a [u32],
+    pub rows: &'a [u32],
+    pub columns: &'a [u32],
+    /// Column-major.
+    pub coefficients: &'a [f64],
+}
+
+#[derive(Debug, Default)]
+pub(super) struct Segment {
+    headers: Vec<Header>,
+    slots: Vec<u32>,
+    coefficients: Vec<f64>,
+}
+
+/// Reads a segment's panels in order.
+pub(super) struct Reader<'a>(std::slice::Iter<'a, Header>, &'a [u32], &'a [f64]);
+
+impl<'a> Iterator for Reader<'a> {
+    type Item = Panel<'a>;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Panel<'a>> {
+        let header = self.0.next()?;
+        let (width, height) = (header.width as usize, header.height as usize);
+        let (prefix, rest) = self.1.split_at(header.prefix as usize);
+        let (columns, coefficients);
+        (columns, self.1) = rest.split_at(width);
+        (coefficients, self.2) = self.2.split_at(width * height);
+        Some(Panel { prefix, rows: &header.rows[..height], columns, coefficients })
+    }
+}
+
+impl Segment {
+    #[inline(always)]
+    pub fn panels(&self) -> Reader<'_> {
+        Reader(self.headers.iter(), &self.slots, &self.coefficients)
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Panels {
+    pub segments: Vec<Segment>,
+    pub num_terms: usize,
+}
+
+/// The entries (column, coefficient) of one row.
+type Row = (u32, Vec<(u32, f64)>);
+
+impl Panels {
+    /// Equal words are added. The layout depends on the terms alone, not on their order.
+    pub fn new(words: &Lists, coefficients: &[f64], slot_of: &[u32], stop: &Stop) -> Result<Self> {
+        let slots = slot_of.iter().max().map_or(1, |&last| last as usize + 1);
+        let degree = words.iter().map(<[u32]>::len).max().unwrap_or(0);
+        let from_end = |word: &[u32], back: usize| {
+            word.len().checked_sub(back + 1).map_or(0, |at| slot_of[word[at] as usize])
+        };
+        let mut order = filled(0u32, words.len())?;
+        order.iter_mut().zip(0..).for_each(|(entry, term)| *entry = term);
+        let mut sorted = filled(0u32, words.len())?;
+        for back in 0..degree {
+            stop.check()?;
+            let mut next = vec![0usize; slots + 1];
+            words.iter().for_each(|word| next[from_end(word, back) as usize + 1] += 1);
+            (1..slots).for_each(|slot| next[slot] += next[slot - 1]);
+            for &term in &order {
+                let place = &mut next[from_end(words.get(term as usize), back) as usize];
+                sorted[*place] = term;
+                *place += 1;
+            }
+            std::mem::swap(&mut order, &mut sorted);
+        }
+
+        let head = |term: u32, dropped: usize| {
+            let word = words.get(term as usize);
+            &word[..word.len().saturating_sub(dropped)]
+        };
+        let same = |a: u32, b: u32, dropped| head(a, dropped).iter().eq(head(b, dropped));
+        let mut builder = Builder::default();
+        builder.blocks.resize_with(slots / COLUMN_BLOCK as usize + 1, Vec::new);
+        let mut rows: [Row; TALL] = Default::default();
+        for form in order.chunk_by(|&a, &b| same(a, b, 2)) {
+            builder.prefix.clear();
+            builder.prefix.extend(head(form[0], 2).iter().map(|&letter| slot_of[letter as usize]));
+            let mut height = 0;
+            for terms in form.chunk_by(|&a, &b| same(a, b, 1)) {
+                stop.check()?;
+                let (slot, entries) = &mut rows[height];
+                *slot = from_end(words.get(terms[0] as usize), 1);
+                entries.clear();
+                for &term in terms {
+                    let column = from_end(words.get(term as usize), 0);
+                    match entries.last_mut() {
+                        Some((last, sum)) if *last == column => *sum += coefficients[term as usize],
+                        _ => entries.push((column, coefficients[term as usize])),
+                    }
+                }
+                entries.retain(|&(_, coefficient)| coefficient != 0.0);
+                height += usize::from(!entries.is_empty());
+                // Row 0 goes alone, so that the two letters of an axis share a panel.
+                if height == TALL || *slot == 0 {
+                    builder.add(&rows[..std::mem::take(&mut height)])?;
+                }
+            }
+            builder.add(&rows[..height])?;
+        }
+        let segments = builder.blocks.into_iter().flatten().collect();
+        Ok(Self { segments, num_terms: builder.num_terms })
+    }
+
+    /// Every term, as increasing slots without the constant one.
+    pub fn terms(&self, stop: &Stop) -> Result<(Lists, Vec<f64>)> {
+        let (mut words, mut coefficients, mut word) = (Lists::default(), Vec::new(), Vec::new());
+        reserve(&mut coefficients, self.num_terms)?;
+        for panel in self.segments.iter().flat_map(Segment::panels) {
+            stop.check()?;
+            let by_column = panel.coefficients.chunks_exact(panel.rows.len());
+            for (column, entries) in panel.columns.iter().zip(by_column) {
+                for (row, &coefficient) in panel.rows.iter().zip(entries).filter(|e| *e.1 != 0.0) {
+                    word.clear();
+                    word.extend(
+                        panel.prefix.iter().chain([row, column]).filter(|&&slot| slot != 0),
+                    );
+                    words.push(&word)?;
+                    coefficients.push(coefficient);
+                }
+            }
+        }
+        Ok((words, coefficients))
+    }
+}
+
+#[derive(Default)]
+struct Builder {
+    /// The segments of each block of columns.
+    blocks: Vec<Vec<Segment>>,
+    num_terms: usize,
+    prefix: Vec<u32>,
+    columns: Vec<u32>,
+    coefficients: Vec<f64>,
+}
+
+impl Builder {
+    /// Adds up to [`TALL`] rows: as one tall panel if it is at least half full, or else one by one.
+    fn add(&mut self, rows: &[Row]) -> Result<()> {
+        let entries: usize = rows.iter().map(|row| row.1.len()).sum();
+        self.num_terms += entries;
+        self.columns.clear();
+        self.coefficients.clear();
+        let (mut slots, mut left) = ([0; TALL], [&[][..]; TALL]);
+        for (r, row) in rows.iter().enumerate() {
+            (slots[r], left[r]) = (row.0, &row.1[..]);
+        }
+        while let Some(column) = left.iter().filter_map(|row| row.first()).map(|e| e.0).min() {
+            self.columns.push(column);
+            for row in &mut left {
+                let present = row.first().is_some_and(|entry| entry.0 == column);
+                self.coefficients.push(if present { row[0].1 } else { 0.0 });
+                *row = &row[usize::from(present)..];
+            }
+        }
+        if 2 * entries >= self.coefficients.len() {
+            let mut start = 0;
+            while let Some(&first) = self.columns.get(start) {
+                let end =
+                    self.columns.partition_point(|c| c / COLUMN_BLOCK <= first / COLUMN_BLOCK);
+                self.push(slots, TALL, start..end)?;
+                start = end;
+            }
+            return Ok(());
+        }
+        for (slot, entries) in rows {
+            self.columns.clear();
+            self.coefficients.clear();
+            self.columns.extend(entries.iter().map(|entry| entry.0));
+            self.coefficients.extend(entries.iter().map(|entry| entry.1));
+            self.push([*slot; TALL], 1, 0..entries.len())?;
+        }
+        Ok(())
+    }
+
+    fn push(
+        &mut self,
+        rows: [u32; TALL],
+        height: usize,
+        span: std::ops::Range<usize>,
+    ) -> Result<()> {
+        let block = &mut self.blocks[(self.columns[span.start] / COLUMN_BLOCK) as usize];
+        if block.last().is_none_or(|segment| segment.coefficients.len() >= SEGMENT) {
+            block.push(Segment::default());
+        }
+        let segment = block.last_mut().expect("one was just added");
+        reserve(&mut segment.coefficients, span.len() * height)?;
+        let (width, prefix) = (span.len() as u32, self.prefix.len() as u16);
+        segment.headers.push(Header { rows, width, prefix, height: height as u16 });
+        segment.coefficients.extend(&self.coefficients[span.start * height..span.end * height]);
+        segment.slots.extend(self.prefix.iter().chain(&self.columns[span]));
+        Ok(())
+    }
+}

@@ -1,0 +1,227 @@
+//! Vector instructions chosen at run time.
+//!
+//! Code between [`Isa::run`] and an instruction must be `#[inline(always)]`: a function that is not
+//! inlined is compiled without the instruction set, and runs many times slower.
+
+#![allow(clippy::needless_range_loop, reason = "index loops unroll without closures")]
+
+use bytemuck::{Pod, Zeroable};
+use pulp::{Arch, Simd, WithSimd};
+
+use crate::Result;
+use crate::error::filled;
+
+/// An instruction set that this machine has.
+#[derive(Debug, Clone, Copy)]
+pub struct Isa {
+    name: &'static str,
+    lanes: usize,
+    registers: usize,
+    arch: Arch,
+}
+
+impl Isa {
+    fn of<S: Simd>(name: &'static str, arch: Arch) -> Self {
+        Self { name, lanes: S::F64_LANES, registers: S::REGISTER_COUNT, arch }
+    }
+
+    /// Every instruction set of this machine, fastest first.
+    pub fn available() -> Vec<Self> {
+        #[cfg(target_arch = "x86_64")]
+        let vector = {
+            use pulp::x86::{V3, V4};
+            [
+                V4::try_new().map(|simd| Self::of::<V4>("avx512", Arch::V4(simd))),
+                V3::try_new().map(|simd| Self::of::<V3>("avx2", Arch::V3(simd))),
+            ]
+        };
+        #[cfg(target_arch = "aarch64")]
+        let vector = {
+            use pulp::aarch64::Neon;
+            [Neon::try_new().map(|simd| Self::of::<Neon>("neon", Arch::Neon(simd)))]
+        };
+        #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+        let vector: [Option<Self>; 0] = [];
+        vector.into_iter().flatten().chain([Self::portable()]).collect()
+    }
+
+    pub fn portable() -> Self {
+        Self::of::<pulp::Scalar>("portable", Arch::Scalar)
+    }
+
+    pub fn name(self) -> &'static str {
+        self.name
+    }
+
+    /// Doubles in one vector.
+    pub fn lanes(self) -> usize {
+        self.lanes
+    }
+
+    pub(crate) fn registers(self) -> usize {
+        self.registers
+    }
+
+    #[inline(always)]
+    pub(crate) fn run<Op: WithSimd>(self, op: Op) -> Op::Output {
+        self.arch.dispatch(op)
+    }
+
+    /// Runs independent multiply-adds in registers, and returns how many. Timing it gives the peak.
+    pub fn burn(self, rounds: usize) -> usize {
+        struct Burn(usize);
+        impl WithSimd for Burn {
+            type Output = usize;
+            #[inline(always)]
+            fn with_simd<S: Simd>(self, simd: S) -> usize {
+                let wide = Wide::<S, 12>(simd);
+                let half = wide.splat(std::hint::black_box(0.5));
+                let mut sums = std::hint::black_box(half);
+                for _ in 0..self.0 {
+                    sums = wide.fma(sums, half, half);
+                }
+                std::hint::black_box(sums);
+                self.0 * 12 * S::F64_LANES
+            }
+        }
+        self.run(Burn(rounds))
+    }
+}
+
+#[derive(Debug, Clone, Copy, Pod, Zeroable)]
+#[repr(C, align(64))]
+struct CacheLine([f64; 8]);
+
+/// Zeroed doubles that start on a cache line, so that no vector straddles two.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Aligned {
+    lines: Vec<CacheLine>,
+    len: usize,
+}
+
+impl Aligned {
+    pub fn zeros(len: usize) -> Result<Self> {
+        Ok(Self { lines: filled(CacheLine([0.0; 8]), len.div_ceil(8))?, len })
+    }
+
+    #[inline(always)]
+    pub fn view<T: Pod>(&self) -> &[T] {
+        bytemuck::cast_slice(&bytemuck::cast_slice::<_, f64>(&self.lines)[..self.len])
+    }
+
+    #[inline(always)]
+    pub fn view_mut<T: Pod>(&mut self) -> &mut [T] {
+        bytemuck::cast_slice_mut(
+            &mut bytemuck::cast_slice_mut::<_, f64>(&mut self.lines)[..self.len],
+        )
+    }
+}
+
+/// `N` vectors that move together: one number for each point of a tile.
+pub(crate) type Pack<S, const N: usize> = [<S as Simd>::f64s; N];
+
+#[inline(always)]
+pub(crate) fn lanes<T: Pod>(pack: &T) -> &[f64] {
+    bytemuck::cast_slice(std::slice::from_ref(pack))
+}
+
+#[inline(always)]
+pub(crate) fn lanes_mut<T: Pod>(pack: &mut T) -> &mut [f64] {
+    bytemuck::cast_slice_mut(std::slice::from_mut(pack))
+}
+
+/// Arithmetic on packs.
+#[derive(Clone, Copy)]
+pub(crate) struct Wide<S, const N: usize>(pub S);
+
+macro_rules! lanewise {
+    ($($name:ident = $op:ident($($arg:ident),*);)*) => {$(
+        #[inline(always)]
+        pub fn $name(self, mut a: Pack<S, N>, $($arg: Pack<S, N>),*) -> Pack<S, N> {
+            for i in 0..N {
+                a[i] = self.0.$op(a[i], $($arg[i]),*);
+            }
+            a
+        }
+    )*};
+}
+
+/// Taylor coefficients, in x², of cos x (`first` = 0) or sin x / x (`first` = 1).
+/// Eleven terms reach 2e-17 on |x| ≤ π/2.
+const fn series(first: usize) -> [f64; 11] {
+    let mut terms = [1.0; 11];
+    let mut k = 1;
+    while k < 11 {
+        let power = 2 * k + first;
+        terms[k] = -terms[k - 1] / (power * (power - 1)) as f64;
+        k += 1;
+    }
+    terms
+}
+
+/// Beyond this angle the two-part reduction in [`Wide::sin_versin`] loses digits.
+pub(crate) const LARGEST_ANGLE: f64 = 1e6;
+
+impl<S: Simd, const N: usize> Wide<S, N> {
+    lanewise! {
+        add = add_f64s(b);
+        sub = sub_f64s(b);
+        mul = mul_f64s(b);
+        div = div_f64s(b);
+        min = min_f64s(b);
+        max = max_f64s(b);
+        abs = abs_f64s();
+        fma = mul_add_e_f64s(b, c);
+    }
+
+    #[inline(always)]
+    pub fn splat(self, value: f64) -> Pack<S, N> {
+        [self.0.splat_f64s(value); N]
+    }
+
+    #[inline(always)]
+    pub fn scale(self, a: Pack<S, N>, factor: f64) -> Pack<S, N> {
+        self.mul(a, self.splat(factor))
+    }
+
+    /// `a`, with `stand_in` wherever |a| < `floor`.
+    #[inline(always)]
+    pub fn replace_small(self, mut a: Pack<S, N>, floor: f64, stand_in: f64) -> Pack<S, N> {
+        let simd = self.0;
+        for i in 0..N {
+            let small = simd.less_than_f64s(simd.abs_f64s(a[i]), simd.splat_f64s(floor));
+            a[i] = simd.select_f64s(small, simd.splat_f64s(stand_in), a[i]);
+        }
+        a
+    }
+
+    /// (sin t, 1 − cos t) for |t| ≤ [`LARGEST_ANGLE`].
+    ///
+    /// With h = t/2 these are 2·sin h·cos h and 2·sin² h. Both have period π in h, so no quadrant
+    /// has to be tracked, and the second keeps its relative accuracy near 0.
+    #[inline(always)]
+    pub fn sin_versin(self, t: Pack<S, N>) -> (Pack<S, N>, Pack<S, N>) {
+        use std::f64::consts::{FRAC_1_PI, PI};
+        // Adding and subtracting this rounds to an integer.
+        const ROUND: f64 = (3u64 << 51) as f64;
+        // π in two parts. The first has 31 bits, so its product with a count of turns is exact.
+        const HEAD: f64 = f64::from_bits(PI.to_bits() >> 22 << 22);
+        const TAIL: f64 = (PI - HEAD) + 1.224_646_799_147_353_2e-16;
+        const COS: [f64; 11] = series(0);
+        const SIN: [f64; 11] = series(1);
+
+        let half = self.scale(t, 0.5);
+        let turns = self.fma(half, self.splat(FRAC_1_PI), self.splat(ROUND));
+        let turns = self.sub(turns, self.splat(ROUND));
+        let h = self.fma(turns, self.splat(-TAIL), self.fma(turns, self.splat(-HEAD), half));
+        let square = self.mul(h, h);
+        let (mut sin, mut cos) = (self.splat(SIN[10]), self.splat(COS[10]));
+        for k in (0..10).rev() {
+            sin = self.fma(sin, square, self.splat(SIN[k]));
+            cos = self.fma(cos, square, self.splat(COS[k]));
+        }
+        let sin = self.mul(sin, h);
+        let twice = self.add(sin, sin);
+        (self.mul(twice, cos), self.mul(twice, sin))
+    }
+}

@@ -1,0 +1,100 @@
+//! Bands on a few named qubits, in a form that can be multiplied.
+
+use num_complex::Complex64;
+
+use super::band::{Band, Layout, MOST_PARITIES};
+use crate::Result;
+
+/// The bits of `index` at `positions`, packed together.
+#[inline]
+pub(super) fn extract(index: usize, positions: &[usize]) -> usize {
+    positions.iter().rev().fold(0, |packed, position| packed << 1 | index >> position & 1)
+}
+
+/// The inverse of [`extract`].
+pub(super) fn deposit(packed: usize, positions: &[usize]) -> usize {
+    positions.iter().enumerate().map(|(bit, position)| (packed >> bit & 1) << position).sum()
+}
+
+/// A [`Band`] before it is laid out for vectors.
+#[derive(Debug, Clone)]
+pub(super) struct Local {
+    pub qubits: Vec<usize>,
+    /// A mask over all qubits of the circuit.
+    pub flip: usize,
+    /// (stay, hop) for each value of `qubits`. With no flip, hop is 0.
+    entries: Vec<[Complex64; 2]>,
+}
+
+impl Local {
+    pub fn identity() -> Self {
+        Self { qubits: Vec::new(), flip: 0, entries: vec![[Complex64::ONE, Complex64::ZERO]] }
+    }
+
+    /// `None` if the matrix couples an amplitude to more than one other.
+    pub fn from_matrix(matrix: &[Complex64], qubits: Vec<usize>) -> Option<Self> {
+        let size = 1 << qubits.len();
+        let nonzero = (0..size * size).filter(|&i| matrix[i] != Complex64::ZERO);
+        let mut flips = nonzero.map(|i| (i / size) ^ (i % size)).filter(|&flip| flip != 0);
+        let flip = flips.next().unwrap_or(0);
+        let entry = |row: usize| {
+            let hop = if flip == 0 { Complex64::ZERO } else { matrix[row * size + (row ^ flip)] };
+            [matrix[row * size + row], hop]
+        };
+        flips.all(|other| other == flip).then(|| Self {
+            flip: deposit(flip, &qubits),
+            entries: (0..size).map(entry).collect(),
+            qubits,
+        })
+    }
+
+    pub fn is_identity(&self) -> bool {
+        self.entries.iter().all(|entry| *entry == [Complex64::ONE, Complex64::ZERO])
+    }
+
+    /// Whether the product with `next` is again a band on few enough qubits.
+    pub fn accepts(&self, next: &Self) -> bool {
+        let added = next.qubits.iter().filter(|qubit| !self.qubits.contains(qubit)).count();
+        (self.flip == 0 || next.flip == 0 || self.flip == next.flip)
+            && self.qubits.len() + added <= MOST_PARITIES
+    }
+
+    /// self ← next · self, for a `next` that this accepts.
+    pub fn then(&mut self, next: &Self) {
+        let mut positions = Vec::with_capacity(next.qubits.len());
+        for &qubit in &next.qubits {
+            positions.push(self.qubits.iter().position(|&own| own == qubit).unwrap_or_else(|| {
+                self.qubits.push(qubit);
+                self.entries.extend_from_within(..);
+                self.qubits.len() - 1
+            }));
+        }
+        self.flip |= next.flip;
+        let flip = extract(self.flip, &self.qubits);
+        let product = |i: usize, own: [Complex64; 2], other: [Complex64; 2]| {
+            let [stay, hop] = next.entries[extract(i, &positions)];
+            [stay * own[0] + hop * other[1], stay * own[1] + hop * other[0]]
+        };
+        for i in (0..self.entries.len()).filter(|i| *i <= i ^ flip) {
+            let (a, b) = (self.entries[i], self.entries[i ^ flip]);
+            self.entries[i] = product(i, a, b);
+            if flip != 0 {
+                self.entries[i ^ flip] = product(i ^ flip, b, a);
+            }
+        }
+        if self.entries.iter().all(|entry| entry[1] == Complex64::ZERO) {
+            self.flip = 0;
+        }
+    }
+
+    pub fn inverse(&self) -> Self {
+        let flip = extract(self.flip, &self.qubits);
+        let entry = |i: usize| [self.entries[i][0].conj(), self.entries[i ^ flip][1].conj()];
+        Self { entries: (0..self.entries.len()).map(entry).collect(), ..self.clone() }
+    }
+
+    pub fn lay_out(&self, layout: Layout) -> Result<Band> {
+        let masks = self.qubits.iter().map(|qubit| 1 << qubit);
+        Band::new(layout, self.flip, masks, |i| self.entries[extract(i, &self.qubits)])
+    }
+}

@@ -1,0 +1,226 @@
+//! A statevector simulator that shares work between the points of a sparse grid.
+
+mod band;
+mod fusion;
+mod overlap;
+mod program;
+mod walker;
+
+use std::sync::{Mutex, PoisonError};
+
+use rustc_hash::FxHashSet;
+
+use crate::circuit::{Circuit, Shifts};
+use crate::simd::Isa;
+use crate::{Error, Result, Stop, parallel};
+use band::Layout;
+use overlap::{Cache, Context, Entry, LARGEST_SUPPORT, Support, subset};
+use program::Program;
+use walker::{Shift, Walker};
+
+/// Prefix states that a thread keeps, memory allowing.
+const PREFIXES: usize = 3;
+
+#[derive(Debug)]
+pub struct StatevectorOracle {
+    program: Program,
+    isa: Isa,
+    /// The states that the threads may hold together.
+    working_states: usize,
+    /// The entries that the cache may hold.
+    capacity: usize,
+    cache: Mutex<Cache>,
+}
+
+/// Consecutive points that shift the same angles.
+struct Group<'a> {
+    support: Support,
+    /// For each insertion of the support, which of a point's amounts is its own.
+    columns: Vec<usize>,
+    amounts: &'a [f64],
+    out: &'a mut [f64],
+    by_overlaps: bool,
+}
+
+impl StatevectorOracle {
+    /// All states together take at most `memory` bytes.
+    pub fn new(
+        circuit: &Circuit,
+        center: &[f64],
+        isa: Isa,
+        memory: usize,
+        stop: &Stop,
+    ) -> Result<Self> {
+        circuit.check_center(center)?;
+        let lane_bits = isa.lanes().ilog2();
+        let qubits = circuit.num_qubits.max(lane_bits as usize + 1);
+        let states = memory.checked_shr(qubits as u32 + 4).unwrap_or(0);
+        let entry = 1 + circuit.num_observables;
+        if states < entry + 1 {
+            return Err(Error::TooLarge(format!(
+                "{} states of {} qubits do not fit in {memory} bytes",
+                entry + 1,
+                circuit.num_qubits
+            )));
+        }
+        let layout = Layout { lane_bits, vectors: 1 << qubits >> lane_bits };
+        let program = Program::new(circuit, center, layout, stop)?;
+        let working_states = (states / 2).max(entry + 1);
+        // The overlaps of an entry outweigh its states on very few qubits.
+        let bytes = (entry * (8 * layout.doubles()).max(8 << 8)) + 256;
+        let capacity = (states - working_states) * (8 * layout.doubles()) / bytes;
+        Ok(Self { program, isa, working_states, capacity, cache: Mutex::default() })
+    }
+
+    /// Writes each observable's value at each point.
+    pub fn evaluate(&self, points: &Shifts, out: &mut [f64], stop: &Stop) -> Result<()> {
+        points.check(self.program.insertions.len(), self.program.observables.len(), out)?;
+        let context = Context { program: &self.program, isa: self.isa, stop };
+        let mut groups = self.group(points, out);
+        // A call that finds the cache taken starts an empty one, and never waits.
+        let lock = || self.cache.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut cache = std::mem::take(&mut *lock());
+        let mut rest = &mut groups[..];
+        while !rest.is_empty() {
+            let (count, missing) = self.next_batch(rest, &cache);
+            if count == 0 {
+                cache.clear();
+                continue;
+            }
+            self.fill_cache(context, missing, &mut cache)?;
+            let batch;
+            (batch, rest) = rest.split_at_mut(count);
+            self.in_parallel(context, batch, |walker, entry, group| {
+                group.evaluate(context, walker, entry, &cache)
+            })?;
+        }
+        *lock() = cache;
+        Ok(())
+    }
+
+    /// Groups the points, in the order in which their shifts act.
+    fn group<'a>(&self, points: &'a Shifts, mut out: &'a mut [f64]) -> Vec<Group<'a>> {
+        let (mut groups, mut first) = (Vec::new(), 0);
+        while first < points.angles.len() {
+            let angles = points.angles.get(first);
+            let same = |&point: &usize| points.angles.get(point).iter().eq(angles);
+            let mut count = (first..points.angles.len()).take_while(same).count();
+            let size = angles.len();
+            let by_overlaps = size <= LARGEST_SUPPORT && 1 << size <= self.capacity.min(2 * count);
+            if !by_overlaps {
+                count = 1;
+            }
+            let insertion = |&column: &usize| self.program.insertion_of[angles[column] as usize];
+            let mut columns: Vec<usize> = (0..size).collect();
+            columns.sort_unstable_by_key(insertion);
+            let own;
+            (own, out) = out.split_at_mut(count * self.program.observables.len());
+            let amounts = &points.amounts[points.angles.span(first).start..][..count * size];
+            let support = columns.iter().map(insertion).collect();
+            groups.push(Group { support, columns, amounts, out: own, by_overlaps });
+            first += count;
+        }
+        groups.sort_by(|a, b| (a.support.len(), &a.support).cmp(&(b.support.len(), &b.support)));
+        groups
+    }
+
+    /// How many leading groups find room in the cache for their proper subsets, and the new ones.
+    fn next_batch(&self, groups: &[Group], cache: &Cache) -> (usize, Vec<Support>) {
+        let (mut missing, mut key) = (FxHashSet::default(), Vec::new());
+        let mut fits = |group: &&Group| {
+            let subsets = if group.by_overlaps { (1 << group.support.len()) - 1 } else { 0 };
+            let room = cache.len() + missing.len() + subsets <= self.capacity;
+            for mask in (0..subsets).filter(|_| room) {
+                subset(&group.support, mask, &mut key);
+                if !cache.contains_key(&key) && !missing.contains(&key) {
+                    missing.insert(key.clone());
+                }
+            }
+            room
+        };
+        let count = groups.iter().take_while(&mut fits).count();
+        (count, missing.into_iter().collect())
+    }
+
+    fn fill_cache(
+        &self,
+        context: Context,
+        mut missing: Vec<Support>,
+        cache: &mut Cache,
+    ) -> Result<()> {
+        missing.sort_unstable_by(|a, b| (a.len(), a).cmp(&(b.len(), b)));
+        for level in missing.chunk_by(|a, b| a.len() == b.len()) {
+            let mut made: Vec<_> = level.iter().map(|support| (support, None)).collect();
+            self.in_parallel(context, &mut made, |walker, _, (support, slot)| {
+                slot.insert(Entry::new(&self.program)?).fill(context, walker, cache, support)
+            })?;
+            cache.extend(
+                made.into_iter().filter_map(|(support, entry)| Some((support.clone(), entry?))),
+            );
+        }
+        Ok(())
+    }
+
+    /// Runs `work` on as many threads, with as many prefixes each, as memory allows.
+    fn in_parallel<T: Send>(
+        &self,
+        context: Context,
+        items: &mut [T],
+        work: impl Fn(&mut Walker, &mut Entry, &mut T) -> Result<()> + Sync,
+    ) -> Result<()> {
+        let least = 2 + self.program.observables.len();
+        let workers = parallel::threads().min(self.working_states / least);
+        let prefixes = (self.working_states / workers - least).min(PREFIXES);
+        let task = (items.len() / (8 * workers)).clamp(1, 64);
+        parallel::for_each(
+            items.chunks_mut(task),
+            workers,
+            || {
+                Ok((
+                    Walker::new(&self.program, self.isa, prefixes, context.stop),
+                    Entry::new(&self.program)?,
+                ))
+            },
+            |(walker, entry), items| {
+                items.iter_mut().try_for_each(|item| work(walker, entry, item))
+            },
+        )
+    }
+}
+
+impl Group<'_> {
+    fn evaluate(
+        &mut self,
+        context: Context,
+        walker: &mut Walker,
+        entry: &mut Entry,
+        cache: &Cache,
+    ) -> Result<()> {
+        if !self.by_overlaps {
+            let amounts = self.columns.iter().map(|&column| self.amounts[column]);
+            let shifts: Vec<Shift> = self.support.iter().copied().zip(amounts).collect();
+            return entry.measure(context, walker, &shifts, self.out);
+        }
+        let entry = match cache.get(&self.support) {
+            Some(known) => known,
+            None => {
+                entry.fill(context, walker, cache, &self.support)?;
+                entry
+            }
+        };
+        // Most shifts are ± the one before.
+        let mut last = (0.0, (0.0, 1.0));
+        let mut half = |amount: f64| {
+            if amount.abs() != last.0 {
+                last = (amount.abs(), (amount.abs() / 2.0).sin_cos());
+            }
+            (last.1.0 * amount.signum(), last.1.1)
+        };
+        for (point, out) in self.out.chunks_exact_mut(context.program.observables.len()).enumerate()
+        {
+            let amounts = &self.amounts[point * self.columns.len()..];
+            entry.combine(self.columns.iter().map(|&column| half(amounts[column])), out);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,184 @@
+//! All points of one support from the overlaps of a few states.
+//!
+//! Let φ_T be the final state with K inserted at each rotation of T. The state at shifts s on a
+//! support S is Σ over T ⊆ S of Π_T sin(s/2) · Π_{S∖T} cos(s/2) · φ_T. The weights are real, so the
+//! value is a quadratic form in the matrix Re⟨φ_T|M|φ_T′⟩. Only φ_S is new for S, and only the
+//! entries with T ∪ T′ = S.
+
+use std::f64::consts::PI;
+
+use pulp::{Simd, WithSimd};
+use rustc_hash::FxHashMap;
+
+use super::program::Program;
+use super::walker::{Shift, Walker, sum};
+use crate::simd::{Aligned, Isa};
+use crate::{Result, Stop};
+
+/// The overlaps grow as 4^size, so larger supports are simulated point by point.
+pub(super) const LARGEST_SUPPORT: usize = 5;
+
+/// Insertions, in the program's order.
+pub(super) type Support = Vec<u32>;
+pub(super) type Cache = FxHashMap<Support, Entry>;
+
+/// What is known of one support S.
+#[derive(Debug)]
+pub(super) struct Entry {
+    /// φ_S.
+    pub state: Aligned,
+    /// M·φ_S for each observable.
+    images: Vec<Aligned>,
+    /// The square matrix of overlaps for each observable, indexed by masks of subsets.
+    overlaps: Vec<f64>,
+}
+
+pub(super) fn subset(support: &[u32], mask: usize, out: &mut Support) {
+    out.clear();
+    out.extend(support.iter().enumerate().filter(|(bit, _)| mask >> bit & 1 == 1).map(|(_, &i)| i));
+}
+
+/// `SQUEEZED[within][mask]`: the bits of `mask` at the set bits of `within`, packed together.
+const SQUEEZED: [[u8; 1 << LARGEST_SUPPORT]; 1 << LARGEST_SUPPORT] = {
+    let mut table = [[0; 1 << LARGEST_SUPPORT]; 1 << LARGEST_SUPPORT];
+    let mut index = 1 << LARGEST_SUPPORT;
+    while index < 1 << (2 * LARGEST_SUPPORT) {
+        let (within, mask) = (index >> LARGEST_SUPPORT, index % (1 << LARGEST_SUPPORT));
+        table[within][mask] =
+            table[within / 2][mask / 2] << (within % 2) | (within & mask & 1) as u8;
+        index += 1;
+    }
+    table
+};
+
+impl Entry {
+    pub fn new(program: &Program) -> Result<Self> {
+        let zeros = || Aligned::zeros(program.layout.doubles());
+        let images = program.observables.iter().map(|_| zeros()).collect::<Result<_>>()?;
+        Ok(Self { state: zeros()?, images, overlaps: Vec::new() })
+    }
+
+    /// Simulates the state under `shifts`, and applies each observable to it.
+    fn simulate(&mut self, context: Context, walker: &mut Walker, shifts: &[Shift]) -> Result<()> {
+        walker.simulate(shifts, &mut self.state)?;
+        let mut observables = context.program.observables.iter().zip(&mut self.images);
+        observables.try_for_each(|(bands, image)| {
+            sum(context.isa, bands, &self.state, image, context.stop)
+        })
+    }
+
+    /// Writes the values at one point, with no help from the cache.
+    pub fn measure(
+        &mut self,
+        context: Context,
+        walker: &mut Walker,
+        shifts: &[Shift],
+        out: &mut [f64],
+    ) -> Result<()> {
+        self.simulate(context, walker, shifts)?;
+        let pairs: Vec<_> = self.images.iter().map(|image| (&self.state, image)).collect();
+        out.copy_from_slice(&context.isa.run(Dots(&pairs)));
+        Ok(())
+    }
+
+    /// Becomes the entry of `support`, whose proper subsets must be in the cache.
+    pub fn fill(
+        &mut self,
+        context: Context,
+        walker: &mut Walker,
+        cache: &Cache,
+        support: &[u32],
+    ) -> Result<()> {
+        let shifts: Vec<Shift> = support.iter().map(|&insertion| (insertion, PI)).collect();
+        self.simulate(context, walker, &shifts)?;
+        let (size, mut key) = (1 << support.len(), Vec::with_capacity(support.len()));
+        let mut overlaps = std::mem::take(&mut self.overlaps);
+        overlaps.resize(self.images.len() * size * size, 0.0);
+        let mut entries = [&*self; 1 << LARGEST_SUPPORT];
+        for (mask, entry) in entries[..size - 1].iter_mut().enumerate() {
+            subset(support, mask, &mut key);
+            *entry = &cache[&key];
+        }
+        let mut pairs = Vec::with_capacity(size * size / 2);
+        for (observable, matrix) in overlaps.chunks_exact_mut(size * size).enumerate() {
+            pairs.clear();
+            for a in 0..size {
+                let new = (a..size).filter(|b| a | b == size - 1);
+                pairs.extend(new.map(|b| (&entries[a].state, &entries[b].images[observable])));
+            }
+            let mut dots = context.isa.run(Dots(&pairs)).into_iter();
+            for a in 0..size {
+                for b in a..size {
+                    let value = if a | b == size - 1 {
+                        dots.next().expect("one for each new pair")
+                    } else {
+                        let squeezed = &SQUEEZED[a | b];
+                        let own = squeezed[a | b] as usize + 1;
+                        let place =
+                            (observable * own + squeezed[a] as usize) * own + squeezed[b] as usize;
+                        entries[a | b].overlaps[place]
+                    };
+                    (matrix[a * size + b], matrix[b * size + a]) = (value, value);
+                }
+            }
+        }
+        self.overlaps = overlaps;
+        Ok(())
+    }
+
+    /// Writes the values at the point with these (sin, cos) of half its shifts.
+    pub fn combine(&self, halves: impl Iterator<Item = (f64, f64)>, out: &mut [f64]) {
+        let (mut weights, mut size) = ([1.0; 1 << LARGEST_SUPPORT], 1);
+        for (sin, cos) in halves {
+            for mask in 0..size {
+                (weights[mask], weights[size + mask]) = (weights[mask] * cos, weights[mask] * sin);
+            }
+            size *= 2;
+        }
+        let dot = |row: &[f64]| row.iter().zip(&weights).map(|(a, b)| a * b).sum::<f64>();
+        for (value, matrix) in out.iter_mut().zip(self.overlaps.chunks_exact(size * size)) {
+            *value = matrix
+                .chunks_exact(size)
+                .zip(&weights)
+                .map(|(row, weight)| weight * dot(row))
+                .sum();
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Context<'a> {
+    pub program: &'a Program,
+    pub isa: Isa,
+    pub stop: &'a Stop,
+}
+
+/// Re⟨a|b⟩ for each pair, a block at a time, so that a state in several pairs is fetched once.
+struct Dots<'a>(&'a [(&'a Aligned, &'a Aligned)]);
+
+impl WithSimd for Dots<'_> {
+    type Output = Vec<f64>;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> Vec<f64> {
+        const BLOCK: usize = 64;
+        let mut dots = vec![0.0; self.0.len()];
+        let len = self.0.first().map_or(0, |pair| pair.0.view::<[S::f64s; 4]>().len());
+        for start in (0..len).step_by(BLOCK) {
+            let block = start..len.min(start + BLOCK);
+            for (dot, (a, b)) in dots.iter_mut().zip(self.0) {
+                let mut sums = [simd.splat_f64s(0.0); 4];
+                let (a, b) = (a.view::<[S::f64s; 4]>(), b.view::<[S::f64s; 4]>());
+                for (a, b) in a[block.clone()].iter().zip(&b[block.clone()]) {
+                    for (i, sum) in sums.iter_mut().enumerate() {
+                        *sum = simd.mul_add_e_f64s(a[i], b[i], *sum);
+                    }
+                }
+                let sum =
+                    simd.add_f64s(simd.add_f64s(sums[0], sums[1]), simd.add_f64s(sums[2], sums[3]));
+                *dot += simd.reduce_sum_f64s(sum);
+            }
+        }
+        dots
+    }
+}

@@ -1,0 +1,262 @@
+//! A circuit at its centre, compiled to few passes over the state.
+//!
+//! A shifted rotation is R(c + s) = (cos(s/2) + sin(s/2)·K)·R(c), with K = −iG. Each K is moved to
+//! the end of the fused step that holds its rotation, so shifts never undo the fusion.
+
+use num_complex::Complex64;
+use rustc_hash::FxHashMap;
+
+use super::band::{Band, Layout, MOST_PARITIES, Parities};
+use super::fusion::{Local, deposit, extract};
+use crate::circuit::{Circuit, Operation, Site, unpack};
+use crate::{Result, Stop};
+
+#[derive(Debug)]
+pub(super) enum Step {
+    InPlace(Band),
+    /// A general gate, as the sum of its bands' hops.
+    Sum(Vec<Band>),
+}
+
+/// Where a free angle enters: its K acts once `after` steps are done.
+#[derive(Debug)]
+pub(super) struct Insertion {
+    pub after: usize,
+    pub band: Band,
+}
+
+#[derive(Debug)]
+pub(super) struct Program {
+    pub layout: Layout,
+    pub steps: Vec<Step>,
+    /// In the order in which they act.
+    pub insertions: Vec<Insertion>,
+    /// The insertion of each free angle.
+    pub insertion_of: Vec<u32>,
+    /// Each observable, as the sum of its bands' hops.
+    pub observables: Vec<Vec<Band>>,
+}
+
+/// A Pauli product as bit masks.
+#[derive(Clone, Copy)]
+struct Masks {
+    x: usize,
+    z: usize,
+}
+
+impl Masks {
+    fn new(sites: &[Site]) -> Self {
+        let mask =
+            |bit: usize| sites.iter().map(|&s| (unpack(s).1 >> bit & 1) << unpack(s).0).sum();
+        Self { x: mask(0), z: mask(1) }
+    }
+
+    /// ⟨i| P |i ⊕ x⟩.
+    fn entry(self, i: usize) -> Complex64 {
+        let turns = 3 * (self.x & self.z).count_ones() + 2 * (self.z & i).count_ones();
+        [Complex64::ONE, Complex64::I, -Complex64::ONE, -Complex64::I][turns as usize % 4]
+    }
+
+    /// cos − i·sin·P.
+    fn rotation(self, layout: Layout, (sin, cos): (f64, f64)) -> Result<Band> {
+        Band::new(layout, self.x, [self.z], |i| [cos.into(), -Complex64::I * sin * self.entry(i)])
+    }
+}
+
+/// cos − i·sin·P on one qubit.
+fn one_qubit_rotation(site: Site, (sin, cos): (f64, f64)) -> Local {
+    let pauli = Masks::new(&[site % 4]);
+    let mut matrix = [cos.into(), Complex64::ZERO, Complex64::ZERO, cos.into()];
+    (0..2)
+        .for_each(|row| matrix[2 * row + (row ^ pauli.x)] -= Complex64::I * sin * pauli.entry(row));
+    Local::from_matrix(&matrix, vec![unpack(site).0]).expect("every one-qubit gate is a band")
+}
+
+/// One-qubit gates that wait on a qubit, and the K of each free angle among them.
+struct Waiting {
+    product: Local,
+    generators: Vec<(usize, Local)>,
+}
+
+struct Compiler {
+    program: Program,
+    waiting: Vec<Option<Waiting>>,
+    /// The product of the latest gates on several qubits. It acts before any gate that waits.
+    open: Local,
+}
+
+impl Program {
+    pub fn new(circuit: &Circuit, center: &[f64], layout: Layout, stop: &Stop) -> Result<Self> {
+        let (steps, insertions, insertion_of) = (Vec::new(), Vec::new(), vec![0; center.len()]);
+        let observables = observables(circuit, layout, stop)?;
+        let mut compiler = Compiler {
+            program: Self { layout, steps, insertions, insertion_of, observables },
+            waiting: (0..circuit.num_qubits).map(|_| None).collect(),
+            open: Local::identity(),
+        };
+        let mut free = center.iter().copied().enumerate();
+        for (&operation, sites) in circuit.operations.iter().zip(circuit.sites.iter()) {
+            stop.check()?;
+            match operation {
+                Operation::Gate(matrix) => compiler.add_gate(&circuit.matrices[matrix], sites)?,
+                Operation::Fixed(angle) => compiler.add_rotation(sites, angle, None)?,
+                Operation::Free => {
+                    let (index, angle) = free.next().expect("the centre has every free angle");
+                    compiler.add_rotation(sites, angle, Some(index))?;
+                }
+            }
+        }
+        compiler.close()?;
+        (0..circuit.num_qubits).try_for_each(|qubit| compiler.release(qubit))?;
+        Ok(compiler.program)
+    }
+}
+
+impl Compiler {
+    fn add_gate(&mut self, matrix: &[Complex64], sites: &[Site]) -> Result<()> {
+        let qubits: Vec<usize> = sites.iter().map(|&site| unpack(site).0).collect();
+        let gate = Local::from_matrix(matrix, qubits.clone());
+        if let (Some(gate), &[qubit]) = (&gate, &qubits[..]) {
+            let joins = gate.flip == 0
+                && self.waiting[qubit].is_none()
+                && self.open.qubits.contains(&qubit);
+            if joins {
+                self.open.then(gate);
+            } else {
+                self.wait(gate);
+            }
+            return Ok(());
+        }
+        qubits.iter().try_for_each(|&qubit| self.release(qubit))?;
+        if !gate.as_ref().is_some_and(|gate| self.open.accepts(gate)) {
+            self.close()?;
+        }
+        match gate {
+            Some(gate) => self.open.then(&gate),
+            None => {
+                self.program.steps.push(Step::Sum(bands(matrix, &qubits, self.program.layout)?))
+            }
+        }
+        Ok(())
+    }
+
+    fn add_rotation(&mut self, sites: &[Site], angle: f64, free: Option<usize>) -> Result<()> {
+        const HALF_TURN: (f64, f64) = (1.0, 0.0);
+        if let &[site] = sites {
+            let waiting = self.wait(&one_qubit_rotation(site, (angle / 2.0).sin_cos()));
+            waiting
+                .generators
+                .extend(free.map(|index| (index, one_qubit_rotation(site, HALF_TURN))));
+            return Ok(());
+        }
+        sites.iter().try_for_each(|&site| self.release(unpack(site).0))?;
+        self.close()?;
+        let (pauli, layout) = (Masks::new(sites), self.program.layout);
+        if angle != 0.0 {
+            self.program
+                .steps
+                .push(Step::InPlace(pauli.rotation(layout, (angle / 2.0).sin_cos())?));
+        }
+        if let Some(index) = free {
+            self.insert(index, pauli.rotation(layout, HALF_TURN)?);
+        }
+        Ok(())
+    }
+
+    fn wait(&mut self, gate: &Local) -> &mut Waiting {
+        let nothing = || Waiting { product: Local::identity(), generators: Vec::new() };
+        let waiting = self.waiting[gate.qubits[0]].get_or_insert_with(nothing);
+        waiting.product.then(gate);
+        for (_, generator) in &mut waiting.generators {
+            // U·K = (U·K·U†)·U
+            let mut moved = gate.inverse();
+            moved.then(generator);
+            moved.then(gate);
+            *generator = moved;
+        }
+        waiting
+    }
+
+    /// Emits the gates that wait on a qubit. They overtake the open product if it leaves them alone.
+    fn release(&mut self, qubit: usize) -> Result<()> {
+        let Some(waiting) = self.waiting[qubit].take() else { return Ok(()) };
+        if self.open.qubits.contains(&qubit) {
+            self.close()?;
+        }
+        self.emit(&waiting.product)?;
+        for (index, generator) in waiting.generators {
+            self.insert(index, generator.lay_out(self.program.layout)?);
+        }
+        Ok(())
+    }
+
+    fn close(&mut self) -> Result<()> {
+        let open = std::mem::replace(&mut self.open, Local::identity());
+        self.emit(&open)
+    }
+
+    fn emit(&mut self, gate: &Local) -> Result<()> {
+        if !gate.is_identity() {
+            self.program.steps.push(Step::InPlace(gate.lay_out(self.program.layout)?));
+        }
+        Ok(())
+    }
+
+    fn insert(&mut self, angle: usize, band: Band) {
+        let program = &mut self.program;
+        program.insertion_of[angle] = program.insertions.len() as u32;
+        program.insertions.push(Insertion { after: program.steps.len(), band });
+    }
+}
+
+/// A general matrix as one band for each flip that it has.
+fn bands(matrix: &[Complex64], qubits: &[usize], layout: Layout) -> Result<Vec<Band>> {
+    let size = 1 << qubits.len();
+    let entry = |row: usize, flip: usize| matrix[row * size + (row ^ flip)];
+    let band = |flip: usize| {
+        let masks = qubits.iter().map(|qubit| 1 << qubit);
+        Band::new(layout, deposit(flip, qubits), masks, |i| {
+            [Complex64::ZERO, entry(extract(i, qubits), flip)]
+        })
+    };
+    (0..size)
+        .filter(|&flip| (0..size).any(|row| entry(row, flip) != Complex64::ZERO))
+        .map(band)
+        .collect()
+}
+
+/// Groups each observable's terms by their X part, and splits groups whose table would be large.
+fn observables(circuit: &Circuit, layout: Layout, stop: &Stop) -> Result<Vec<Vec<Band>>> {
+    let mut groups: Vec<(usize, Parities, Vec<_>)> = Vec::new();
+    let mut open: FxHashMap<(usize, usize), usize> = FxHashMap::default();
+    for (term, sites) in circuit.terms.iter().zip(circuit.term_sites.iter()) {
+        let pauli = Masks::new(sites);
+        let joined = open.get(&(term.observable, pauli.x)).and_then(|&index| {
+            let mut parities = groups[index].1.clone();
+            parities.insert(pauli.z >> layout.lane_bits);
+            (parities.rank() < MOST_PARITIES).then_some(index)
+        });
+        let index = joined.unwrap_or_else(|| {
+            open.insert((term.observable, pauli.x), groups.len());
+            groups.push((term.observable, Parities::default(), Vec::new()));
+            groups.len() - 1
+        });
+        groups[index].1.insert(pauli.z >> layout.lane_bits);
+        groups[index].2.push((pauli, term.weight));
+    }
+    let mut observables: Vec<Vec<Band>> =
+        (0..circuit.num_observables).map(|_| Vec::new()).collect();
+    for (observable, _, terms) in groups {
+        stop.check()?;
+        let hop = |i| {
+            [Complex64::ZERO, terms.iter().map(|(pauli, weight)| pauli.entry(i) * weight).sum()]
+        };
+        observables[observable].push(Band::new(
+            layout,
+            terms[0].0.x,
+            terms.iter().map(|t| t.0.z),
+            hop,
+        )?);
+    }
+    Ok(observables)
+}

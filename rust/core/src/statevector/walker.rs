@@ -1,0 +1,188 @@
+//! Runs a program with shifts, keeping the states that the next point is likely to share.
+
+use pulp::{Simd, WithSimd};
+
+use super::band::{Amplitudes, Band};
+use super::program::{Program, Step};
+use crate::simd::{Aligned, Isa};
+use crate::{Result, Stop};
+
+/// An insertion and the angle to shift it by.
+pub(super) type Shift = (u32, f64);
+
+/// Amplitudes that stay in the L2 cache while a run of steps passes over them.
+const CACHED_AMPLITUDES: usize = 1 << 14;
+/// Vectors of a sum that stay in the L1 cache while each band adds to them.
+const SUM_BLOCK: usize = 64;
+
+/// The state after some shifts and the first `done` steps.
+struct Prefix {
+    state: Aligned,
+    done: usize,
+}
+
+pub(super) struct Walker<'a> {
+    program: &'a Program,
+    isa: Isa,
+    stop: &'a Stop,
+    /// Entry d has had the first d shifts of `path`. The first `valid` entries can be used.
+    prefixes: Vec<Prefix>,
+    most_prefixes: usize,
+    path: Vec<Shift>,
+    valid: usize,
+    scratch: Aligned,
+}
+
+impl<'a> Walker<'a> {
+    pub fn new(program: &'a Program, isa: Isa, most_prefixes: usize, stop: &'a Stop) -> Self {
+        let (prefixes, path, scratch) = (Vec::new(), Vec::new(), Aligned::default());
+        Self { program, isa, stop, prefixes, most_prefixes, path, valid: 0, scratch }
+    }
+
+    /// Writes the final state under `shifts`, which come in the program's order.
+    pub fn simulate(&mut self, shifts: &[Shift], out: &mut Aligned) -> Result<()> {
+        let program = self.program;
+        let position = |shift: &Shift| program.insertions[shift.0 as usize].after;
+        let kept = shifts.len().min(self.most_prefixes);
+        let shared = self.path.iter().zip(shifts).take_while(|(a, b)| a == b).count();
+        self.valid = self.valid.min(shared + 1).min(kept);
+        shifts[..kept].clone_into(&mut self.path);
+        while self.prefixes.len() < kept {
+            self.prefixes
+                .push(Prefix { state: Aligned::zeros(program.layout.doubles())?, done: 0 });
+        }
+        let mut prefixes = std::mem::take(&mut self.prefixes);
+        let mut done = 0;
+        for depth in 0..=kept {
+            let (earlier, rest) = prefixes.split_at_mut(depth);
+            let mut own = rest.first_mut().filter(|_| depth < kept);
+            let reusable = own
+                .as_ref()
+                .filter(|own| depth < self.valid && own.done <= position(&shifts[depth]));
+            let resume = reusable.map(|own| own.done);
+            let state = own.as_mut().map_or(&mut *out, |own| &mut own.state);
+            if let Some(resume) = resume {
+                done = resume;
+            } else if let Some(parent) = earlier.last() {
+                state.view_mut::<f64>().copy_from_slice(parent.state.view());
+                self.shift(state, shifts[depth - 1])?;
+            } else {
+                state.view_mut::<f64>().fill(0.0);
+                state.view_mut::<f64>()[0] = 1.0;
+            }
+            if let Some(own) = own {
+                own.done = position(&shifts[depth]);
+                self.advance(&mut own.state, std::mem::replace(&mut done, own.done)..own.done)?;
+            }
+        }
+        (self.prefixes, self.valid) = (prefixes, kept);
+        for shift in &shifts[kept..] {
+            self.advance(out, std::mem::replace(&mut done, position(shift))..position(shift))?;
+            self.shift(out, *shift)?;
+        }
+        self.advance(out, done..program.steps.len())
+    }
+
+    fn shift(&self, state: &mut Aligned, (insertion, angle): Shift) -> Result<()> {
+        let (sin, cos) =
+            if angle == std::f64::consts::PI { (1.0, 0.0) } else { (angle / 2.0).sin_cos() };
+        let band = &self.program.insertions[insertion as usize].band;
+        self.isa.run(Mix { band, state, mix: [cos, sin] });
+        self.stop.check()
+    }
+
+    fn advance(&mut self, state: &mut Aligned, steps: std::ops::Range<usize>) -> Result<()> {
+        let layout = self.program.layout;
+        let cached = (CACHED_AMPLITUDES >> layout.lane_bits).min(layout.vectors);
+        let fits = |step: &Step| matches!(step, Step::InPlace(band) if band.vector_flip < cached);
+        for steps in self.program.steps[steps].chunk_by(|a, b| fits(a) && fits(b)) {
+            if let [Step::Sum(bands)] = steps {
+                if self.scratch.view::<f64>().is_empty() {
+                    self.scratch = Aligned::zeros(layout.doubles())?;
+                }
+                sum(self.isa, bands, state, &mut self.scratch, self.stop)?;
+                std::mem::swap(state, &mut self.scratch);
+            } else {
+                let block = if fits(&steps[0]) { cached } else { layout.vectors };
+                self.isa.run(Advance { steps, state, block, stop: self.stop })?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// out ← the sum of the bands' hops of `state`.
+pub(super) fn sum(
+    isa: Isa,
+    bands: &[Band],
+    state: &Aligned,
+    out: &mut Aligned,
+    stop: &Stop,
+) -> Result<()> {
+    isa.run(Sum { bands, state, out, stop })
+}
+
+struct Mix<'a> {
+    band: &'a Band,
+    state: &'a mut Aligned,
+    mix: [f64; 2],
+}
+
+impl WithSimd for Mix<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        self.band.mix(simd, self.state.view_mut(), 0, self.mix);
+    }
+}
+
+struct Advance<'a> {
+    steps: &'a [Step],
+    state: &'a mut Aligned,
+    block: usize,
+    stop: &'a Stop,
+}
+
+impl WithSimd for Advance<'_> {
+    type Output = Result<()>;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> Result<()> {
+        for (index, block) in
+            self.state.view_mut::<Amplitudes<S>>().chunks_mut(self.block).enumerate()
+        {
+            self.stop.check()?;
+            for step in self.steps {
+                if let Step::InPlace(band) = step {
+                    band.apply(simd, block, index * self.block);
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+struct Sum<'a> {
+    bands: &'a [Band],
+    state: &'a Aligned,
+    out: &'a mut Aligned,
+    stop: &'a Stop,
+}
+
+impl WithSimd for Sum<'_> {
+    type Output = Result<()>;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> Result<()> {
+        for (index, block) in self.out.view_mut::<Amplitudes<S>>().chunks_mut(SUM_BLOCK).enumerate()
+        {
+            self.stop.check()?;
+            block.fill([simd.splat_f64s(0.0); 2]);
+            for band in self.bands {
+                band.add_hops(simd, self.state.view(), block, index * SUM_BLOCK);
+            }
+        }
+        Ok(())
+    }
+}
