@@ -1,0 +1,123 @@
+"""The named circuits that the examples, tests and benchmarks share.
+
+Each function returns a circuit and its observable.
+"""
+
+from __future__ import annotations
+
+from itertools import combinations, product
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+from qiskit.circuit import Parameter, ParameterVector, QuantumCircuit
+from qiskit.circuit.library import evolved_operator_ansatz, qaoa_ansatz
+from qiskit.quantum_info import SparsePauliOp
+
+Workload: TypeAlias = tuple[QuantumCircuit, SparsePauliOp]
+
+DATA = Path(__file__).parent / "data"
+FCI = {"h4": -2.166387449, "lih": -7.882401932}
+ELECTRONS = 4
+
+
+def paper() -> Workload:
+    """The experiment of arXiv 2310.04396: 8 qubits and 16 parameters."""
+    circuit, theta = QuantumCircuit(8), iter(ParameterVector("theta", 16))
+    for _ in range(2):
+        for qubit in range(8):
+            circuit.rx(next(theta), qubit)
+        for control, target in combinations(range(8), 2):
+            circuit.cx(control, target)
+            circuit.t(target)
+            circuit.cx(control, target)
+    return circuit, SparsePauliOp("Z" * 8)
+
+
+def _layered(num_qubits: int, occupied: range, layers: int) -> QuantumCircuit:
+    circuit = QuantumCircuit(num_qubits)
+    theta = iter(ParameterVector("theta", 2 * num_qubits * layers))
+    circuit.x(occupied)
+    for layer in range(layers):
+        for qubit in range(num_qubits - 1 if layer else 0):
+            circuit.cz(qubit, qubit + 1)
+        for rotate, qubit in product((circuit.ry, circuit.rz), range(num_qubits)):
+            rotate(next(theta), qubit)
+    return circuit
+
+
+def chain(num_qubits: int) -> Workload:
+    """The Heisenberg chain from the Néel state, with 10 parameters a qubit."""
+    terms = [(2 * p, [i, i + 1], 1.0) for i in range(num_qubits - 1) for p in "XYZ"]
+    circuit = _layered(num_qubits, range(0, num_qubits, 2), 5)
+    return circuit, SparsePauliOp.from_sparse_list(terms, num_qubits)
+
+
+def molecule(name: str) -> Workload:
+    """``"h4"`` or ``"lih"`` from Hartree-Fock, with four hardware-efficient layers."""
+    lines = (DATA / f"{name}.txt").read_text().splitlines()
+    rows = [line.split() for line in lines if not line.startswith("#")]
+    hamiltonian = SparsePauliOp.from_list([(label, float(weight)) for weight, label in rows])
+    return _layered(hamiltonian.num_qubits, range(ELECTRONS), 4), hamiltonian
+
+
+def uccsd(name: str) -> Workload:
+    """The same molecule with one Trotter step of UCCSD. Even qubits are spin up."""
+    hamiltonian = molecule(name)[1]
+    size = hamiltonian.num_qubits
+
+    def lower(mode: int) -> SparsePauliOp:
+        terms = [
+            ("Z" * mode + p, range(mode + 1), weight) for p, weight in (("X", 0.5), ("Y", 0.5j))
+        ]
+        return SparsePauliOp.from_sparse_list(terms, size)
+
+    generators = []
+    for rank in (2, 1):
+        moves = product(
+            combinations(range(ELECTRONS), rank), combinations(range(ELECTRONS, size), rank)
+        )
+        for source, target in moves:
+            if sum(mode % 2 for mode in source) != sum(mode % 2 for mode in target):
+                continue
+            move = SparsePauliOp("I" * size)
+            for factor in [*(lower(mode).adjoint() for mode in target), *map(lower, source)]:
+                move = move @ factor
+            generators.append((1j * (move - move.adjoint())).simplify())
+    circuit = QuantumCircuit(size)
+    circuit.x(range(ELECTRONS))
+    return circuit.compose(evolved_operator_ansatz(generators, flatten=False)), hamiltonian
+
+
+def qaoa(rounds: int = 2) -> Workload:
+    """MaxCut on a seeded 3-regular graph of 10 nodes. The observable counts the cut edges."""
+    generator, edges = np.random.default_rng(10), set[tuple[int, int]]()
+    while len(edges) < 15:
+        ends = generator.permutation(np.repeat(np.arange(10), 3)).reshape(15, 2).tolist()
+        edges = {(min(pair), max(pair)) for pair in ends if pair[0] != pair[1]}
+    terms = [("ZZ", edge, -0.5) for edge in sorted(edges)]
+    cost = SparsePauliOp.from_sparse_list(terms, 10)
+    return qaoa_ansatz(cost, reps=rounds), cost + SparsePauliOp("I" * 10, 7.5)
+
+
+def eagle_edges() -> list[tuple[int, int]]:
+    """The 144 couplings of IBM's 127-qubit Eagle: seven rows, joined by 24 bridge qubits."""
+    first_of_row = [0, 18, 37, 56, 75, 94, 112]  # The last row lacks its column 0.
+    edges = []
+    for row, first in enumerate(first_of_row):
+        columns = range(1 if row == 6 else 0, 13 if row == 0 else 14)
+        edges += [(first + column, first + column + 1) for column in columns]
+        for bridge, column in enumerate(range(2 * (row % 2), 15, 4) if row < 6 else ()):
+            middle = first + (14 if row == 0 else 15) + bridge
+            edges += [(first + column, middle), (middle, first_of_row[row + 1] + column)]
+    return edges
+
+
+def kicked_ising(steps: int) -> Workload:
+    """The kicked Ising model on the Eagle lattice, with one shared angle."""
+    circuit, theta = QuantumCircuit(127), Parameter("theta")
+    for _ in range(steps):
+        circuit.rx(theta, range(127))
+        for edge in eagle_edges():
+            circuit.rzz(-np.pi / 2, *edge)
+    return circuit, SparsePauliOp.from_sparse_list([("Z", [62], 1.0)], 127)

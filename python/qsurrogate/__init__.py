@@ -1,0 +1,25 @@
+"""Fast classical surrogates of parametrized quantum circuits, from queries on a sparse grid."""
+
+from . import plot
+from ._fit import fit, plan
+from ._matrices import gram_factor, gram_matrix, grid_points, multi_indices, shift_points
+from ._minimize import minimize
+from ._plan import Plan
+from ._surrogate import Surrogate, load
+from ._validate import Validation
+
+__all__ = [
+    "Plan",
+    "Surrogate",
+    "Validation",
+    "fit",
+    "gram_factor",
+    "gram_matrix",
+    "grid_points",
+    "load",
+    "minimize",
+    "multi_indices",
+    "plan",
+    "plot",
+    "shift_points",
+]

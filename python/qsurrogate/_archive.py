@@ -1,0 +1,85 @@
+"""A zip of one JSON header and plain ``.npy`` arrays, read without trusting it."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import math
+import os
+import secrets
+import zipfile
+from collections.abc import Iterator, Mapping
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_HEADER = "header.json"
+
+
+def write(file: IO[bytes], header: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> None:
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(header))
+        for name, array in arrays.items():
+            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
+                little = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
+                np.lib.format.write_array(member, little, allow_pickle=False)
+
+
+@contextlib.contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
+    """A file that takes the place of ``path`` once it is complete and on disk."""
+    target = os.path.realpath(path)
+    if os.path.exists(target) and not os.path.isfile(target):
+        raise ValueError(f"{os.fspath(path)} is not a regular file")
+    temporary = os.path.join(os.path.dirname(target), f".qsurrogate-{secrets.token_hex(8)}.tmp")
+    try:
+        with open(temporary, "xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(temporary, target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from error
+    finally:
+        with contextlib.suppress(OSError):
+            os.remove(temporary)
+
+
+def read_npy(file: IO[bytes], size: int) -> NDArray[Any]:
+    """Reads a numeric array that fills ``size`` bytes, checking that before it allocates."""
+    readers = {1: np.lib.format.read_array_header_1_0, 2: np.lib.format.read_array_header_2_0}
+    version = np.lib.format.read_magic(file)[0]
+    try:
+        shape, fortran, dtype = readers[version](file)
+    except Exception as error:  # NumPy lets tokenizer and syntax errors through.
+        raise ValueError("an array has a damaged header") from error
+    if dtype.kind not in "iuf":
+        raise ValueError(f"an array holds {dtype}, not real numbers")
+    needed = math.prod(shape) * dtype.itemsize
+    if min(shape, default=0) < 0 or needed != size - file.tell():
+        raise ValueError(f"an array of shape {shape} does not match its {size:,} bytes")
+    return np.frombuffer(file.read(needed), dtype).reshape(shape, order="F" if fortran else "C")
+
+
+class Reader:
+    def __init__(self, file: IO[bytes]) -> None:
+        size = file.seek(0, os.SEEK_END)
+        self._archive = zipfile.ZipFile(file)
+        members = self._archive.infolist()
+        # Stored members cannot be larger than the file, so no small file can fill the memory.
+        stored = all(member.compress_type == zipfile.ZIP_STORED for member in members)
+        if not stored or sum(member.file_size for member in members) > size:
+            raise ValueError("its members are compressed or overlap")
+        self.header: Any = json.loads(self._archive.read(_HEADER))
+
+    def array(self, name: str, dtype: type[np.generic], *shape: int | None) -> NDArray[Any]:
+        """The array of that name. ``None`` in ``shape`` allows any length."""
+        member = self._archive.getinfo(f"{name}.npy")
+        with self._archive.open(member) as file:
+            array = read_npy(file, member.file_size)
+        sizes = zip(shape, array.shape, strict=False)
+        fits = array.ndim == len(shape) and all(wanted in (None, found) for wanted, found in sizes)
+        if not fits or array.dtype.newbyteorder("=") != dtype:
+            raise ValueError(f"{name} has the wrong type or shape")
+        return np.array(array, dtype, order="C")

@@ -1,0 +1,1 @@
+"""From Qiskit circuits and observables to the one flat form that every oracle runs."""

@@ -1,0 +1,242 @@
+"""Expands any circuit to fixed gates and Pauli rotations, or refuses it by name."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from qiskit.circuit import Gate, QuantumCircuit
+from qiskit.circuit.exceptions import CircuitError
+from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import Clifford, SparsePauliOp
+
+from .._expression import Tree, number, scaled
+from .expressions import Converter
+from .gates import CODES, ROTATIONS
+
+FREE, FIXED = -1, -2
+"""The kinds of rotations. A fixed gate's kind is the index of its matrix."""
+
+_WIDEST_MATRIX = 8
+_DEEPEST_NESTING = 100
+_SITES = {
+    name: [
+        ([(i, CODES[p]) for i, p in enumerate(pauli) if p != "I"], which, factor)
+        for pauli, which, factor in own
+    ]
+    for name, own in ROTATIONS.items()
+}
+
+
+@dataclass
+class FlatCircuit:
+    """Operations in order, as the core takes them, with what is needed to rebuild the circuit."""
+
+    num_qubits: int
+    kinds: list[int] = field(default_factory=list)
+    angles: list[float] = field(default_factory=list)
+    starts: list[int] = field(default_factory=lambda: [0])
+    sites: list[int] = field(default_factory=list)
+    names: list[str] = field(default_factory=list)
+    """The gate that each operation came from."""
+    matrices: list[NDArray[np.complex128]] = field(default_factory=list)
+    gates: list[Any] = field(default_factory=list)
+    """The Qiskit operation behind each matrix."""
+    trees: list[Tree] = field(default_factory=list)
+    """The angle of each free rotation."""
+    expanded: set[str] = field(default_factory=set)
+    """Names and labels that do not survive in the rebuilt circuit."""
+
+
+class _Refusal(ValueError):
+    """An error that already names its gate."""
+
+
+def flatten(circuit: QuantumCircuit, parameters: Sequence[Any]) -> FlatCircuit:
+    flattener = _Flattener(circuit.num_qubits, parameters)
+    flattener.add_circuit(circuit, range(circuit.num_qubits), 0)
+    return flattener.flat
+
+
+class _Flattener:
+    def __init__(self, num_qubits: int, parameters: Sequence[Any]) -> None:
+        self.flat = FlatCircuit(num_qubits)
+        self._tree = Converter({parameter: column for column, parameter in enumerate(parameters)})
+        self._matrix_of: dict[tuple[Any, ...], int] = {}
+        self._measured: set[int] = set()
+
+    def add_circuit(self, circuit: QuantumCircuit, qubits: Sequence[int], depth: int) -> None:
+        index = dict(zip(circuit.qubits, qubits, strict=True)).__getitem__
+        for instruction in circuit.data:
+            name, own = instruction.name, list(map(index, instruction.qubits))
+            try:
+                if instruction.is_standard_gate():
+                    self._add_standard(instruction, name, own)
+                else:
+                    self._add_other(instruction.operation, name, own, depth)
+            except _Refusal:
+                raise
+            except (ValueError, TypeError, QiskitError) as error:
+                reason = getattr(error, "message", error)
+                raise _Refusal(f"circuit has a {name!r} on qubits {own}: {reason}") from error
+
+    def _push(self, name: str, kind: int, angle: float, sites: list[int]) -> None:
+        if self._measured and not self._measured.isdisjoint(site // 4 for site in sites):
+            raise ValueError(
+                "it follows a 'measure', and only unitary circuits can be modelled; "
+                "keep measurements to the end"
+            )
+        flat = self.flat
+        flat.names.append(name)
+        flat.kinds.append(kind)
+        flat.angles.append(angle)
+        flat.sites += sites
+        flat.starts.append(len(flat.sites))
+
+    def _add_rotation(self, name: str, tree: Tree, sites: list[int]) -> None:
+        if tree[0] == "number":
+            self._push(name, FIXED, tree[1], sites)
+        else:
+            self._push(name, FREE, 0.0, sites)
+            self.flat.trees.append(tree)
+
+    def _register(self, gate: Any, matrix: Any) -> int:
+        matrix = np.ascontiguousarray(matrix, np.complex128)
+        if not np.isfinite(matrix).all():
+            raise ValueError("its matrix contains NaN or infinity")
+        self.flat.matrices.append(matrix.ravel())
+        self.flat.gates.append(gate)
+        return len(self.flat.gates) - 1
+
+    def _add_standard(self, instruction: Any, name: str, qubits: list[int]) -> None:
+        if not qubits:
+            return
+        values, label = instruction.params, instruction.label
+        if values and instruction.is_parameterized():
+            if label:
+                self.flat.expanded.add(label)
+            trees = [self._tree(value) for value in values]
+            if name == "u2":
+                trees.insert(0, number(np.pi / 2))
+            for letters, which, factor in _SITES["u" if name == "u2" else name]:
+                tree = trees[which] if factor == 1 else scaled(trees[which], factor)
+                self._add_rotation(name, tree, [4 * qubits[i] + code for i, code in letters])
+            return
+        key = (name, label, *values)
+        kind = self._matrix_of.get(key)
+        if kind is None:
+            gate = instruction.operation
+            kind = self._matrix_of[key] = self._register(gate, gate.to_matrix())
+        self._push(name, kind, 0.0, [4 * qubit for qubit in qubits])
+
+    def _add_other(self, operation: Any, name: str, qubits: list[int], depth: int) -> None:
+        if not isinstance(operation, Gate) and self._add_instruction(operation, name, qubits):
+            return
+        if depth >= _DEEPEST_NESTING:
+            raise ValueError(f"gates are nested more than {_DEEPEST_NESTING} deep")
+        if not qubits:
+            return
+        if isinstance(operation, PauliEvolutionGate):
+            self.flat.expanded.add(name)
+            if self._add_evolution(operation, qubits):
+                return
+        elif (matrix := _own_matrix(operation)) is not None:
+            if not np.allclose(matrix @ matrix.conj().T, np.eye(len(matrix)), rtol=0, atol=1e-7):
+                raise ValueError("its matrix is not unitary")
+            gate = UnitaryGate(matrix, label=operation.label, check_input=False)
+            self.flat.expanded.update({name} - {gate.name})
+            self._push(name, self._register(gate, matrix), 0.0, [4 * qubit for qubit in qubits])
+            return
+        self.flat.expanded.update(filter(None, (name, getattr(operation, "label", None))))
+        self.add_circuit(_definition(operation), qubits, depth + 1)
+
+    def _add_instruction(self, operation: Any, name: str, qubits: list[int]) -> bool:
+        """Handles what is not a gate. Returns False for something to expand like one."""
+        if getattr(operation, "blocks", None) is not None:
+            raise ValueError("control flow leaves the unitary model; unroll or remove it")
+        if getattr(operation, "definition", None) is not None:
+            return False
+        if name == "measure":
+            self._measured.update(qubits)
+        elif name == "reset":
+            if qubits[0] in self._measured or any(s // 4 == qubits[0] for s in self.flat.sites):
+                raise ValueError("a reset of a used qubit is not unitary; use a fresh qubit")
+        elif name == "delay":
+            # Only a device or a noise model notices a delay.
+            if isinstance(operation.duration, int | float) and qubits[0] not in self._measured:
+                self._push(name, self._register(operation, np.eye(2)), 0.0, [4 * qubits[0]])
+        else:
+            return name == "barrier" or name.startswith("save_")
+        return True
+
+    def _add_evolution(self, gate: PauliEvolutionGate, qubits: list[int]) -> bool:
+        """Adds exp(−itH) exactly if H's terms commute. Returns False to use its definition."""
+        parts = gate.operator if isinstance(gate.operator, list) else [gate.operator]
+        total = SparsePauliOp.sum(
+            [
+                p if isinstance(p, SparsePauliOp) else SparsePauliOp.from_sparse_observable(p)
+                for p in parts
+            ]
+        )
+        x, z = total.paulis.x.astype(np.float32), total.paulis.z.astype(np.float32)
+        if any(((x[i] @ z.T + z[i] @ x.T) % 2).any() for i in range(len(x))):
+            warnings.warn(
+                "a PauliEvolutionGate has terms that do not commute: the surrogate models its "
+                "product formula, as a device would run it, not the exact exponential; "
+                "decompose the gate to confirm that",
+                stacklevel=2,
+            )
+            return False
+        time = self._tree(gate.time)
+        for letters, own, weight in total.to_sparse_list():
+            sites = [4 * qubits[q] + CODES[p] for p, q in zip(letters, own, strict=True)]
+            if sites:
+                self._add_rotation(gate.name, scaled(time, 2 * weight.real), sites)
+        return True
+
+
+def _own_matrix(operation: Any) -> NDArray[np.complex128] | None:
+    """The matrix of a bound gate that is best taken whole."""
+    if not (isinstance(operation, Gate) and hasattr(operation, "__array__")):
+        return None
+    # is_parameterized() overlooks the parameters of a controlled gate.
+    unbound = any(getattr(value, "parameters", None) for value in operation.params)
+    if unbound or operation.num_qubits > _WIDEST_MATRIX:
+        return None
+    # Synthesis of a unitary is approximate, while a wide gate with a definition is faster in parts.
+    whole = isinstance(operation, UnitaryGate) or operation.num_qubits <= 3
+    return np.asarray(operation.to_matrix()) if whole or operation.definition is None else None
+
+
+def _definition(operation: Any) -> QuantumCircuit:
+    if isinstance(operation, Clifford):
+        return operation.to_circuit()
+    advice = "write it with standard gates"
+    try:
+        definition = getattr(operation, "definition", None)
+    except CircuitError as error:
+        raise ValueError(f"it does not expand into rotations while unbound; {advice}") from error
+    if definition is not None:
+        return definition
+    from qiskit.circuit.equivalence_library import SessionEquivalenceLibrary
+    from qiskit.transpiler.passes import HighLevelSynthesis
+
+    alone = QuantumCircuit(operation.num_qubits, operation.num_clbits)
+    alone.append(operation, alone.qubits, alone.clbits)
+    synthesis = HighLevelSynthesis(
+        equivalence_library=SessionEquivalenceLibrary,
+        basis_gates=["u", "cx"],
+        qubits_initially_zero=False,
+    )
+    try:
+        expanded = synthesis(alone)
+    except QiskitError as error:
+        raise ValueError(f"it has no definition; {advice}") from error
+    if any(own.name == operation.name and not own.is_standard_gate() for own in expanded.data):
+        raise ValueError(f"it has no definition; {advice}")
+    return expanded

@@ -1,0 +1,127 @@
+"""The frequencies that a circuit can have in each parameter.
+
+A parameter t that enters as exp(−itH) gives the differences of H's eigenvalues, and the
+frequencies of several such gates add. Rotations that can be moved next to each other count as
+one H, which often has far fewer differences than its parts.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _core
+from .._angles import AngleMap
+from .._arrays import Floats
+from .._axes import MOST_FREQUENCIES, SpectrumError
+
+_LARGEST_GROUP = 24
+_MOST_INDEPENDENT = 12
+_LONGEST_MOVE = 256
+_SAME = 1e-12
+"""Frequencies this close, relative to the highest, differ by rounding only."""
+
+
+class _Pauli(NamedTuple):
+    """i^phase · XˣZᶻ, with the masks as integers."""
+
+    x: int
+    z: int
+    phase: int
+
+    def commutes(self, other: _Pauli) -> bool:
+        return ((self.x & other.z) ^ (self.z & other.x)).bit_count() % 2 == 0
+
+    def times(self, other: _Pauli) -> _Pauli:
+        phase = self.phase + other.phase + 2 * (self.z & other.x).bit_count()
+        return _Pauli(self.x ^ other.x, self.z ^ other.z, phase % 4)
+
+
+def find_frequencies(
+    circuit: _core.Circuit, angles: AngleMap, names: Sequence[str]
+) -> list[tuple[float, ...]]:
+    """The positive frequencies of each parameter, for angles that are all affine."""
+    by_parameter = angles.linear.tocsc()
+    by_parameter.sort_indices()
+    rotations, slopes = by_parameter.indices.tolist(), by_parameter.data.tolist()
+    generators: tuple[list[_Pauli], list[int]] | None = None
+    found: list[tuple[float, ...]] = []
+    for name, (start, stop) in zip(names, pairwise(by_parameter.indptr.tolist()), strict=True):
+        if stop - start <= 1:
+            found.append(tuple(map(abs, slopes[start:stop])))
+            continue
+        paulis, epochs = generators = generators or _generators(circuit)
+        slope_of = dict(zip(rotations[start:stop], slopes[start:stop], strict=True))
+        sums = np.zeros(1)
+        for group in _groups(rotations[start:stop], paulis, epochs):
+            for levels in _eigenvalues([paulis[r] for r in group], [slope_of[r] for r in group]):
+                sums = _add(sums, _add(levels, -levels, name), name)
+        found.append(tuple(sums[sums > _SAME * sums[-1]].tolist()))
+    return found
+
+
+def _generators(circuit: _core.Circuit) -> tuple[list[_Pauli], list[int]]:
+    (starts, factors), phases, epochs = circuit.generators()
+    paulis = []
+    for (start, stop), phase in zip(pairwise(starts.tolist()), phases, strict=True):
+        masks = [0, 0, 0]
+        for site in factors[start:stop].tolist():
+            masks[site % 4] |= 1 << site // 4
+        paulis.append(_Pauli(masks[1], masks[2], phase))
+    return paulis, epochs
+
+
+def _groups(rotations: list[int], paulis: list[_Pauli], epochs: list[int]) -> Iterator[list[int]]:
+    """Runs of rotations that each commute with everything back to the run's first."""
+    group = rotations[:1]
+    for rotation in rotations[1:]:
+        first = group[0]
+        if not (
+            len(group) < _LARGEST_GROUP
+            and rotation - first <= _LONGEST_MOVE
+            and epochs[rotation] == epochs[first]
+            and all(map(paulis[rotation].commutes, paulis[first:rotation]))
+        ):
+            yield group
+            group = []
+        group.append(rotation)
+    yield group
+
+
+def _eigenvalues(paulis: list[_Pauli], slopes: list[float]) -> list[Floats]:
+    """The eigenvalues of Σ slope·P/2 for commuting P, or of each term if that is too much work."""
+    # Each P is ± a product of independent ones, whose signs are free.
+    rows: list[tuple[_Pauli, int]] = []
+    weights, products = [], []
+    for pauli, slope in zip(paulis, slopes, strict=True):
+        product = 0
+        for row, members in rows:
+            if (pauli.x ^ row.x, pauli.z ^ row.z) < (pauli.x, pauli.z):
+                pauli, product = pauli.times(row), product ^ members
+        if pauli.x or pauli.z:
+            product ^= 1 << len(rows)
+            rows.append((pauli, 1 << len(rows)))
+        elif pauli.phase == 2:
+            slope = -slope
+        weights.append(slope / 2)
+        products.append(product)
+    if len(rows) > _MOST_INDEPENDENT:
+        return [np.array([-slope, slope]) / 2 for slope in slopes]
+    odd = np.bitwise_count(np.arange(1 << len(rows))[:, None] & np.array(products)) % 2
+    return [_distinct((1.0 - 2.0 * odd) @ np.array(weights))]
+
+
+def _distinct(values: Floats) -> Floats:
+    values = np.sort(values, axis=None)
+    return values[np.diff(values, prepend=-np.inf) > _SAME * abs(values).max()]
+
+
+def _add(a: Floats, b: Floats, name: str) -> Floats:
+    """All sums of a number from each."""
+    most = 2 * MOST_FREQUENCIES + 1
+    if max(len(a), len(b)) > most or len(sums := _distinct(a[:, None] + b)) > most:
+        raise SpectrumError(f"parameter {name!r} has more than {MOST_FREQUENCIES:,} frequencies")
+    return sums

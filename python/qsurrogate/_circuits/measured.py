@@ -1,0 +1,61 @@
+"""A flat circuit with its observables: what the oracles compute."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .. import _core
+from .._arrays import Ints, as_lists, offsets
+from .flatten import FlatCircuit
+from .observables import PauliSum
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredCircuit:
+    flat: FlatCircuit
+    observables: list[PauliSum]
+
+    @cached_property
+    def _sites(self) -> tuple[Ints, Ints]:
+        """Those of all operations, and those of all terms."""
+        terms = np.concatenate([observable.sites[1] for observable in self.observables])
+        return np.array(self.flat.sites, np.int64), terms.astype(np.int64)
+
+    @cached_property
+    def qubits(self) -> list[int]:
+        """The qubits in use, or one if none is. Simulators leave the others out."""
+        return np.flatnonzero(np.bincount(np.concatenate(self._sites) // 4)).tolist() or [0]
+
+    @property
+    def num_terms(self) -> int:
+        return sum(len(observable.weights) for observable in self.observables)
+
+    @cached_property
+    def core(self) -> _core.Circuit:
+        flat, observables = self.flat, self.observables
+        position = np.zeros(max(1, flat.num_qubits), np.int64)
+        position[self.qubits] = np.arange(len(self.qubits))
+        gate_sites, term_sites = (4 * position[sites // 4] + sites % 4 for sites in self._sites)
+        kinds, angles = np.array(flat.kinds, np.int64), np.array(flat.angles, np.float64)
+        owners = np.repeat(np.arange(len(observables)), [len(own.weights) for own in observables])
+        weights = np.concatenate([own.weights for own in observables])
+        starts = offsets(np.concatenate([np.diff(own.sites[0]) for own in observables]))
+        return _core.Circuit(
+            len(self.qubits),
+            flat.matrices,
+            (kinds, angles, as_lists(flat.starts, gate_sites)),
+            (owners, weights, as_lists(starts, term_sites)),
+            len(observables),
+        )
+
+    def describe(self, operation: int) -> str:
+        flat = self.flat
+        sites = flat.sites[flat.starts[operation] : flat.starts[operation + 1]]
+        return f"{flat.names[operation]!r} on qubits {[site // 4 for site in sites]}"
+
+    def __reduce__(self) -> tuple[type[MeasuredCircuit], tuple[Any, ...]]:
+        return MeasuredCircuit, (self.flat, self.observables)

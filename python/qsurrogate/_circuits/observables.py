@@ -1,0 +1,156 @@
+"""Every way to write an observable, as real weights on distinct Pauli products."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Number
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import Operator, Pauli, PauliList, SparseObservable, SparsePauliOp
+from scipy.sparse import issparse
+
+from .._arrays import Floats, Lists, as_lists
+from .._checks import fits_memory
+
+_ROUNDING = 1e-10
+"""Imaginary parts below this share of the largest coefficient are rounding error."""
+_MOST_TERMS = 1 << 22
+# SparseObservable numbers Z, X and Y as 1, 2 and 3.
+_CODE_OF_BIT_TERM = np.array([0, 2, 1, 3])
+
+
+@dataclass(frozen=True, eq=False)
+class PauliSum:
+    weights: Floats
+    sites: Lists
+
+    def to_qiskit(self, qubits: Sequence[int]) -> SparsePauliOp:
+        """The operator on the listed qubits, which are sorted and hold every site."""
+        starts, sites = self.sites
+        x, z = np.zeros((2, len(self.weights), len(qubits)), bool)
+        place = np.repeat(np.arange(len(x)), np.diff(starts)), np.searchsorted(qubits, sites // 4)
+        x[place], z[place] = sites & 1, sites & 2
+        return SparsePauliOp(PauliList.from_symplectic(z, x), self.weights)
+
+
+def read_observables(value: Any, circuit: QuantumCircuit) -> tuple[list[PauliSum], bool]:
+    """The observables on the circuit's qubits, and whether they came as a list."""
+    if value is None:
+        raise TypeError("observable is missing; a circuit needs one")
+    if isinstance(value, PauliList) or _is_list(value):
+        if not len(value):
+            raise ValueError("observable is an empty list")
+        return [_read(own, circuit, f"observable[{i}]") for i, own in enumerate(value)], True
+    return [_read(value, circuit, "observable")], False
+
+
+def _is_pair(item: Any) -> bool:
+    return (
+        isinstance(item, tuple | list)
+        and len(item) == 2
+        and isinstance(item[0], str | Pauli)
+        and isinstance(item[1], Number)
+    )
+
+
+def _is_row(item: Any) -> bool:
+    return isinstance(item, tuple | list | np.ndarray) and all(isinstance(x, Number) for x in item)
+
+
+def _is_list(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.ndim == 3 or (value.ndim == 1 and value.dtype.kind in "OU")
+    if not isinstance(value, list | tuple):
+        return False
+    return not value or not (_is_pair(value) or _is_pair(value[0]) or _is_row(value[0]))
+
+
+def _read(value: Any, circuit: QuantumCircuit, name: str) -> PauliSum:
+    try:
+        terms = _to_sparse(value)
+    except (QiskitError, TypeError, ValueError) as error:
+        kind = TypeError if isinstance(error, TypeError) else ValueError
+        raise kind(f"{name} cannot be read: {getattr(error, 'message', error)}") from error
+    if not np.isfinite(terms.coeffs).all():
+        raise ValueError(f"{name} contains NaN or infinity")
+    terms = _lay_out(terms, circuit, name).simplify(0.0)
+    weights = np.array(terms.coeffs)
+    if abs(weights.imag).max(initial=0) > _ROUNDING * abs(weights).max(initial=0):
+        worst = weights[np.argmax(abs(weights.imag))]
+        raise ValueError(f"{name} is not Hermitian: it has the Pauli coefficient {worst}")
+    sites = 4 * np.array(terms.indices, np.int64) + _CODE_OF_BIT_TERM[np.array(terms.bit_terms)]
+    return PauliSum(weights.real.copy(), as_lists(np.array(terms.boundaries), sites))
+
+
+def _to_sparse(value: Any) -> SparseObservable:
+    if isinstance(value, SparsePauliOp):
+        if value.coeffs.dtype == object:
+            if value.parameters:
+                raise ValueError("it has unbound parameters; assign them first")
+            value = SparsePauliOp(value.paulis, value.coeffs.astype(complex))
+        return SparseObservable.from_sparse_pauli_op(value)
+    if isinstance(value, SparseObservable):
+        return _without_projectors(value)
+    if isinstance(value, str | Pauli):
+        value = [(value, 1.0)]
+    elif isinstance(value, Mapping):
+        value = list(value.items())
+    elif _is_pair(value):
+        value = [value]
+    if isinstance(value, list | tuple) and not (value and _is_row(value[0])):
+        if not value or not all(map(_is_pair, value)):
+            raise ValueError("it must hold at least one (label, coefficient) pair, and only those")
+        paulis = [Pauli(label) for label, _ in value]
+        if len({pauli.num_qubits for pauli in paulis}) > 1:
+            raise ValueError("its labels have different numbers of qubits")
+        return _to_sparse(SparsePauliOp(paulis, [complex(weight) for _, weight in value]))
+    if issparse(value) or isinstance(value, Operator | np.ndarray | list | tuple):
+        return _from_matrix(value)
+    raise TypeError(f"give Pauli labels with coefficients or a matrix, not {type(value).__name__}")
+
+
+def _without_projectors(terms: SparseObservable) -> SparseObservable:
+    before = np.append(0, np.cumsum(np.array(terms.bit_terms) > 3))
+    projectors = np.diff(before[np.array(terms.boundaries)])
+    if (2.0 ** np.minimum(projectors, 64)).sum() > _MOST_TERMS + len(terms):
+        raise ValueError(f"its projectors expand to more than {_MOST_TERMS:,} Pauli terms")
+    return terms.as_paulis()
+
+
+def _from_matrix(value: Any) -> SparseObservable:
+    if issparse(value):
+        fits_memory(64 * value.shape[0] ** 2, "expanding the matrix", "give Pauli terms")
+        value = value.toarray()
+    matrix = np.asarray(value.data if isinstance(value, Operator) else value, np.complex128)
+    size = len(matrix) if matrix.ndim else 0
+    if matrix.shape != (size, size) or size < 2 or size & (size - 1):
+        raise ValueError(f"a matrix on qubits has shape (2ⁿ, 2ⁿ), not {matrix.shape}")
+    if not np.isfinite(matrix).all():
+        raise ValueError("it contains NaN or infinity")
+    scale = abs(matrix).max() or 1.0
+    return _to_sparse(SparsePauliOp.from_operator(matrix / scale, atol=1e-16, rtol=1e-16) * scale)
+
+
+def _lay_out(terms: SparseObservable, circuit: QuantumCircuit, name: str) -> SparseObservable:
+    """Moves an observable on a transpiled circuit's original qubits to where they end up."""
+    layout = circuit.layout
+    final = None if layout is None else layout.final_index_layout(filter_ancillas=True)
+    if terms.num_qubits == circuit.num_qubits:
+        ambiguous = final is not None and len(final) == terms.num_qubits
+        if ambiguous and terms.apply_layout(final).simplify(0.0) != terms.simplify(0.0):
+            warnings.warn(
+                f"transpiling permuted the circuit's qubits, and {name} is taken to be on the new "
+                "ones, as an estimator would; if it is not, use apply_layout(circuit.layout)",
+                stacklevel=2,
+            )
+        return terms
+    if final is None or len(final) != terms.num_qubits:
+        raise ValueError(
+            f"{name} acts on {terms.num_qubits} qubits, but the circuit has {circuit.num_qubits}"
+        )
+    return terms.apply_layout(final, circuit.num_qubits)

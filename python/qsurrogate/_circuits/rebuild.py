@@ -1,0 +1,59 @@
+"""A flat circuit as a Qiskit circuit again, with one parameter for each free rotation."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+from qiskit.circuit import ParameterVector, QuantumCircuit
+from qiskit.circuit.library import get_standard_gate_name_mapping
+
+from .flatten import FREE, FlatCircuit
+from .gates import CODES, ROTATIONS
+
+_LETTERS = {code: letter.lower() for letter, code in CODES.items()}
+KEPT = {"p", "u1", "u2", "u3", "u", "rx", "ry", "rz", "rxx", "ryy", "rzz", "rzx"}
+"""Parametrized gates that come back under their own name, and so keep their noise."""
+
+
+def rebuild(flat: FlatCircuit, qubits: Sequence[int] | None = None) -> QuantumCircuit:
+    """The circuit, on only the listed ``qubits`` if they are given."""
+    position = {q: i for i, q in enumerate(range(flat.num_qubits) if qubits is None else qubits)}
+    circuit = QuantumCircuit(len(position))
+    standard = get_standard_gate_name_mapping()
+    free = iter(ParameterVector("angle", len(flat.trees)))
+    angles = [
+        next(free) if kind == FREE else a for kind, a in zip(flat.kinds, flat.angles, strict=True)
+    ]
+    operations = iter(enumerate(pairwise(flat.starts)))
+    for index, (start, stop) in operations:
+        sites, name = flat.sites[start:stop], flat.names[index]
+        own = [position[site // 4] for site in sites]
+        if flat.kinds[index] >= 0:
+            circuit.append(flat.gates[flat.kinds[index]], own, copy=False)
+        elif name in KEPT:
+            values = [angles[index]]
+            if name in ("u", "u2", "u3"):
+                # The rotations come as λ, θ, φ, and u2 has no θ of its own.
+                values = [angles[next(operations)[0]], angles[next(operations)[0]], *values]
+            circuit.append(standard[name].base_class(*values[name == "u2" :]), own, copy=False)
+        else:
+            _append_rotation(circuit, "".join(_LETTERS[s % 4] for s in sites), own, angles[index])
+    return circuit
+
+
+def _append_rotation(circuit: QuantumCircuit, letters: str, qubits: list[int], angle: Any) -> None:
+    if "r" + letters in ROTATIONS:
+        getattr(circuit, "r" + letters)(angle, *qubits)
+        return
+    # Turns the Pauli product into Z on its last qubit.
+    change = QuantumCircuit(len(qubits))
+    for qubit, letter in enumerate(letters):
+        if letter != "z":
+            (change.h if letter == "x" else change.sx)(qubit)
+    for control, target in pairwise(range(len(qubits))):
+        change.cx(control, target)
+    circuit.compose(change, qubits, inplace=True)
+    circuit.rz(angle, qubits[-1])
+    circuit.compose(change.inverse(), qubits, inplace=True)

@@ -1,0 +1,1 @@
+"""Sources of values. An oracle knows nothing of grids or surrogates."""

@@ -1,0 +1,61 @@
+"""Aer's statevector simulator, called directly."""
+
+from __future__ import annotations
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit_aer import AerSimulator
+from scipy.sparse import csr_array
+
+from .._arrays import Floats
+from .._circuits.measured import MeasuredCircuit
+from .._circuits.rebuild import rebuild
+from .base import Oracle, Samples
+from .binding import Binding, split_by_size
+
+_UNBOUND_BY_AER = {"cp", "crx", "cry", "crz", "cu", "cu1", "cu2", "cu3", "mcphase", "mcp"}
+
+
+def translate(circuit: QuantumCircuit, method: str) -> QuantumCircuit:
+    """The circuit in gates that Aer's ``method`` has. Qubits stay where they are."""
+    native = set(AerSimulator(method=method).configuration().basis_gates) - _UNBOUND_BY_AER
+    if native.issuperset(circuit.count_ops()):
+        return circuit
+    from qiskit.circuit.equivalence_library import SessionEquivalenceLibrary
+    from qiskit.transpiler.passes import BasisTranslator
+
+    return BasisTranslator(SessionEquivalenceLibrary, sorted(native))(circuit)
+
+
+class AerOracle(Oracle):
+    any_chunks = True
+
+    def __init__(self, measured: MeasuredCircuit) -> None:
+        qubits = measured.qubits
+        circuit = rebuild(measured.flat, qubits)
+        self._circuit = translate(circuit, "statevector")
+        self._circuit.global_phase = 0
+        self._binding = Binding(circuit, self._circuit)
+        operators, self._constants, self._mixing = split_by_size(measured.observables, qubits)
+        for index, operator in enumerate(operators):
+            self._circuit.save_expectation_value(operator, self._circuit.qubits, label=str(index))
+        self.chunk = min(4096, max(1, (1 << 22) // max(1, circuit.num_parameters)))
+
+    def __call__(self, center: Floats, shifts: csr_array) -> Samples:
+        count = shifts.shape[0]
+        parts = np.zeros((count, len(self._mixing)))
+        if parts.size:
+            columns = self._binding(center, shifts).T.tolist()
+            binds = dict(zip(self._circuit.parameters, columns, strict=True))
+            # Binding at run time is only right with a named method: "automatic" would pick the
+            # stabilizer method for a Clifford first point, and keep it for the rest.
+            simulator = AerSimulator(method="statevector", runtime_parameter_bind_enable=True)
+            result = simulator.run(
+                self._circuit, parameter_binds=[binds] if binds else None, shots=1
+            ).result()
+            if not result.success:
+                raise RuntimeError(f"Aer failed: {result.status}")
+            parts[:] = [
+                [getattr(own.data, str(i)) for i in range(parts.shape[1])] for own in result.results
+            ]
+        return Samples(parts @ self._mixing + self._constants, None)

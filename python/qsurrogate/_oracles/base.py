@@ -1,0 +1,102 @@
+"""What every oracle offers, and simulated shot noise on top of any of them."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .. import _checks
+from .._arrays import Floats, digest, row_sums
+
+NAMES = ("auto", "aer", "clifford", "statevector")
+
+
+class NoOracleError(ValueError):
+    """The circuit is too wide for a statevector, and the points are not Clifford."""
+
+
+@dataclass(frozen=True)
+class OracleOptions:
+    oracle: Any
+    precision: float | None
+    seed: int | None
+
+    @classmethod
+    def checked(cls, oracle: Any, precision: Any, seed: Any) -> OracleOptions:
+        if isinstance(oracle, str):
+            _checks.choice(oracle, "oracle", NAMES)
+        elif isinstance(oracle, type) or not any(
+            base.__name__ in ("BaseEstimatorV2", "EstimatorV2") for base in type(oracle).__mro__
+        ):
+            raise TypeError(f"oracle must be one of {NAMES} or an EstimatorV2, not {oracle!r}")
+        precision = None if precision is None else _checks.magnitude(precision, "precision")
+        return cls(oracle, precision, None if seed is None else _checks.integer(seed, "seed"))
+
+
+class Samples(NamedTuple):
+    """A row for each point and a column for each observable."""
+
+    values: Floats
+    errors: Floats | None
+    """Standard errors: None if the values are exact, NaN where they are not known."""
+
+    def take(self, rows: Any) -> Samples:
+        return Samples(self.values[rows], None if self.errors is None else self.errors[rows])
+
+
+class Oracle(ABC):
+    """Oracles pickle, so that executors can send them to workers."""
+
+    chunk: int
+    """The most points of one call."""
+    any_chunks = False
+    """Whether the values are the same, bit for bit, however the points are cut into calls."""
+    settings = "exact"
+    """Text that tells this oracle's values from another's, for checkpoints."""
+
+    @abstractmethod
+    def __call__(self, center: Floats, shifts: csr_array) -> Samples:
+        """The values at ``center`` plus each row of ``shifts``."""
+
+
+def derived_seed(seed: int, *content: Any) -> int:
+    """64 bits that are unrelated for different content."""
+    return int(digest(str(seed), *content)[:16], 16)
+
+
+def _scramble(bits: Any) -> Any:
+    """Makes every bit of each 64-bit word depend on all the others."""
+    for _ in range(3):
+        bits = (bits ^ (bits >> np.uint64(31))) * np.uint64(0x9E3779B97F4A7C15)
+    return bits ^ (bits >> np.uint64(32))
+
+
+class Noisy(Oracle):
+    """Adds Gaussian noise that is a function of the seed and the point.
+
+    So it is independent between points, and the same however they are chunked or resumed.
+    """
+
+    def __init__(self, exact: Oracle, precision: float, seed: int | None) -> None:
+        self._exact, self._precision = exact, precision
+        self._seed = int(np.random.default_rng().integers(2**63)) if seed is None else seed
+        self.chunk, self.any_chunks = exact.chunk, exact.any_chunks
+        self.settings = f"{exact.settings}, precision {precision!r}, seed {seed}"
+
+    def __call__(self, center: Floats, shifts: csr_array) -> Samples:
+        from scipy.special import ndtri
+
+        values, errors = self._exact(center, shifts)
+        key = np.uint64(derived_seed(self._seed, center))
+        entries = _scramble(
+            _scramble(shifts.indices.astype(np.uint64) + key) + shifts.data.view(np.uint64)
+        )
+        points = _scramble(row_sums(shifts.indptr, entries) + key)
+        bits = _scramble(points[:, None] + np.arange(values.shape[1], dtype=np.uint64))
+        noise = ndtri(((bits >> np.uint64(12)) + 0.5) / 2.0**52)
+        spread = np.hypot(np.zeros_like(values) if errors is None else errors, self._precision)
+        return Samples(values + self._precision * noise, spread)

@@ -1,0 +1,52 @@
+"""Points and observables in the form that Aer and the estimators take without loss."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import SparsePauliOp
+from scipy.sparse import csr_array
+
+from .._arrays import Floats
+from .._circuits.observables import PauliSum
+
+_SMALLEST_SHARE = 1e-5
+
+
+class Binding:
+    """Picks the columns of the angles that are still in a circuit after transpiling."""
+
+    def __init__(self, rebuilt: QuantumCircuit, transpiled: QuantumCircuit) -> None:
+        column = {parameter: index for index, parameter in enumerate(rebuilt.parameters)}
+        self._columns = [column[parameter] for parameter in transpiled.parameters]
+
+    def __call__(self, center: Floats, shifts: csr_array) -> Floats:
+        return (shifts.toarray() + center)[:, self._columns]
+
+
+def split_by_size(
+    observables: Sequence[PauliSum], qubits: Sequence[int]
+) -> tuple[list[SparsePauliOp], Floats, Floats]:
+    """Operators, constants and a matrix such that observables = operators·matrix + constants.
+
+    Estimators drop terms near 1e-9 and refuse an operator that is then empty. So the identity is
+    kept out, and small terms go in operators of their own, scaled up.
+    """
+    operators, rows, constants = [], [], np.zeros(len(observables))
+    for index, observable in enumerate(observables):
+        is_identity = np.diff(observable.sites[0]) == 0
+        constants[index] = observable.weights[is_identity].sum()
+        sizes = np.where(is_identity, 0, abs(observable.weights))
+        whole = observable.to_qiskit(qubits) if sizes.any() else None
+        scale = 1.0
+        while whole is not None and sizes.any():
+            if sizes.max() < _SMALLEST_SHARE * scale:
+                scale = sizes.max()
+            taken = sizes >= _SMALLEST_SHARE * scale
+            taken &= sizes > 0
+            operators.append(SparsePauliOp(whole.paulis[taken], observable.weights[taken] / scale))
+            rows.append(scale * (np.arange(len(observables)) == index))
+            sizes[taken] = 0
+    return operators, constants, np.reshape(rows, (len(rows), len(observables)))

@@ -1,0 +1,219 @@
+"""What the EstimatorV2 interface leaves open: seeds, devices, shots and the meaning of ``stds``.
+
+The user's estimator is never changed. Where a setting must differ, a copy runs.
+"""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import json
+import math
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.primitives import BackendEstimatorV2, StatevectorEstimator
+from qiskit.quantum_info import SparsePauliOp
+
+from .._arrays import Floats, digest
+from .._circuits.measured import MeasuredCircuit
+from .._circuits.rebuild import KEPT
+
+_WIDEST_DENSITY_MATRIX = 13
+
+
+def adapt(estimator: Any, measured: MeasuredCircuit) -> Estimator:
+    packages = {base.__module__.partition(".")[0] for base in type(estimator).__mro__}
+    if isinstance(estimator, StatevectorEstimator):
+        return _Statevector(estimator)
+    if isinstance(estimator, BackendEstimatorV2):
+        return _Backend(estimator)
+    if "qiskit_aer" in packages:
+        return _Aer(estimator, measured)
+    return _Runtime(estimator) if "qiskit_ibm_runtime" in packages else Estimator(estimator)
+
+
+def _stable(value: Any) -> Any:
+    """Settings as plain data, without the addresses and random ids that differ between runs."""
+    if isinstance(value, dict):
+        return {str(key): _stable(item) for key, item in value.items() if key != "id"}
+    if isinstance(value, list | tuple):
+        return [_stable(item) for item in value]
+    if isinstance(value, np.ndarray):
+        return digest(value) if value.dtype.kind in "biufc" else _stable(value.tolist())
+    if value is None or isinstance(value, str | int | float | complex | np.number):
+        return str(value)
+    for method in ("to_dict", "model_dump"):
+        if hasattr(value, method):
+            return _stable(getattr(value, method)())
+    if dataclasses.is_dataclass(value):
+        return _stable({own.name: getattr(value, own.name) for own in dataclasses.fields(value)})
+    return type(value).__qualname__
+
+
+class Estimator:
+    """An estimator of which nothing is known beyond the interface."""
+
+    is_simulator = False
+    """Whether it emulates ``precision`` by adding Gaussian noise."""
+    takes_shots = False
+    has_job_limit = False
+    default_precision = 0.0
+    seed: int | None = None
+
+    def __init__(self, estimator: Any) -> None:
+        self._estimator = estimator
+        backend = getattr(estimator, "backend", None)
+        backend = backend() if callable(backend) else backend
+        self.device: Any = backend if hasattr(backend, "target") else None
+
+    def _options(self) -> Any:
+        noise = getattr(getattr(self.device, "options", None), "noise_model", None)
+        # A fake backend fills in its noise model when it first runs, and its name says enough.
+        own_noise = noise if type(self.device).__name__ == "AerSimulator" else None
+        return [
+            getattr(self._estimator, "options", None),
+            getattr(self.device, "name", None),
+            own_noise,
+        ]
+
+    @property
+    def settings(self) -> str:
+        options = json.dumps(_stable(self._options()), sort_keys=True)
+        return f"{type(self._estimator).__qualname__} {digest(options)}"
+
+    def prepare(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        return circuit
+
+    def seeded(self, seed: int | None) -> Any:
+        return self._estimator
+
+    def errors(self, reported: Floats, precision: float | None) -> Floats | None:
+        if reported.any() or self.takes_shots:
+            return reported
+        return np.full_like(reported, precision) if precision else None
+
+    def shots(self, precision: float | None) -> int:
+        return math.ceil((precision or self.default_precision) ** -2)
+
+    def circuits_per_point(self, operators: list[SparsePauliOp]) -> int:
+        return sum(len(operator.group_commuting(qubit_wise=True)) for operator in operators)
+
+
+class _Statevector(Estimator):
+    is_simulator = True
+
+    def __init__(self, estimator: StatevectorEstimator) -> None:
+        super().__init__(estimator)
+        self.default_precision = estimator.default_precision
+        seed = estimator.seed
+        self.seed = int(seed.integers(2**63)) if isinstance(seed, np.random.Generator) else seed
+
+
+class _Backend(Estimator):
+    takes_shots = True
+
+    def __init__(self, estimator: BackendEstimatorV2) -> None:
+        super().__init__(estimator)
+        self.default_precision = estimator.options.default_precision
+        self.seed = estimator.options.seed_simulator
+        if self.seed is None:
+            self.seed = getattr(self.device.options, "seed_simulator", None)
+
+    def seeded(self, seed: int | None) -> Any:
+        own = copy.copy(self._estimator)
+        own._options = dataclasses.replace(own.options, seed_simulator=seed)
+        return own
+
+    def circuits_per_point(self, operators: list[SparsePauliOp]) -> int:
+        if self._estimator.options.abelian_grouping:
+            return super().circuits_per_point(operators)
+        return sum(map(len, operators))
+
+
+class _Runtime(Estimator):
+    takes_shots = has_job_limit = True
+
+    def __init__(self, estimator: Any) -> None:
+        super().__init__(estimator)
+        options = estimator.options
+        # Older releases mark a missing option with a value that is false but not None.
+        self.default_precision = options.default_precision or 1 / 64
+        seed = options.simulator.seed_simulator
+        self.seed = seed if isinstance(seed, int) else None
+        self._is_local = type(self.device).__name__ != "IBMBackend"
+
+    def seeded(self, seed: int | None) -> Any:
+        if seed is None or not self._is_local:
+            return self._estimator
+        options = copy.deepcopy(self._estimator.options)
+        options.simulator.seed_simulator = seed
+        own = copy.copy(self._estimator)
+        setattr(own, "options" if "options" in vars(own) else "_options", options)
+        return own
+
+    def shots(self, precision: float | None) -> int:
+        options = self._estimator.options
+        shots = max(super().shots(precision), options.default_shots or 0)
+        twirls = options.twirling.num_randomizations, options.twirling.shots_per_randomization
+        if all(isinstance(count, int) for count in twirls):
+            shots = max(shots, math.prod(twirls))
+        if options.resilience.pec_mitigation:
+            shots *= math.ceil(options.resilience.pec.max_overhead or 100)
+        if options.resilience.zne_mitigation or options.resilience_level == 2:
+            factors = options.resilience.zne.noise_factors
+            shots *= len(factors) if isinstance(factors, list | tuple) else 5
+        return shots
+
+
+class _Aer(Estimator):
+    is_simulator = True
+
+    def __init__(self, estimator: Any, measured: MeasuredCircuit) -> None:
+        super().__init__(estimator)
+        simulator = estimator._backend
+        self._given = {**dict(simulator.options.items()), **estimator.options.run_options}
+        self.default_precision = estimator.options.default_precision
+        self.seed = self._given.get("seed_simulator")
+        self.device = simulator if simulator.coupling_map is not None else None
+        self._method, noise = self._given["method"], self._given.get("noise_model")
+        is_noisy = noise is not None and not noise.is_ideal()
+        if noise is not None and self.device is None:
+            flat = measured.flat
+            rotations = {
+                name for name, kind in zip(flat.names, flat.kinds, strict=True) if kind < 0
+            }
+            for name in sorted(
+                (flat.expanded | (rotations - KEPT)) & set(noise.noise_instructions)
+            ):
+                raise ValueError(
+                    f"the oracle's noise model has an error on {name!r}, which is expanded into "
+                    "other gates and would lose it; transpile the circuit, and put the noise on "
+                    "the gates of the result"
+                )
+        width = measured.flat.num_qubits
+        if is_noisy and self._method == "automatic" and width <= _WIDEST_DENSITY_MATRIX:
+            self._method = "density_matrix"
+        self._samples = self._method == "extended_stabilizer" or (
+            is_noisy and self._method != "density_matrix"
+        )
+
+    def _options(self) -> Any:
+        return self._given
+
+    def prepare(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        from .aer import translate
+
+        return circuit if self.device is not None else translate(circuit, self._method)
+
+    def seeded(self, seed: int | None) -> Any:
+        own = copy.copy(self._estimator)
+        run_options = {**own.options.run_options, "method": self._method, "seed_simulator": seed}
+        if self._method != "statevector":
+            run_options["runtime_parameter_bind_enable"] = False
+        own._options = dataclasses.replace(own.options, run_options=run_options)
+        return own
+
+    def errors(self, reported: Floats, precision: float | None) -> Floats | None:
+        return np.full_like(reported, np.nan) if self._samples else None

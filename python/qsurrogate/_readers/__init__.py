@@ -1,0 +1,1 @@
+"""The files that the command line reads. An error names the file, the line and the cause."""

@@ -1,0 +1,215 @@
+"""Measures a surrogate's error with fresh queries."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from . import _checks
+from ._arrays import Floats, Ints
+from ._axes import Spectrum, letters
+from ._oracles.base import OracleOptions, Samples
+from ._problem import FunctionProblem, make_problem
+from ._sampling import query
+
+if TYPE_CHECKING:
+    from ._surrogate import Surrogate
+
+_SEARCH_ROUNDS = 5
+_SEARCH_OCTAVES = 8
+
+
+@dataclass(frozen=True, kw_only=True)
+class Validation:
+    """What :meth:`Surrogate.validate` measured. Errors are arrays for a list of observables."""
+
+    radius: float
+    num_queries: int
+    rms_error: Any
+    standard_error: Any
+    """That of ``rms_error``, from the finite number of points."""
+    relative_error: Any
+    """``rms_error`` divided by the RMS of the true values."""
+    max_error: Any
+    trusted_radius: float | None
+    """With ``tolerance``: the largest radius tried at which the RMS error stayed below it, or 0."""
+    frequencies_match: bool | None
+    """For a plain function: whether it behaved as its declared frequencies say. Else None."""
+
+
+class Truth:
+    """The function behind a surrogate, at any point."""
+
+    def __init__(
+        self,
+        surrogate: Surrogate,
+        circuit: Any,
+        observable: Any,
+        oracle: Any = "auto",
+        precision: float | None = None,
+        seed: int | None = None,
+    ) -> None:
+        options, layout = OracleOptions.checked(oracle, precision, seed), surrogate._layout
+        self._problem = problem = make_problem(circuit, observable, surrogate.num_parameters)
+        self.is_function = isinstance(problem, FunctionProblem)
+        wanted = len(surrogate._fitted.outputs)
+        if problem.num_observables != wanted:
+            raise ValueError(
+                f"observable has {problem.num_observables} entries, but the surrogate has {wanted}"
+            )
+        if (
+            not self.is_function
+            and layout.norms is not None
+            and tuple(problem.names) != tuple(layout.names)
+        ):
+            raise ValueError(
+                "circuit has other parameters than the surrogate (see parameter_names)"
+            )
+        self.center, self.generator = layout.centers[0], np.random.default_rng(options.seed)
+        self._oracle = problem.oracle(options, None, layout.centers[:1])
+
+    def __call__(self, points: Floats) -> Samples:
+        return query(self._problem, self._oracle, self.center, points)
+
+    def around(self, radius: float, count: int) -> Floats:
+        return self.center + self.generator.uniform(-radius, radius, (count, len(self.center)))
+
+
+def rms(values: Floats) -> Floats:
+    return np.sqrt(np.mean(values**2, axis=0))
+
+
+def errors_at(surrogate: Surrogate, points: Floats, exact: Floats) -> Floats:
+    return surrogate(points).reshape(exact.shape) - exact
+
+
+def validate(
+    surrogate: Surrogate, truth: Truth, radius: Any, num_queries: Any, tolerance: Any
+) -> Validation:
+    radius = _checks.magnitude(radius, "radius", positive=True)
+    if tolerance is not None:
+        tolerance = _checks.magnitude(tolerance, "tolerance", positive=True)
+    least = 2 if tolerance is None else 4 * _SEARCH_ROUNDS
+    left = total = _checks.integer(num_queries, "num_queries", least=least)
+    _checks.fits_memory(
+        48 * total * len(truth.center), f"validating at {total:,} points", "lower num_queries"
+    )
+    matches = None
+    if truth.is_function:
+        matches, spent = _check_frequencies(surrogate, truth, total // 4)
+        left -= spent
+    each = 0 if tolerance is None else total // (2 * _SEARCH_ROUNDS)
+    points = truth.around(radius, left - each * _SEARCH_ROUNDS)
+    exact = truth(points).values
+    errors = errors_at(surrogate, points, exact)
+    size, typical = rms(errors), rms(exact)
+    # The delta method takes the standard error of the mean square to that of its root.
+    spread = (
+        np.std(errors**2, axis=0, ddof=1) / np.sqrt(len(errors)) / np.where(size > 0, 2 * size, 1)
+    )
+    relative = np.divide(size, typical, out=np.where(size > 0, np.inf, 0.0), where=typical > 0)
+    trusted = None
+    if tolerance is not None:
+        trusted = _search(surrogate, truth, radius, bool(size.max() <= tolerance), tolerance, each)
+    return Validation(
+        radius=radius,
+        num_queries=total,
+        rms_error=surrogate._by_observable(size),
+        standard_error=surrogate._by_observable(spread),
+        relative_error=surrogate._by_observable(relative),
+        max_error=surrogate._by_observable(abs(errors).max(axis=0)),
+        trusted_radius=trusted,
+        frequencies_match=matches,
+    )
+
+
+def _search(
+    surrogate: Surrogate, truth: Truth, radius: float, holds: bool, tolerance: float, each: int
+) -> float:
+    """Bisects the logarithm of the radius, above ``radius`` if the tolerance holds there."""
+    low, high = (radius, max(radius, np.pi)) if holds else (radius / 2**_SEARCH_OCTAVES, radius)
+    trusted = radius if holds else 0.0
+    for _ in range(_SEARCH_ROUNDS):
+        middle = float(np.sqrt(low * high))
+        points = truth.around(middle, each)
+        if rms(errors_at(surrogate, points, truth(points).values)).max() <= tolerance:
+            low = trusted = middle
+        else:
+            high = middle
+    return trusted
+
+
+def _check_frequencies(surrogate: Surrogate, truth: Truth, budget: int) -> tuple[bool | None, int]:
+    """Compares values that must be equal if the frequencies are right. Also returns the cost."""
+    layout = surrogate._layout
+    if layout.angles is not None or not len(layout.axes):
+        return None, 0
+    exact_nearby = layout.method == "trig" and layout.order > 0 and not layout.solves_gram
+    probe = _probe_surrogate if exact_nearby else _probe_lines
+    axes = truth.generator.permutation(len(layout.axes))
+    spent, suspects = probe(surrogate, truth, axes, budget)
+    if suspects:
+        names = ", ".join(repr(layout.names[axis]) for axis in suspects[0])
+        warnings.warn(
+            f"the function does not have the declared frequencies when {names} moves, so the "
+            "surrogate is wrong even near its centre; fit again with frequencies=",
+            stacklevel=4,
+        )
+    return (not suspects if spent else None), spent
+
+
+def _offset(surrogate: Surrogate, truth: Truth, axis: int) -> tuple[Spectrum, float]:
+    """An axis's spectrum, and a random distance along it that is no node."""
+    axes = surrogate._layout.axes
+    kind = axes.kinds[axes.kind_of[axis]]
+    return kind, truth.generator.uniform(1.8, 2.8) / kind.frequencies.min(initial=1.0)
+
+
+def _slack(values: Floats, noise: Any) -> Any:
+    """Room for single precision in the function, and for five standard errors."""
+    return 1e-5 * abs(values).max() + 1e-12 + 5 * noise
+
+
+def _probe_surrogate(
+    surrogate: Surrogate, truth: Truth, axes: Ints, budget: int
+) -> tuple[int, list[Ints]]:
+    """The surrogate is exact where at most ``order`` axes move, so one query tests that many."""
+    groups = np.split(axes, range(surrogate.order, len(axes), surrogate.order))[:budget]
+    points = np.tile(truth.center, (len(groups), 1))
+    if not groups:
+        return 0, []
+    for point, group in zip(points, groups, strict=True):
+        point[group] += [_offset(surrogate, truth, axis)[1] for axis in group]
+    values, errors = truth(points)
+    known = surrogate._fitted.errors
+    noise = surrogate.std(points).reshape(values.shape) + (0 if known is None else known.max())
+    slack = _slack(values, noise + (0 if errors is None else errors))
+    wrong = (abs(errors_at(surrogate, points, values)) > slack).any(axis=1)
+    return len(groups), [groups[index] for index in np.flatnonzero(wrong)]
+
+
+def _probe_lines(
+    surrogate: Surrogate, truth: Truth, axes: Ints, budget: int
+) -> tuple[int, list[Ints]]:
+    """On a line along one axis, the values at the nodes fix the value at any other point."""
+    spent, known = 0, surrogate._fitted.errors
+    for axis in axes:
+        kind, distance = _offset(surrogate, truth, axis)
+        steps = np.concatenate([[0.0], kind.nodes, [distance]])
+        if spent + len(steps) > budget:
+            break
+        spent += len(steps)
+        points = np.repeat(truth.around(1.0, 1), len(steps), axis=0)
+        points[:, axis] += steps
+        values, errors = truth(points)
+        weights = np.empty(0)
+        if len(kind.nodes):
+            weights = letters(kind.frequencies, steps[-1:])[0] @ kind.from_nodes
+        relation = np.concatenate([[1 - weights.sum()], weights, [-1]])
+        noise = max(0 if own is None else own.max() for own in (errors, known))
+        if abs(relation @ values).max() > _slack(values, noise) * np.linalg.norm(relation):
+            return spent, [np.array([axis])]
+    return spent, []

@@ -1,0 +1,216 @@
+"""Pictures of surrogates. Each function draws on ``ax``, or on new axes, and returns them.
+
+Needs the extra ``plot``. Where a function takes ``circuit`` and ``observable``, they are those of
+:func:`qsurrogate.fit`, and it spends one query on each point of the true function.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from . import _checks
+from ._arrays import Floats, as_csr, as_lists
+from ._surrogate import Surrogate
+from ._validate import Truth, errors_at, rms
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["curve", "error_by_radius", "interactions", "landscape"]
+
+_MOST_PIXELS = 500
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError('plots need matplotlib; install qsurrogate\'s extra "plot"') from error
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def _several(surrogates: Surrogate | Sequence[Surrogate]) -> list[Surrogate]:
+    found = list(surrogates) if isinstance(surrogates, list | tuple) else [surrogates]
+    if not found or not all(isinstance(own, Surrogate) and not own._layout.listed for own in found):
+        raise ValueError("a plot needs surrogates of one observable each")
+    return found  # type: ignore[return-value]
+
+
+def _label(surrogate: Surrogate) -> str:
+    centers = len(surrogate._layout.centers)
+    return f"{surrogate.method}, order {surrogate.order}" + f", {centers} centres" * (centers > 1)
+
+
+def _column(surrogate: Surrogate, parameter: Any, name: str) -> int:
+    if isinstance(parameter, int | np.integer):
+        return _checks.integer(parameter, name, most=surrogate.num_parameters - 1)
+    return next(iter(_checks.by_name({parameter: None}, surrogate._layout.names, name)))
+
+
+def curve(
+    surrogates: Surrogate | Sequence[Surrogate],
+    circuit: Any = None,
+    observable: Any = None,
+    *,
+    path: Callable[[float], Any] | None = None,
+    t: Any = None,
+    band: bool = True,
+    oracle: Any = "auto",
+    ax: Axes | None = None,
+) -> Axes:
+    """Surrogates along ``path(t)``, and the true function if ``circuit`` is given.
+
+    By default the path is the centre plus t on every parameter, for 101 values of t in [−1, 1].
+    The band is two standard deviations for noisy samples, plus the error bound of a Taylor
+    surrogate of a circuit.
+    """
+    found = _several(surrogates)
+    first = found[0]._layout
+    t = np.linspace(-1, 1, 101) if t is None else _checks.finite_array(t, "t")
+    if t.ndim != 1 or not len(t):
+        raise ValueError(f"t must be a list of numbers, not shape {t.shape}")
+    along = path or (lambda t: first.centers[0] + t)
+    points = np.array([_checks.one_point(along(own), first.names, "path(t)") for own in t])
+    lines = [surrogate(points) for surrogate in found]
+    ax = _axes(ax)
+    shown = lines
+    if circuit is not None:
+        shown = [Truth(found[0], circuit, observable, oracle)(points).values[:, 0]]
+        ax.plot(t, shown[0], color="black", linewidth=2.5, label="true")
+    for surrogate, values in zip(found, lines, strict=True):
+        (line,) = ax.plot(t, values, linestyle="--", label=_label(surrogate))
+        width = _band(surrogate, points) if band else np.zeros(1)
+        if width.any():
+            ax.fill_between(
+                t, values - width, values + width, color=line.get_color(), alpha=0.2, lw=0
+            )
+    # Bounds and Taylor polynomials grow fast, and would flatten everything else.
+    low, high = np.min(shown), np.max(shown)
+    margin = 0.35 * (high - low) or 1.0
+    ax.set(xlabel="t", ylabel="f", ylim=(low - margin, high + margin))
+    ax.legend(fontsize="small")
+    return ax
+
+
+def _band(surrogate: Surrogate, points: Floats) -> Floats:
+    errors = surrogate._fitted.errors
+    known = errors is not None and not np.isnan(errors).any()
+    width = 2 * surrogate.std(points) if known else np.zeros(len(points))
+    if surrogate.method == "taylor" and surrogate._layout.norms is not None:
+        width = width + np.minimum(surrogate.error_bound(points), 1e3 * surrogate._layout.norms[0])
+    return width
+
+
+def landscape(
+    surrogate: Surrogate, x: Any = 0, y: Any = 1, *, radius: float = np.pi, ax: Axes | None = None
+) -> Axes:
+    """The surrogate over two parameters, by column or name, with the others at the centre."""
+    (surrogate,) = _several(surrogate)
+    columns = [_column(surrogate, x, "x"), _column(surrogate, y, "y")]
+    if columns[0] == columns[1]:
+        raise ValueError("x and y must be different parameters")
+    center = surrogate._layout.centers[0]
+    steps = np.linspace(-1, 1, 81) * _checks.magnitude(radius, "radius", positive=True)
+    across, up = center[columns, None] + steps
+    row = np.tile(center, (len(steps), 1))
+    row[:, columns[0]] = across
+    values = []
+    for height in up:
+        row[:, columns[1]] = height
+        values.append(surrogate(row))
+    ax = _axes(ax)
+    ax.figure.colorbar(ax.contourf(across, up, values, levels=24), ax=ax, label="surrogate")
+    ax.plot(*center[columns], marker="+", color="red", markersize=12)
+    ax.set_xlabel(surrogate._layout.names[columns[0]], parse_math=False)
+    ax.set_ylabel(surrogate._layout.names[columns[1]], parse_math=False)
+    return ax
+
+
+def error_by_radius(
+    surrogates: Surrogate | Sequence[Surrogate],
+    circuit: Any,
+    observable: Any = None,
+    *,
+    radii: Any = None,
+    num_queries: int = 50,
+    oracle: Any = "auto",
+    seed: int | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """The RMS error of each surrogate against the radius, from ``num_queries`` at each radius."""
+    found = _several(surrogates)
+    radii = np.geomspace(0.01, 1, 9) if radii is None else _checks.finite_array(radii, "radii")
+    if radii.ndim != 1 or not len(radii) or (radii <= 0).any():
+        raise ValueError("radii must be a list of positive numbers")
+    count = _checks.integer(num_queries, "num_queries", least=1)
+    truth = Truth(found[0], circuit, observable, oracle, seed=seed)
+    errors = []
+    for radius in radii:
+        points = truth.around(radius, count)
+        exact = truth(points).values
+        errors.append([rms(errors_at(surrogate, points, exact))[0] for surrogate in found])
+    ax = _axes(ax)
+    for surrogate, line in zip(found, np.maximum(errors, 1e-17).T, strict=True):
+        ax.loglog(radii, line, marker="o", label=_label(surrogate))
+    ax.set(xlabel="radius", ylabel="RMS error")
+    ax.grid(alpha=0.3)
+    ax.legend(fontsize="small")
+    return ax
+
+
+def interactions(surrogate: Surrogate, *, ax: Axes | None = None) -> Axes:
+    """For each pair of parameters, the root sum of squares of the coefficients that hold both.
+
+    The envelope is taken out first, so a blank pair does not interact up to the surrogate's order.
+    Beyond 500 parameters a pixel shows the strongest of its pairs.
+    """
+    from matplotlib.colors import LogNorm
+
+    (surrogate,) = _several(surrogate)
+    size = max(1, surrogate.num_parameters)
+    strengths = _strengths(surrogate).tocoo()
+    pixels = min(size, _MOST_PIXELS)
+    image = np.zeros((pixels, pixels))
+    places = (
+        strengths.row.astype(np.int64) * pixels // size,
+        strengths.col.astype(np.int64) * pixels // size,
+    )
+    np.maximum.at(image, places, np.sqrt(strengths.data))
+    top = image.max() or 1.0
+    image = np.ma.masked_less_equal(image, 1e-10 * top)
+    least = min(image.min(), top / 10) if image.count() else top / 10
+    ax = _axes(ax)
+    extent = (-0.5, size - 0.5, size - 0.5, -0.5)
+    drawn = ax.imshow(image, norm=LogNorm(least, top), extent=extent, interpolation="nearest")
+    ax.figure.colorbar(drawn, ax=ax, label="strength")
+    ax.set(xlabel="parameter", ylabel="parameter")
+    ax.locator_params(integer=True)
+    return ax
+
+
+def _strengths(surrogate: Surrogate) -> Any:
+    from ._build import Builder
+
+    layout, (output,) = surrogate._layout, surrogate._fitted.outputs
+    words, coefficients = output.models[0].terms()
+    if output.damping.any():
+        builder = Builder(layout, layout.design())
+        full = builder.full
+        words, coefficients = full.terms(
+            full.sweep(builder.samples(output, 0), full.to_coefficients), 0.0
+        )
+    starts, letters = words
+    axes = (
+        letters // max(1, layout.order)
+        if layout.method == "taylor"
+        else layout.axes.axis_of[letters]
+    )
+    holds = as_csr(as_lists(starts, axes), len(layout.axes))
+    if layout.angles is not None:
+        holds = (holds @ layout.angles.pattern() != 0).astype(np.float64)
+    return holds.T @ holds.multiply(coefficients[:, None] ** 2)
