@@ -42,7 +42,13 @@ def test_several_centres_with_several_frequencies(rng):
     assert_close(s(theta), f(theta))
 
 
-def test_samples_that_no_interpolant_fits_are_refused(rng):
-    plan = qs.plan(len, num_parameters=1, order=1, center=[[0.0], [1.0]])
-    with pytest.raises(ValueError, match="raise ridge"):
-        plan.fit(rng.normal(size=6))
+def test_samples_that_nothing_interpolates_get_a_least_squares_fit(rng):
+    plan, values = (
+        qs.plan(len, num_parameters=1, order=1, center=[[0.0], [1.0]]),
+        rng.normal(size=6),
+    )
+    with pytest.warns(UserWarning, match="fitted with ridge="):
+        s = plan.fit(values)
+    x = plan.points()
+    basis = np.hstack([np.ones_like(x), np.sin(x), np.cos(x)])
+    assert_close(s(x), basis @ np.linalg.lstsq(basis, values)[0], 1e-3)

@@ -121,3 +121,19 @@ class Counted:
 def assert_close(found, wanted, tolerance=1e-10):
     assert np.shape(found) == np.shape(wanted)
     np.testing.assert_allclose(found, wanted, rtol=tolerance, atol=tolerance, equal_nan=False)
+
+
+def damaged(data, count):
+    """Seeded variants of a file: cut short, with bytes changed, or with a piece lost or doubled."""
+    rng = np.random.default_rng(len(data))
+    used = np.flatnonzero(np.frombuffer(data, np.uint8))
+    for trial in range(count):
+        at, length = int(rng.choice(used)), int(rng.integers(1, 9))
+        yield [
+            data[:at],
+            data[:at] + bytes([data[at] ^ 1 << length - 1]) + data[at + 1 :],
+            data[:at] + rng.bytes(length) + data[at + length :],
+            data[:at] + b"\xff" * length + data[at + length :],
+            data[:at] + data[at + length :],
+            data[: at + length] + data[at:],
+        ][trial % 6]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -42,8 +43,22 @@ class AngleMap:
     def __len__(self) -> int:
         return len(self.offset)
 
+    @cached_property
+    def is_one_to_one(self) -> bool:
+        """Whether each angle is affine in one parameter, which no other angle has."""
+        shared = np.bincount(self.linear.indices).max(initial=0) > 1
+        return bool((np.diff(self.linear.indptr) == 1).all() and not shared)
+
+    @cached_property
+    def is_identity(self) -> bool:
+        """Whether the angles are the parameters in order, up to their offsets."""
+        in_order = np.array_equal(self.linear.indices, np.arange(self.linear.shape[1]))
+        return self.is_one_to_one and in_order and bool((self.linear.data == 1).all())
+
     def __call__(self, theta: Floats, name: str = "theta") -> Floats:
         """The angles at each row of ``theta``."""
+        if self.is_identity:
+            return theta + self.offset
         angles = np.ascontiguousarray((self.linear @ theta.T).T) + self.offset
         for row, tree in self.curved.items():
             angles[:, row] = evaluate(tree, theta, name)

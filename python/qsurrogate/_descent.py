@@ -18,6 +18,9 @@ if TYPE_CHECKING:
 _MOST_ESCAPES = 20
 _LARGEST_DENSE = 500
 _ROUNDING = 1e-13
+_LEAST_GAIN = 1e-9
+_RESTARTS = (0.1, 0.3, 1.0, 1.0)
+"""How far towards a random point of the box each further start lies."""
 
 
 def minimize_in_box(surrogate: Surrogate, radius: Any, x0: Any) -> OptimizeResult:
@@ -32,28 +35,41 @@ def minimize_in_box(surrogate: Surrogate, radius: Any, x0: Any) -> OptimizeResul
     if ((x < low) | (x > high)).any():
         raise ValueError("x0 lies further than radius from the centre")
 
-    start = float(surrogate(x))
-    result = OptimizeResult(x=x, nit=0, nfev=0, status=0, success=True, message="converged")
+    start, generator = float(surrogate(x)), np.random.default_rng(0)
+    scattered = center + radius * generator.uniform(-1, 1, (8, len(x)))
     # SciPy's tolerances are absolute, so the function is scaled by how much it varies in the box.
-    corners = center + radius * np.random.default_rng(0).uniform(-1, 1, (8, len(x)))
-    scale = abs(surrogate(corners) - start).max() or 1.0
-    for _ in range(_MOST_ESCAPES if (low < high).any() else 0):
-        found = minimize(
-            lambda x: (surrogate(x) - start) / scale,
-            x,
-            jac=lambda x: surrogate.gradient(x) / scale,
-            method="L-BFGS-B",
-            bounds=Bounds(low, high),
-            options={"ftol": 1e-12, "gtol": 1e-9, "maxiter": 2000},
-        )
-        x, result.nit, result.nfev = found.x, result.nit + found.nit, result.nfev + found.nfev
-        if found.status == 1:
-            result.update(status=1, success=False, message="stopped at the limit on iterations")
-            break
-        lower = _escape(surrogate, x, low, high, scale)
-        if lower is None:
-            break
-        x = lower
+    scale = abs(surrogate(scattered) - start).max() or 1.0
+    result = OptimizeResult(nit=0, nfev=0, status=0, success=True, message="converged")
+
+    def descend(x: Floats) -> Floats:
+        for _ in range(_MOST_ESCAPES):
+            found = minimize(
+                lambda x: (surrogate(x) - start) / scale,
+                x,
+                jac=lambda x: surrogate.gradient(x) / scale,
+                method="L-BFGS-B",
+                bounds=Bounds(low, high),
+                options={"ftol": 1e-10, "gtol": 1e-9, "maxiter": 2000},
+            )
+            result.update(nit=result.nit + found.nit, nfev=result.nfev + found.nfev)
+            if found.status == 1:
+                result.update(status=1, success=False, message="stopped at the limit on iterations")
+                return found.x
+            if (lower := _escape(surrogate, found.x, low, high, scale)) is None:
+                return found.x
+            x = lower
+        return x
+
+    if (low < high).any():
+        x = descend(x)
+        enough = start - _LEAST_GAIN * scale - _ROUNDING * abs(start)
+        if surrogate(x) > enough:
+            # A saddle can be flat to second order, as Hartree-Fock is for a layered ansatz.
+            others = [
+                descend(x + share * (point - x))
+                for share, point in zip(_RESTARTS, scattered, strict=False)
+            ]
+            x = min([x, *(own for own in others if surrogate(own) < enough)], key=surrogate)
     result.update(x=x, fun=float(surrogate(x)), jac=surrogate.gradient(x))
     return result
 
@@ -90,4 +106,6 @@ def _escape(
     trials = np.clip(x + steps * direction * (high - low), low, high)
     values, current = surrogate(trials), surrogate(x)
     gain = current - values.min()
-    return trials[np.argmin(values)] if gain > 1e-9 * scale + _ROUNDING * abs(current) else None
+    return (
+        trials[np.argmin(values)] if gain > _LEAST_GAIN * scale + _ROUNDING * abs(current) else None
+    )

@@ -69,10 +69,10 @@ class Request:
         self.problem = make_problem(circuit, observable, get("num_parameters"))
         self.centers = _centers(get("center"), self.problem)
 
-    def plan(self, centers: Floats) -> Plan:
+    def plan(self, centers: Floats, order: int | None = None) -> Plan:
         return Plan(
             self.problem,
-            self.space,
+            self.space if order is None else self.space._replace(order=order),
             self.oracle,
             centers=centers,
             envelope=self._envelope,

@@ -14,7 +14,11 @@ from ._design import Design, count_words
 
 _TOLERANCE = 1e-13
 _ACCEPTED_RESIDUAL = 1e-9
-_MOST_STEPS = 1000
+_MOST_STEPS = 500
+
+
+class NotConvergedError(ValueError):
+    pass
 
 
 def factor_memory(design: Design) -> int:
@@ -87,10 +91,7 @@ class GramSystem:
             )
             residual = np.linalg.norm(self._times(weights) - target) / np.linalg.norm(target)
         if not residual < _ACCEPTED_RESIDUAL:
-            raise ValueError(
-                f"the Gram system did not converge (relative residual {residual:.1e}): the centres "
-                "nearly coincide, or the samples are noisy; move the centres apart or raise ridge"
-            )
+            raise NotConvergedError(f"the Gram system with ridge={self._ridge} does not converge")
         return scale * weights.reshape(self._shape)
 
     def _times(self, flat: Floats) -> Floats:

@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from . import _checks
-from ._arrays import Floats
 from ._fit import Request, SharedOptions
 from ._oracles.base import Oracle, Samples, derived_seed
-from ._plan import Plan
+from ._plan import OverBudgetError
 from ._sampling import Sampler
 from ._surrogate import Surrogate
 
@@ -21,13 +20,15 @@ if TYPE_CHECKING:
 
 _WIDEST_RADIUS = np.pi
 _NARROWEST_RADIUS = 1e-6
+_MOST_DOUBTS = 3
+_CONVERGED, _BUDGET, _STEPS, _CALLBACK, _UNCHECKED = range(5)
 _MESSAGES = {
-    0: "converged: no step within the trust region gains more than tol",
-    1: "stopped: another fit would exceed max_queries",
-    2: "stopped after max_steps steps",
-    3: "stopped by the callback",
-    4: "the step is unchecked: the oracle works only on the grid. x is the start, proposal is "
-    "the surrogate's minimum, and predicted is the surrogate's value there",
+    _CONVERGED: "converged: no step within the trust region gains more than tol",
+    _BUDGET: "stopped: another fit would exceed max_queries or the memory",
+    _STEPS: "stopped after max_steps steps",
+    _CALLBACK: "stopped by the callback",
+    _UNCHECKED: "the step is unchecked: the oracle works only on the grid. x is the start, "
+    "proposal is the surrogate's minimum, and predicted is the surrogate's value there",
 }
 
 
@@ -36,10 +37,10 @@ def minimize(
     observable: Any = None,
     x0: Any = None,
     *,
-    order: int = 2,
+    order: int | None = None,
     radius: float = 0.4,
     tol: float = 1e-6,
-    max_steps: int = 100,
+    max_steps: int = 200,
     callback: Callable[[OptimizeResult], object] | None = None,
     **options: Unpack[SharedOptions],
 ) -> OptimizeResult:
@@ -52,7 +53,8 @@ def minimize(
     Args:
         circuit, observable: As in :func:`fit`, with one observable.
         x0: The start. Default 0.
-        order: The order of each surrogate.
+        order: The order of each surrogate. By default it is 1, which gains most for each query,
+            and 2 for a step wherever order 1 finds no way down, as at a saddle point.
         radius: The half-width of the first box.
         tol: Stops once a step cannot gain more than this.
         max_steps: The most surrogates to fit.
@@ -75,103 +77,123 @@ def minimize(
     tol, max_steps = _checks.magnitude(tol, "tol"), _checks.integer(max_steps, "max_steps", least=1)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {callback!r}")
-    settings: Any = {**options, "order": _checks.integer(order, "order", least=1)}
+    orders = (1, 2) if order is None else (_checks.integer(order, "order", least=1),)
+    settings: Any = {**options, "order": orders[0]}
     request = Request(circuit, observable, settings)
     if request.problem.listed:
         raise ValueError("observable must be a single one to be minimized, not a list")
     if x0 is not None:
         request.centers = _checks.one_point(x0, request.problem.names, "x0")[None].copy()
-    return _Search(request, radius, tol).run(max_steps, callback)
+    return _Search(request, orders, radius, tol).run(max_steps, callback)
 
 
 class _Search:
-    def __init__(self, request: Request, radius: float, tol: float) -> None:
+    def __init__(
+        self, request: Request, orders: tuple[int, ...], radius: float, tol: float
+    ) -> None:
         from scipy.optimize import OptimizeResult
 
-        self._request, self._radius, self._tol = request, radius, tol
+        self._request, self._orders, self._radius, self._tol = request, orders, radius, tol
         self._budget = np.inf if request.max_queries is None else request.max_queries
-        self._plan: Plan = request.plan(request.centers)
         self._result = OptimizeResult(x=request.centers[0], fun=np.inf, nfev=0, nit=0, checked=True)
+        self._plan = request.plan(request.centers)
         self._checker = request.problem.oracle_anywhere(request.oracle, request.centers)
         self._known: Samples | None = None
-
-    def _oracle(self, step: int) -> Oracle:
-        options = self._request.oracle
-        if step and options.seed is not None:
-            # A second fit around one centre must not meet the same noise.
-            options = dataclasses.replace(options, seed=derived_seed(options.seed, step))
-        return self._request.problem.oracle(options, self._plan._space, self._plan._layout.centers)
+        """Exact values of the next plan's first queries."""
+        self._noise: float | None = None
 
     def run(
         self, max_steps: int, callback: Callable[[OptimizeResult], object] | None
     ) -> OptimizeResult:
-        request, result, status = self._request, self._result, 2
-        with Sampler(request.problem, self._oracle(0), request.run, request.centers) as sampler:
-            for step in range(max_steps):
-                if step:
-                    self._plan = request.plan(result.x[None])
-                    if result.nfev + self._plan.num_queries + 1 > self._budget:
-                        status = 1
-                        break
-                    sampler.use(self._oracle(step), step)
-                outcome = self._step(sampler, self._fit(sampler))
+        request, result = self._request, self._result
+        status = None
+        with Sampler(request.problem, self._oracle(), request.run, request.centers) as sampler:
+            while status is None:
+                status = self._step(sampler, self._fit(sampler))
+                order = self._orders[0]
+                if status == _CONVERGED and self._plan._layout.order < self._orders[-1]:
+                    status, order = None, self._orders[-1]
                 try:
                     if callback is not None:
                         callback(type(result)(result, x=result.x.copy(), radius=self._radius))
                 except StopIteration:
-                    outcome = 3
-                if outcome is not None:
-                    status = outcome
-                    break
-        result.update(status=status, success=status == 0, message=_MESSAGES[status])
+                    status = _CALLBACK
+                if status is None:
+                    status = _STEPS if result.nit >= max_steps else self._plan_next(order)
+                if status is None:
+                    sampler.use(self._oracle(), result.nit)
+        result.update(status=status, success=status == _CONVERGED, message=_MESSAGES[status])
         return result
+
+    def _oracle(self) -> Oracle:
+        options, step, plan = self._request.oracle, self._result.nit, self._plan
+        if step and options.seed is not None:
+            # A second fit around one centre must not meet the same noise.
+            options = dataclasses.replace(options, seed=derived_seed(options.seed, step))
+        return self._request.problem.oracle(options, plan._space, plan._layout.centers)
+
+    def _plan_next(self, order: int) -> int | None:
+        """Returns a status to stop with, if the plan is beyond the budget."""
+        try:
+            plan = self._request.plan(self._result.x[None], order)
+        except (OverBudgetError, MemoryError):
+            return _BUDGET
+        if self._known is not None and plan.axes != self._plan.axes:
+            self._known = self._known.take(slice(1))
+        self._plan = plan
+        return _BUDGET if self._result.nfev + self._cost() >= self._budget else None
+
+    def _cost(self) -> int:
+        return self._plan.num_queries - (0 if self._known is None else len(self._known.values))
 
     def _fit(self, sampler: Sampler) -> Surrogate:
         plan, result = self._plan, self._result
         samples = sampler.sample(plan._layout, plan._queries, self._known)
-        result.nfev += plan.num_queries - (self._known is not None)
-        if not result.nit:
-            result.fun = self._first = float(samples.values[0, 0])
-        result.nit += 1
-        self._noisy = samples.errors is not None
-        if self._noisy:
+        value = float(samples.values[0, 0])
+        result.update(nfev=result.nfev + self._cost(), nit=result.nit + 1)
+        if result.nit == 1:
+            result.fun = self._start = value
+        if samples.errors is None:
+            self._known = samples
+        else:
             # The value that won a check is biased low, so the fresh one takes its place.
-            result.fun = min(self._first, float(samples.values[0, 0]))
+            self._noise, result.fun = (
+                float(np.nan_to_num(samples.errors[0, 0])),
+                min(self._start, value),
+            )
         return plan._finish(samples)
 
     def _step(self, sampler: Sampler, surrogate: Surrogate) -> int | None:
         """Shrinks the box until the oracle confirms a step. Returns a status to stop with."""
-        result, radius = self._result, self._radius
-        here = float(surrogate(result.x))
+        result, radius, noise = self._result, self._radius, self._noise
+        here, doubts = float(surrogate(result.x)), 0
         while radius > _NARROWEST_RADIUS:
             proposal = surrogate.minimize(radius=radius)
-            if self._checker is None:
-                result.update(checked=False, proposal=proposal.x, predicted=proposal.fun)
-                return 4
             promised = here - proposal.fun
             if promised <= self._tol:
                 break
+            if self._checker is None:
+                result.update(checked=False, proposal=proposal.x, predicted=proposal.fun)
+                return _UNCHECKED
             if result.nfev >= self._budget:
-                return 1
-            samples = self._check(sampler, proposal.x)
-            gained = result.fun - float(samples.values[0, 0])
-            length = abs(proposal.x - result.x).max()
+                return _BUDGET
+            samples = sampler.single(self._checker, proposal.x)
+            result.nfev += 1
+            value, length = float(samples.values[0, 0]), float(abs(proposal.x - result.x).max())
+            gained = result.fun - value
             if gained > 0:
-                result.update(x=proposal.x, fun=float(samples.values[0, 0]))
-                self._known = None if self._noisy else samples
+                result.update(x=proposal.x, fun=value)
+                self._known = samples if noise is None else None
                 if gained > 0.6 * promised:
                     radius = min(max(radius, 2 * length), _WIDEST_RADIUS)
-                self._radius = (
-                    length / 2 if gained < 0.25 * promised and not self._noisy else radius
-                )
+                elif gained < 0.25 * promised and noise is None:
+                    radius = length / 2
+                self._radius = radius if noise is None else max(radius, self._radius)
                 return None
             radius = length / 2
-            if self._noisy and radius < self._radius / 8:
-                # Noise, not the box, is now the likely cause, and fresh samples are the cure.
+            if noise is not None and gained < -4 * noise:
+                self._radius = radius
+            elif noise is not None and (doubts := doubts + 1) == _MOST_DOUBTS:
+                # Noise, not the box, is the likely cause, and fresh samples are the cure.
                 return None
-        return 0
-
-    def _check(self, sampler: Sampler, point: Floats) -> Samples:
-        assert self._checker is not None
-        self._result.nfev += 1
-        return sampler.single(self._checker, point)
+        return _CONVERGED

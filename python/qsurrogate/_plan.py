@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+import warnings
 from typing import Any
 
 import numpy as np
@@ -11,14 +13,20 @@ from ._arrays import Floats
 from ._build import Builder
 from ._design import Design
 from ._fitted import HIGHEST_TAYLOR_ORDER, Fitted, Layout
+from ._kernel import NotConvergedError
 from ._oracles.base import OracleOptions, Samples
 from ._problem import Problem, SpaceOptions
 from ._queries import Queries
 from ._sampling import RunOptions, Sampler
 from ._surrogate import Surrogate
 
+_LEAST_RIDGE = 1e-6
 _COUNTED_POINTS = 1 << 27
 """A pruned grid is counted at least this far before it is refused."""
+
+
+class OverBudgetError(ValueError):
+    pass
 
 
 class Plan:
@@ -158,10 +166,28 @@ class Plan:
         if damping is None and (noisy or self._layout.ridge):
             # A fitted envelope would follow the noise, and std needs a fit that is linear.
             damping = np.zeros(len(self._layout.axes))
-        by_center = map(self._queries.by_center, samples.values.T)
-        outputs = tuple(self._builder.output(values, damping) for values in by_center)
+        builder = self._builder
+        while True:
+            try:
+                by_center = map(self._queries.by_center, samples.values.T)
+                outputs = tuple(builder.output(values, damping) for values in by_center)
+                break
+            except NotConvergedError:
+                # The samples are paid for, so they get the best fit that can be solved.
+                ridge = max(_LEAST_RIDGE, 100 * builder.layout.ridge)
+                if ridge > 1:
+                    raise
+                builder = Builder(dataclasses.replace(self._layout, ridge=ridge), builder.design)
+        if builder is not self._builder:
+            warnings.warn(
+                "no surrogate interpolates these samples, as the centres nearly coincide or the "
+                f"samples are noisy; it was fitted with ridge={builder.layout.ridge:g}",
+                stacklevel=3,
+            )
         query_of = self._queries.query_of if noisy else None
-        return Surrogate(Fitted(self._layout, outputs, self.num_queries, samples.errors, query_of))
+        return Surrogate(
+            Fitted(builder.layout, outputs, self.num_queries, samples.errors, query_of)
+        )
 
     def _run(self, options: RunOptions) -> Surrogate:
         layout = self._layout
@@ -183,7 +209,7 @@ class Plan:
 
 def _check_budget(count: int, qualifier: str, max_queries: int | None) -> None:
     if max_queries is not None and count > max_queries:
-        raise ValueError(
+        raise OverBudgetError(
             f"the plan has {qualifier}{count:,} points, above max_queries={max_queries:,}; "
             "lower the order or raise max_queries"
         )

@@ -115,11 +115,11 @@ class Sampler:
         if self._checkpoint is not None:
             self._checkpoint.close()
 
-    def sample(self, layout: Layout, queries: Queries, origin: Samples | None = None) -> Samples:
-        """The value of every query. ``origin`` is that of the first centre, if it is known."""
+    def sample(self, layout: Layout, queries: Queries, known: Samples | None = None) -> Samples:
+        """The value of every query. ``known`` may hold those of the first few."""
         tally = _Tally(len(queries), self._problem.num_observables)
-        if origin is not None:
-            tally.put(np.array([0]), origin)
+        if known is not None:
+            tally.put(np.arange(len(known.values)), known)
         axes = "parameters" if layout.angles is None else "gates"
         labels = (
             [digest(center, *self._repeat) for center in layout.centers] if self._checkpoint else []

@@ -43,15 +43,6 @@ class CircuitProblem(Problem):
     def _cones(self) -> Lists:
         return self._measured.core.light_cones()
 
-    @cached_property
-    def _parameter_of(self) -> Any:
-        """The parameter of each rotation, if each has exactly one and none is shared."""
-        linear = self._angles.linear
-        single = (np.diff(linear.indptr) == 1).all()
-        return (
-            linear.indices if single and np.bincount(linear.indices).max(initial=0) <= 1 else None
-        )
-
     def space(self, options: SpaceOptions, centers: Floats, oracle: OracleOptions) -> Space:
         if options.axes == "gates":
             return self._gate_space(options)
@@ -61,7 +52,7 @@ class CircuitProblem(Problem):
             parameters = self._parameter_space(options)
         except SpectrumError:
             return self._gate_space(options)
-        if self._parameter_of is not None:
+        if self._angles.is_one_to_one:
             return parameters
         gates = self._gate_space(options)
         if choose.needs_clifford(self._measured, self._angles(centers, "center"), oracle):
@@ -76,6 +67,8 @@ class CircuitProblem(Problem):
     def _parameter_space(self, options: SpaceOptions) -> Space:
         if options.frequencies is not None:
             axes = given_axes(options.frequencies, self.names, lambda: self._frequencies)
+        elif self._angles.is_identity:
+            axes = Axes.unit(len(self.names))
         else:
             try:
                 axes = Axes.of(self._frequencies, self.names)
@@ -83,6 +76,8 @@ class CircuitProblem(Problem):
                 raise SpectrumError(f'{error}; use axes="gates", or give frequencies') from None
         if not options.prune:
             return Space(axes, None, None)
+        if self._angles.is_identity:
+            return Space(axes, None, self._cones)
         reach = as_csr(self._cones, len(self._angles)) @ self._angles.pattern()
         reach.sort_indices()
         return Space(axes, None, as_lists(reach.indptr, reach.indices))
@@ -116,7 +111,7 @@ class CircuitProblem(Problem):
         self, center: Floats, shifts: csr_array, on_gates: bool
     ) -> tuple[Floats, csr_array]:
         angles = self._angles(center[None], "center")[0]
-        if on_gates:
+        if on_gates or self._angles.is_identity:
             return angles, shifts
         if self._angles.curved:
             return angles, csr_array(self._angles(center + shifts.toarray()) - angles)

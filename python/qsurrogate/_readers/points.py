@@ -75,13 +75,17 @@ def _read_table(text: str, path: str, names: Sequence[str]) -> Floats:
         delimiter = None
     if delimiter is None and len(last.split()) == 1:
         delimiter = ";" if any(";" in line for _, line in lines) else ","
-    columns, rows, marks = None, list[Floats](), set[str]()
+    columns, rows, marks = (
+        _commented_header(text, lines[0][0], delimiter, names, path),
+        list[Floats](),
+        set[str](),
+    )
     for index, (line_number, line) in enumerate(lines):
         cells = _cells(line, delimiter)
         values = [number(cell, decimal_comma=True) for cell in cells]
-        if not rows and columns is None and all(value is None for value in values):
-            columns = _header(cells, names, path, line_number)
-            if columns is not None:
+        if not rows and all(value is None for value in values):
+            if (header := _header(cells, names, path, line_number)) is not None:
+                columns = header
                 continue
             # A title is one cell of words. Anything else may be a header or a point gone wrong.
             is_title = len(cells) == 1 or (delimiter is None and len(cells) != len(names))
@@ -127,6 +131,17 @@ def _warn_of_order(path: str, names: Sequence[str]) -> None:
                 stacklevel=2,
             )
             return
+
+
+def _commented_header(
+    text: str, first: int, delimiter: str | None, names: Sequence[str], path: str
+) -> list[int] | None:
+    """NumPy's ``savetxt`` writes its header as a comment, above line ``first``."""
+    for line_number, line in enumerate(text.split("\n", first)[: first - 1], 1):
+        cells = _cells(line.lstrip("# "), delimiter)
+        if sorted(map(_plain, cells)) == sorted(map(_plain, names)):
+            return _header(cells, names, path, line_number)
+    return None
 
 
 def _looks_numeric(line: str) -> bool:

@@ -12,7 +12,7 @@ use qsurrogate_core::{Error, Result, Stop};
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 /// Nanoseconds of work, roughly, below which waking the pool costs more than it saves.
-const INLINE_WORK: usize = 200_000;
+const INLINE_WORK: usize = 500_000;
 
 struct Settings {
     isa: Option<Isa>,

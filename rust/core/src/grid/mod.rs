@@ -88,15 +88,25 @@ impl Grid {
 
     /// The first point of a support, if the grid has it.
     fn find(&self, support: &[u32]) -> Option<usize> {
+        self.find_near(support, &mut 0)
+    }
+
+    /// The same, trying the support at `hint` and the next before it searches. Updates the hint.
+    #[inline]
+    fn find_near(&self, support: &[u32], hint: &mut usize) -> Option<usize> {
         let size = support.len();
         let level = self.levels.get(size)?;
         let (mut low, mut high) = (0, level.starts.len() - 1);
+        let mut guesses = *hint..*hint + 2;
         while low < high {
-            let middle = (low + high) / 2;
-            match level.factors[middle * size..][..size].cmp(support) {
-                std::cmp::Ordering::Less => low = middle + 1,
-                std::cmp::Ordering::Greater => high = middle,
-                std::cmp::Ordering::Equal => return Some(level.starts[middle]),
+            *hint = guesses
+                .next()
+                .filter(|guess| (low..high).contains(guess))
+                .unwrap_or((low + high) / 2);
+            match level.factors[*hint * size..][..size].cmp(support) {
+                std::cmp::Ordering::Less => low = *hint + 1,
+                std::cmp::Ordering::Greater => high = *hint,
+                std::cmp::Ordering::Equal => return Some(level.starts[*hint]),
             }
         }
         None

@@ -48,15 +48,19 @@ impl Grid {
         stop: &Stop,
         mut visit: impl FnMut(Fibre),
     ) -> Result<()> {
-        let mut rest = Vec::with_capacity(size);
+        let (mut rest, mut hint) = (vec![0; size - 1], 0);
         for (support, block) in self.supports(size) {
             stop.check()?;
-            rest.clear();
-            rest.extend(support[..position].iter().chain(&support[position + 1..]));
-            let first = self.find(&rest).expect("a family is closed under taking subsets");
+            for (i, factor) in rest.iter_mut().enumerate() {
+                *factor = support[i + usize::from(i >= position)];
+            }
+            let first =
+                self.find_near(&rest, &mut hint).expect("a family is closed under taking subsets");
             let factor = support[position];
-            let parent = first..first + block.len() / self.letters(factor).len();
-            let inner = rest[position..].iter().map(|&f| self.letters(f).len()).product();
+            let points =
+                |factors: &[u32]| factors.iter().map(|&f| self.letters(f).len()).product::<usize>();
+            let inner = points(&rest[position..]);
+            let parent = first..first + inner * points(&rest[..position]);
             visit(Fibre { factor, block, parent, inner });
         }
         Ok(())
@@ -88,15 +92,22 @@ impl Grid {
                 let (width, inner) = (from_parent.len(), fibre.inner);
                 let matrix = &maps.matrices[maps.starts[fibre.factor as usize]..][..width * width];
                 let (before, block) = values[..fibre.block.end].split_at_mut(fibre.block.start);
-                let parents = before[fibre.parent].chunks_exact_mut(inner);
-                for (slab, parent) in block.chunks_exact_mut(width * inner).zip(parents) {
-                    if let (&[a, b, c, d], &[u, v], false) = (matrix, from_parent, transpose) {
-                        let (first, second) = slab.split_at_mut(inner);
-                        for ((x, y), p) in first.iter_mut().zip(second).zip(parent) {
-                            (*x, *y) = (a * *x + b * *y + u * *p, c * *x + d * *y + v * *p);
-                        }
-                        continue;
+                let parents = &mut before[fibre.parent];
+                if let (&[a, b, c, d], &[u, v], false) = (matrix, from_parent, transpose) {
+                    // One frequency. Blocks are short, so this avoids even a division for chunks.
+                    let (mut i, mut left) = (0, inner);
+                    for &mut p in parents {
+                        let (x, y) = (block[i], block[i + inner]);
+                        (block[i], block[i + inner]) =
+                            (a * x + b * y + u * p, c * x + d * y + v * p);
+                        (i, left) =
+                            if left == 1 { (i + inner + 1, inner) } else { (i + 1, left - 1) };
                     }
+                    return;
+                }
+                for (slab, parent) in
+                    block.chunks_exact_mut(width * inner).zip(parents.chunks_exact_mut(inner))
+                {
                     for (i, p) in parent.iter_mut().enumerate() {
                         old.clear();
                         old.extend(slab[i..].iter().step_by(inner));

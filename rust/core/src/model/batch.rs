@@ -39,9 +39,9 @@ impl Model {
         while vectors > 1 && (jobs <= vectors / 2 * isa.lanes() || spills(vectors)) {
             vectors /= 2;
         }
-        let streams = self.num_terms() > 2 * SEGMENT && self.num_terms() >= 32 * slots;
+        let streams = self.num_terms() > 4 * SEGMENT && self.num_terms() >= 32 * slots;
         let share = jobs.div_ceil(vectors * isa.lanes() * parallel::threads());
-        Shape { vectors, tiles: if streams { share.clamp(1, 4) } else { 1 } }
+        Shape { vectors, tiles: if streams { share.clamp(1, 6) } else { 1 } }
     }
 
     /// Writes the value at each of `points` rows of `theta`.

@@ -62,9 +62,9 @@ impl Model {
 
     pub(super) fn check_finite(&self, theta: &[f64], rows: Range<usize>) -> Result<()> {
         let points = &theta[rows.start * self.num_axes()..rows.end * self.num_axes()];
-        // No early exit, so that the loop vectorizes.
-        let finite = points.iter().fold(true, |all, t| all & (t.abs() < f64::INFINITY));
-        ensure!(finite, "theta contains NaN or infinity");
+        // Only an exponent of all ones carries into the sign bit. This form vectorizes.
+        let carries = points.iter().fold(0, |any, t| any | (t.abs().to_bits() + (1 << 52)));
+        ensure!(carries >> 63 == 0, "theta contains NaN or infinity");
         Ok(())
     }
 

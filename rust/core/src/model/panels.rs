@@ -9,9 +9,9 @@ use crate::{Lists, Result, Stop};
 
 pub(super) const TALL: usize = 4;
 /// Tall panels are cut every so many slots, so that their columns stay in the L1 cache.
-const COLUMN_BLOCK: u32 = 80;
+const COLUMN_BLOCK: u32 = 64;
 /// Coefficients in a segment, which stays in the L2 cache while several tiles use it.
-pub(super) const SEGMENT: usize = 1 << 15;
+pub(super) const SEGMENT: usize = 1 << 14;
 
 #[derive(Debug, Clone, Copy)]
 struct Header {
@@ -79,16 +79,20 @@ impl Panels {
         let from_end = |word: &[u32], back: usize| {
             word.len().checked_sub(back + 1).map_or(0, |at| slot_of[word[at] as usize])
         };
+        // A counting sort on each position in turn, which takes linear time.
         let mut order = filled(0u32, words.len())?;
         order.iter_mut().zip(0..).for_each(|(entry, term)| *entry = term);
-        let mut sorted = filled(0u32, words.len())?;
+        let (mut sorted, mut keys) = (filled(0u32, words.len())?, filled(0u32, words.len())?);
         for back in 0..degree {
             stop.check()?;
             let mut next = vec![0usize; slots + 1];
-            words.iter().for_each(|word| next[from_end(word, back) as usize + 1] += 1);
+            for (key, word) in keys.iter_mut().zip(words.iter()) {
+                *key = from_end(word, back);
+                next[*key as usize + 1] += 1;
+            }
             (1..slots).for_each(|slot| next[slot] += next[slot - 1]);
             for &term in &order {
-                let place = &mut next[from_end(words.get(term as usize), back) as usize];
+                let place = &mut next[keys[term as usize] as usize];
                 sorted[*place] = term;
                 *place += 1;
             }
@@ -101,7 +105,7 @@ impl Panels {
         };
         let same = |a: u32, b: u32, dropped| head(a, dropped).iter().eq(head(b, dropped));
         let mut builder = Builder::default();
-        builder.blocks.resize_with(slots / COLUMN_BLOCK as usize + 1, Vec::new);
+        builder.open.resize_with(slots / COLUMN_BLOCK as usize + 1, Segment::default);
         let mut rows: [Row; TALL] = Default::default();
         for form in order.chunk_by(|&a, &b| same(a, b, 2)) {
             builder.prefix.clear();
@@ -128,8 +132,8 @@ impl Panels {
             }
             builder.add(&rows[..height])?;
         }
-        let segments = builder.blocks.into_iter().flatten().collect();
-        Ok(Self { segments, num_terms: builder.num_terms })
+        builder.flush();
+        Ok(Self { segments: builder.segments, num_terms: builder.num_terms })
     }
 
     /// Every term, as increasing slots without the constant one.
@@ -156,8 +160,9 @@ impl Panels {
 
 #[derive(Default)]
 struct Builder {
-    /// The segments of each block of columns.
-    blocks: Vec<Vec<Segment>>,
+    segments: Vec<Segment>,
+    /// The unfinished segment of each block of columns.
+    open: Vec<Segment>,
     num_terms: usize,
     prefix: Vec<u32>,
     columns: Vec<u32>,
@@ -165,6 +170,12 @@ struct Builder {
 }
 
 impl Builder {
+    /// Ends all open segments together, so that consecutive segments share their rows.
+    fn flush(&mut self) {
+        let used = self.open.iter_mut().filter(|segment| !segment.headers.is_empty());
+        self.segments.extend(used.map(std::mem::take));
+    }
+
     /// Adds up to [`TALL`] rows: as one tall panel if it is at least half full, or else one by one.
     fn add(&mut self, rows: &[Row]) -> Result<()> {
         let entries: usize = rows.iter().map(|row| row.1.len()).sum();
@@ -209,11 +220,11 @@ impl Builder {
         height: usize,
         span: std::ops::Range<usize>,
     ) -> Result<()> {
-        let block = &mut self.blocks[(self.columns[span.start] / COLUMN_BLOCK) as usize];
-        if block.last().is_none_or(|segment| segment.coefficients.len() >= SEGMENT) {
-            block.push(Segment::default());
+        let block = (self.columns[span.start] / COLUMN_BLOCK) as usize;
+        if self.open[block].coefficients.len() >= SEGMENT {
+            self.flush();
         }
-        let segment = block.last_mut().expect("one was just added");
+        let segment = &mut self.open[block];
         reserve(&mut segment.coefficients, span.len() * height)?;
         let (width, prefix) = (span.len() as u32, self.prefix.len() as u16);
         segment.headers.push(Header { rows, width, prefix, height: height as u16 });

@@ -70,17 +70,21 @@ impl Local {
             }));
         }
         self.flip |= next.flip;
+        if self.flip == 0 {
+            for (i, entry) in self.entries.iter_mut().enumerate() {
+                entry[0] *= next.entries[extract(i, &positions)][0];
+            }
+            return;
+        }
         let flip = extract(self.flip, &self.qubits);
         let product = |i: usize, own: [Complex64; 2], other: [Complex64; 2]| {
             let [stay, hop] = next.entries[extract(i, &positions)];
             [stay * own[0] + hop * other[1], stay * own[1] + hop * other[0]]
         };
-        for i in (0..self.entries.len()).filter(|i| *i <= i ^ flip) {
+        for i in (0..self.entries.len()).filter(|i| *i < i ^ flip) {
             let (a, b) = (self.entries[i], self.entries[i ^ flip]);
             self.entries[i] = product(i, a, b);
-            if flip != 0 {
-                self.entries[i ^ flip] = product(i ^ flip, b, a);
-            }
+            self.entries[i ^ flip] = product(i ^ flip, b, a);
         }
         if self.entries.iter().all(|entry| entry[1] == Complex64::ZERO) {
             self.flip = 0;

@@ -20,6 +20,8 @@ use walker::{Shift, Walker};
 
 /// Prefix states that a thread keeps, memory allowing.
 const PREFIXES: usize = 3;
+/// Vector updates that repay waking another thread.
+const VECTORS_FOR_A_THREAD: usize = 1 << 17;
 
 #[derive(Debug)]
 pub struct StatevectorOracle {
@@ -169,7 +171,11 @@ impl StatevectorOracle {
         work: impl Fn(&mut Walker, &mut Entry, &mut T) -> Result<()> + Sync,
     ) -> Result<()> {
         let least = 2 + self.program.observables.len();
-        let workers = parallel::threads().min(self.working_states / least);
+        let passes =
+            self.program.steps.len() + self.program.observables.iter().map(Vec::len).sum::<usize>();
+        let useful =
+            1 + items.len() * (passes + 16) * self.program.layout.vectors / VECTORS_FOR_A_THREAD;
+        let workers = parallel::threads().min(self.working_states / least).min(useful);
         let prefixes = (self.working_states / workers - least).min(PREFIXES);
         let task = (items.len() / (8 * workers)).clamp(1, 64);
         parallel::for_each(
@@ -208,19 +214,7 @@ impl Group<'_> {
                 entry
             }
         };
-        // Most shifts are ± the one before.
-        let mut last = (0.0, (0.0, 1.0));
-        let mut half = |amount: f64| {
-            if amount.abs() != last.0 {
-                last = (amount.abs(), (amount.abs() / 2.0).sin_cos());
-            }
-            (last.1.0 * amount.signum(), last.1.1)
-        };
-        for (point, out) in self.out.chunks_exact_mut(context.program.observables.len()).enumerate()
-        {
-            let amounts = &self.amounts[point * self.columns.len()..];
-            entry.combine(self.columns.iter().map(|&column| half(amounts[column])), out);
-        }
+        entry.combine(&self.columns, self.amounts, self.out);
         Ok(())
     }
 }

@@ -126,22 +126,41 @@ impl Entry {
         Ok(())
     }
 
-    /// Writes the values at the point with these (sin, cos) of half its shifts.
-    pub fn combine(&self, halves: impl Iterator<Item = (f64, f64)>, out: &mut [f64]) {
-        let (mut weights, mut size) = ([1.0; 1 << LARGEST_SUPPORT], 1);
-        for (sin, cos) in halves {
-            for mask in 0..size {
-                (weights[mask], weights[size + mask]) = (weights[mask] * cos, weights[mask] * sin);
-            }
-            size *= 2;
+    /// Writes the values at the points whose shifts are `amounts`, taken in the order of `columns`.
+    pub fn combine(&self, columns: &[usize], amounts: &[f64], out: &mut [f64]) {
+        match columns.len() {
+            0 => self.quadratic_forms::<1>(columns, amounts, out),
+            1 => self.quadratic_forms::<2>(columns, amounts, out),
+            2 => self.quadratic_forms::<4>(columns, amounts, out),
+            3 => self.quadratic_forms::<8>(columns, amounts, out),
+            4 => self.quadratic_forms::<16>(columns, amounts, out),
+            _ => self.quadratic_forms::<{ 1 << LARGEST_SUPPORT }>(columns, amounts, out),
         }
-        let dot = |row: &[f64]| row.iter().zip(&weights).map(|(a, b)| a * b).sum::<f64>();
-        for (value, matrix) in out.iter_mut().zip(self.overlaps.chunks_exact(size * size)) {
-            *value = matrix
-                .chunks_exact(size)
-                .zip(&weights)
-                .map(|(row, weight)| weight * dot(row))
-                .sum();
+    }
+
+    fn quadratic_forms<const N: usize>(&self, columns: &[usize], amounts: &[f64], out: &mut [f64]) {
+        // Most shifts are ± the one before, which saves their sine and cosine.
+        let (mut last, mut sin, mut cos) = (0.0, 0.0, 1.0);
+        for (point, out) in out.chunks_exact_mut(self.images.len()).enumerate() {
+            let mut weights = [1.0; N];
+            for bit in 0..N.ilog2() as usize {
+                let amount = amounts[point * columns.len() + columns[bit]];
+                if amount.abs() != last {
+                    last = amount.abs();
+                    (sin, cos) = (last / 2.0).sin_cos();
+                }
+                for mask in 0..1 << bit {
+                    weights[1 << bit | mask] = weights[mask] * sin * amount.signum();
+                    weights[mask] *= cos;
+                }
+            }
+            for (value, matrix) in out.iter_mut().zip(self.overlaps.chunks_exact(N * N)) {
+                let mut sums = [0.0; N];
+                for (row, weight) in matrix.as_chunks::<N>().0.iter().zip(weights) {
+                    sums.iter_mut().zip(row).for_each(|(sum, entry)| *sum += weight * entry);
+                }
+                *value = sums.iter().zip(weights).map(|(sum, weight)| sum * weight).sum();
+            }
         }
     }
 }

@@ -81,8 +81,9 @@ struct Waiting {
 struct Compiler {
     program: Program,
     waiting: Vec<Option<Waiting>>,
-    /// The product of the latest gates on several qubits. It acts before any gate that waits.
-    open: Local,
+    /// The latest gates on several qubits. They act before any gate that waits.
+    open: Vec<Local>,
+    open_qubits: usize,
 }
 
 impl Program {
@@ -92,7 +93,8 @@ impl Program {
         let mut compiler = Compiler {
             program: Self { layout, steps, insertions, insertion_of, observables },
             waiting: (0..circuit.num_qubits).map(|_| None).collect(),
-            open: Local::identity(),
+            open: Vec::new(),
+            open_qubits: 0,
         };
         let mut free = center.iter().copied().enumerate();
         for (&operation, sites) in circuit.operations.iter().zip(circuit.sites.iter()) {
@@ -119,25 +121,35 @@ impl Compiler {
         if let (Some(gate), &[qubit]) = (&gate, &qubits[..]) {
             let joins = gate.flip == 0
                 && self.waiting[qubit].is_none()
-                && self.open.qubits.contains(&qubit);
+                && self.open_qubits >> qubit & 1 == 1;
             if joins {
-                self.open.then(gate);
+                self.add_open(gate);
             } else {
                 self.wait(gate);
             }
             return Ok(());
         }
         qubits.iter().try_for_each(|&qubit| self.release(qubit))?;
-        if !gate.as_ref().is_some_and(|gate| self.open.accepts(gate)) {
+        if let Some(gate) = gate {
+            self.add_open(&gate);
+        } else {
             self.close()?;
-        }
-        match gate {
-            Some(gate) => self.open.then(&gate),
-            None => {
-                self.program.steps.push(Step::Sum(bands(matrix, &qubits, self.program.layout)?))
-            }
+            self.program.steps.push(Step::Sum(bands(matrix, &qubits, self.program.layout)?));
         }
         Ok(())
+    }
+
+    /// Gates on the same few qubits are multiplied first, while their tables are short.
+    fn add_open(&mut self, gate: &Local) {
+        gate.qubits.iter().for_each(|qubit| self.open_qubits |= 1 << qubit);
+        match self.open.last_mut() {
+            Some(last)
+                if last.accepts(gate) && gate.qubits.iter().all(|q| last.qubits.contains(q)) =>
+            {
+                last.then(gate)
+            }
+            _ => self.open.push(gate.clone()),
+        }
     }
 
     fn add_rotation(&mut self, sites: &[Site], angle: f64, free: Option<usize>) -> Result<()> {
@@ -177,10 +189,10 @@ impl Compiler {
         waiting
     }
 
-    /// Emits the gates that wait on a qubit. They overtake the open product if it leaves them alone.
+    /// Emits the gates that wait on a qubit. They overtake the open gates if those leave it alone.
     fn release(&mut self, qubit: usize) -> Result<()> {
         let Some(waiting) = self.waiting[qubit].take() else { return Ok(()) };
-        if self.open.qubits.contains(&qubit) {
+        if self.open_qubits >> qubit & 1 == 1 {
             self.close()?;
         }
         self.emit(&waiting.product)?;
@@ -191,8 +203,15 @@ impl Compiler {
     }
 
     fn close(&mut self) -> Result<()> {
-        let open = std::mem::replace(&mut self.open, Local::identity());
-        self.emit(&open)
+        let mut product = Local::identity();
+        for gate in std::mem::take(&mut self.open) {
+            if !product.accepts(&gate) {
+                self.emit(&std::mem::replace(&mut product, Local::identity()))?;
+            }
+            product.then(&gate);
+        }
+        self.open_qubits = 0;
+        self.emit(&product)
     }
 
     fn emit(&mut self, gate: &Local) -> Result<()> {

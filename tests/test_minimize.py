@@ -1,0 +1,126 @@
+import numpy as np
+import pytest
+from scipy import optimize
+
+import literal
+import qsurrogate as qs
+import workloads
+from truth import Counted, assert_close, random_problem, random_trig, statevector
+
+
+def saddle(x):
+    """At 0 the gradient vanishes and each axis curves upward, but x₀ = −x₁ leads down."""
+    return 3 * np.sin(x[:, 0]) * np.sin(x[:, 1]) - np.cos(x).sum(axis=1)
+
+
+@pytest.mark.parametrize(("m", "scale"), [(2, 1), (2, 1e-9), (600, 1)])
+def test_a_surrogate_leaves_a_saddle_without_a_query(m, scale):
+    s = qs.fit(lambda x: scale * saddle(x), num_parameters=m)
+    result = s.minimize(radius=0.3)
+    assert result.success
+    assert_close(sorted(result.x[:2]), [-0.3, 0.3])
+    assert_close(result.fun / scale, 2 - m - 3 * np.sin(0.3) ** 2 - 2 * np.cos(0.3), 1e-8)
+
+
+def test_a_surrogates_minimum_is_that_of_a_fine_grid():
+    f, center = random_trig(5, [[1]] * 2), np.array([0.3, 0.1])
+    steps = np.linspace(-1, 1, 401)
+    box = center + np.stack(np.meshgrid(0.5 * steps, 0.2 * steps), axis=-1).reshape(-1, 2)
+    s = qs.fit(f, num_parameters=2, center=center)
+    assert s.minimize(radius=[0.5, 0.2]).fun == pytest.approx(f(box).min(), abs=1e-5)
+    assert s.minimize(radius=0).x.tolist() == center.tolist()
+    with pytest.raises(ValueError, match="x0 lies further"):
+        s.minimize(radius=0.1, x0=[2, 2])
+
+
+def test_scipy_takes_a_surrogate_as_it_is():
+    s = qs.fit(saddle, num_parameters=2)
+    result = optimize.minimize(s, [0.1, -0.2], jac=s.gradient, hess=s.hessian, method="trust-exact")
+    assert_close(result.fun, -10 / 3, 1e-8)
+
+
+@pytest.mark.parametrize("order", [1, 2, None])
+@pytest.mark.parametrize("seed", range(3))
+def test_every_step_is_checked_and_every_query_counted(order, seed, rng):
+    exact, x0, seen = random_trig(seed, [[1]] * 5), rng.normal(size=5), []
+    f = Counted(exact)
+    result = qs.minimize(
+        f, x0=x0, num_parameters=5, order=order, radius=3, max_steps=300, callback=seen.append
+    )
+    assert result.success
+    assert result.nfev == len(f.points)
+    values = [exact(x0[None])[0], *(own.fun for own in seen)]
+    assert (np.diff(values) <= 1e-14).all()
+    assert_close(values[1:], exact(np.array([own.x for own in seen])))
+    assert abs(literal.gradient(exact, result.x[None])).max() < 5e-3
+    assert len(set(f.points)) == len(f.points)
+
+
+def test_the_oracles_value_is_reported_where_the_surrogate_misleads():
+    problem = workloads.molecule("h4")
+    f = statevector(*problem)
+    promised = qs.fit(*problem, envelope="flat").minimize(radius=1.0)
+    assert promised.fun < workloads.FCI["h4"] < -2.0985 < f([promised.x])[0]
+    result = qs.minimize(*problem, envelope="flat", order=2, radius=1.0, max_steps=1)
+    assert_close(result.fun, f([result.x])[0])
+    assert result.fun <= f([np.zeros(64)])[0] + 1e-12
+
+
+def test_the_budget_and_the_callback_end_a_run():
+    def stop(result):
+        if result.nit == 2:
+            raise StopIteration
+
+    problem = random_problem(0, 6)
+    for budget in (73, 74, 160):
+        result = qs.minimize(*problem, order=2, max_queries=budget)
+        assert (result.status, result.nfev <= budget) == (1, True)
+    with pytest.raises(ValueError, match="above max_queries=72"):
+        qs.minimize(*problem, order=2, max_queries=72)
+    result = qs.minimize(*problem, callback=stop)
+    assert (result.status, result.nit) == (3, 2)
+
+
+@pytest.mark.parametrize("precision", [None, 0.01])
+def test_a_checkpoint_retraces_a_run(precision, tmp_path):
+    f = Counted(random_trig(1, [[1]] * 5))
+    options = {"num_parameters": 5, "checkpoint": tmp_path / "samples", "precision": precision}
+    qs.minimize(f, max_steps=2, **options)
+    resumed = qs.minimize(f, max_steps=4, **options)
+    assert len(f.points) == resumed.nfev
+    del options["checkpoint"]
+    assert resumed.x.tolist() == qs.minimize(f, max_steps=4, **options).x.tolist()
+
+
+def test_noise_does_not_stop_the_descent():
+    problem = workloads.chain(3)
+    result = qs.minimize(*problem, precision=0.02, seed=0, order=2, max_steps=12)
+    assert statevector(*problem)([result.x])[0] < -3.8
+
+
+def test_a_step_that_cannot_be_checked_is_only_proposed():
+    result = qs.minimize(*workloads.chain(60), radius=0.2)
+    assert (result.checked, result.success, result.fun) == (False, False, -59)
+    assert not result.x.any()
+    assert "unchecked" in result.message
+    assert result.predicted < -59
+    assert abs(result.proposal).max() == pytest.approx(0.2)
+
+
+def test_bad_arguments():
+    circuit, observable = workloads.chain(2)
+    for arguments, options, message in [
+        ([[observable] * 2], {}, "observable must be a single one"),
+        ([observable, [0.0]], {}, "x0 has 1 columns"),
+        ([observable], {"order": 0}, "order must be at least 1"),
+        ([observable], {"center": 0}, "unexpected keyword argument 'center'"),
+    ]:
+        with pytest.raises((TypeError, ValueError), match=message):
+            qs.minimize(circuit, *arguments, **options)
+
+
+def test_the_default_order_leaves_a_saddle_where_order_1_stays():
+    assert qs.minimize(saddle, num_parameters=2, order=1).fun == -2
+    assert qs.minimize(saddle, num_parameters=2).fun == pytest.approx(-10 / 3, abs=1e-5)
+    capped = qs.minimize(saddle, num_parameters=2, max_queries=8)
+    assert (capped.status, capped.nfev) == (1, 5)
