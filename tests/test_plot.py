@@ -24,6 +24,12 @@ def test_curve(ax):
     assert_close(band.get_paths()[0].vertices[:, 1].max(), (s(theta) + s.error_bound(theta)).max())
 
 
+def test_a_huge_band_still_holds_the_true_curve(ax):
+    problem = random_problem(0, 3)
+    qs.plot.curve(qs.fit(*problem, method="taylor", order=4), *problem, t=[20, 40, 300], ax=ax)
+    assert ax.collections[0].get_paths()[0].contains_point(ax.lines[0].get_xydata()[1])
+
+
 def test_landscape(ax):
     s = qs.fit(
         lambda x: np.sin(x[:, 2]) + 3 * np.cos(x[:, 1]), num_parameters=3, center=[0, 0, 0.5]

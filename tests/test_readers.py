@@ -102,6 +102,8 @@ def test_the_molecules_and_arrays(file):
         ("O.5 IXZ\n1 XXX\n", "line 1: expected a finite coefficient"),
         ("0.5 IQZ\n1 XXX\n", "line 1: expected a finite coefficient"),
         ("IQZ 0.5\nXXX 1\n", "line 1: expected a finite coefficient"),
+        ("label,weight\nnot a label,0.5\nXXX,1\n", "line 2: expected a finite coefficient"),
+        ("1,XXX\n#N/A,ZZZ\n", "line 2: expected a finite coefficient"),
         ("1 XXX\nnan ZZZ\n", "line 2: expected a finite coefficient"),
         ("1 XXX\n1e999 ZZZ\n", "line 2: expected a finite coefficient"),
         ("1 XXX\nsum of terms\n", "line 2: expected"),
@@ -130,6 +132,8 @@ def test_bad_observables(content, message, file):
     [
         ("# nothing\n", "there are no points"),
         ("1,2,3\n1,2\n", "line 2: found 2 columns, but there are 3"),
+        ("1,2,3\n#DIV/0!,2,3\n", "line 2: '#DIV/0!' is not a finite number"),
+        ("####,2,3\n1,2,3\n", "line 1: '####' is not a finite number"),
         ("1,,3\n", "line 1: '' is not a finite number"),
         ("1,2,3\n1,inf,3\n", "line 2: 'inf' is not a finite number"),
         ("nan,nan,nan\n1,2,3\n", "line 1: 'nan' is neither"),

@@ -82,16 +82,17 @@ def curve(
     if circuit is not None:
         shown = [Truth(found[0], circuit, observable, oracle)(points).values[:, 0]]
         ax.plot(t, shown[0], color="black", linewidth=2.5, label="true")
+    # Bounds and Taylor polynomials grow fast, and would flatten everything else.
+    low, high = np.min(shown), np.max(shown)
+    margin = 0.35 * (high - low) or 1.0
     for surrogate, values in zip(found, lines, strict=True):
         (line,) = ax.plot(t, values, linestyle="--", label=_label(surrogate))
         width = _band(surrogate, points) if band else np.zeros(1)
         if width.any():
-            ax.fill_between(
-                t, values - width, values + width, color=line.get_color(), alpha=0.2, lw=0
+            edges = np.clip(
+                [values - width, values + width], low - 1e4 * margin, high + 1e4 * margin
             )
-    # Bounds and Taylor polynomials grow fast, and would flatten everything else.
-    low, high = np.min(shown), np.max(shown)
-    margin = 0.35 * (high - low) or 1.0
+            ax.fill_between(t, edges[0], edges[1], color=line.get_color(), alpha=0.2, lw=0)
     ax.set(xlabel="t", ylabel="f", ylim=(low - margin, high + margin))
     ax.legend(fontsize="small")
     return ax
@@ -102,7 +103,7 @@ def _band(surrogate: Surrogate, points: Floats) -> Floats:
     known = errors is not None and not np.isnan(errors).any()
     width = 2 * surrogate.std(points) if known else np.zeros(len(points))
     if surrogate.method == "taylor" and surrogate._layout.norms is not None:
-        width = width + np.minimum(surrogate.error_bound(points), 1e3 * surrogate._layout.norms[0])
+        width = width + surrogate.error_bound(points)
     return width
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from numbers import Number
 from typing import Any
 
@@ -28,6 +29,14 @@ _CODE_OF_BIT_TERM = np.array([0, 2, 1, 3])
 class PauliSum:
     weights: Floats
     sites: Lists
+
+    def canonical(self) -> str:
+        """Text that does not depend on the order of the terms."""
+        sites, spans = self.sites[1].tolist(), pairwise(self.sites[0].tolist())
+        terms = zip(
+            (sites[start:stop] for start, stop in spans), self.weights.tolist(), strict=True
+        )
+        return repr(sorted(terms))
 
     def to_qiskit(self, qubits: Sequence[int]) -> SparsePauliOp:
         """The operator on the listed qubits, which are sorted and hold every site."""

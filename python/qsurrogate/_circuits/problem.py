@@ -131,10 +131,14 @@ class CircuitProblem(Problem):
         # Sines and cosines may differ in their last bit between machines.
         matrices = [matrix.round(12) for matrix in flat.matrices]
         parts = (flat.num_qubits, flat.kinds, flat.angles, flat.starts, flat.sites, *matrices)
-        sums = [part for own in self._measured.observables for part in (own.weights, *own.sites)]
+        # Names, labels and the lengths of delays matter to a noise model.
+        gates = [
+            (gate.label, getattr(gate, "duration", None), getattr(gate, "unit", None))
+            for gate in flat.gates
+        ]
         return {
-            "circuit": digest(*parts, repr(flat.trees), len(self.names)),
-            "observable": digest(*sums),
+            "circuit": digest(*parts, repr((flat.trees, flat.names, gates)), len(self.names)),
+            "observable": digest(*(own.canonical() for own in self._measured.observables)),
         }
 
 

@@ -200,7 +200,13 @@ class _Aer(Estimator):
         )
 
     def _options(self) -> Any:
-        return self._given
+        """Those that were set and can change a value, so that a newer Aer still resumes."""
+        defaults = type(self._estimator._backend)._default_options()
+        changed = {k: v for k, v in self._given.items() if _stable(v) != _stable(defaults.get(k))}
+        changed["default_precision"] = self.default_precision
+        return {
+            k: v for k, v in changed.items() if not k.startswith(("max_parallel", "max_memory"))
+        }
 
     def prepare(self, circuit: QuantumCircuit) -> QuantumCircuit:
         from .aer import translate

@@ -81,17 +81,7 @@ def _line_pairs(
                 label, rest = match[1][::step], match[2][::step].strip("* ")
         weight = None if rest is None else _coefficient(rest, decimal_comma=True)
         if label is None or rest is None or weight is None:
-            # A title or a header has nothing that could be half of a term.
-            cells = re.split(r"[\s,;:\"']+", line)
-            halves = re.match(r"[+(.-]*\d", cells[0]) or any(
-                _LABEL.fullmatch(cell) for cell in (cells[0], cells[-1])
-            )
-            if (
-                not started
-                and index < _MOST_TITLE_ROWS
-                and not halves
-                and (len(cells) != 2 or number(cells[1]) is None)
-            ):
+            if not started and index < _MOST_TITLE_ROWS and _is_title(line):
                 continue
             cause = (
                 f"expected a finite coefficient and a label of I, X, Y and Z, not {quoted(line)}"
@@ -109,6 +99,15 @@ def _line_pairs(
             )
         started = True
         yield line_number, label, weight
+
+
+def _is_title(line: str) -> bool:
+    """A title or a header has nothing that could be half of a term."""
+    words = re.split(r"[\s,;:\"']+", line)
+    if re.match(r"[+(.-]*\d", words[0]) or any(map(_LABEL.fullmatch, (words[0], words[-1]))):
+        return False
+    cells = [cell.strip(_EDGE) for cell in re.split(r"[,;\t]", line, maxsplit=1)]
+    return all(len(own) != 2 or _coefficient(own[1], True) is None for own in (words, cells))
 
 
 def _sparse_terms(lines: list[tuple[int, str]], path: str, num_qubits: int) -> Iterator[_Term]:

@@ -18,6 +18,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
+# A spreadsheet writes #DIV/0!, #N/A or #### in a cell that failed, and that is no comment.
+_COMMENT = re.compile(r'(?:^"?|\s)(?://|#(?![A-Z/0]+[!?]|N/?[AVD]\b|#*"?[,;\t]\s*"?[-+.\dIXYZ]))')
 _LOOKALIKES = str.maketrans(
     {"−": "-", "\u00a0": " ", "\u202f": " ", "\u200b": None, "\ufeff": None}
 )
@@ -63,11 +65,8 @@ def decode(data: bytes, path: str) -> str:
 def content_lines(text: str) -> Iterator[tuple[int, str]]:
     """The numbered lines, without comments, blank lines and rows of empty cells."""
     for line_number, line in enumerate(text.split("\n"), 1):
-        line = (
-            re.split(r'(?:^\s*"?|\s)(?:#|//)', line, maxsplit=1)[0]
-            if "#" in line or "//" in line
-            else line
-        )
+        if "#" in line or "//" in line:
+            line = _COMMENT.split(line, maxsplit=1)[0]
         if line.strip(' \t,;"') and not re.fullmatch(r"(?i)sep=.", line.strip()):
             yield line_number, line
 

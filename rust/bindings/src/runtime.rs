@@ -22,19 +22,22 @@ struct Settings {
     pool: Option<(u32, Arc<ThreadPool>)>,
 }
 
+impl Settings {
+    /// A forked child has none of the pool's threads, so it must not even shut them down.
+    fn forget_inherited_pool(&mut self) {
+        std::mem::forget(self.pool.take_if(|(owner, _)| *owner != std::process::id()));
+    }
+}
+
 /// Taken only while attached to Python, so that a fork never finds it locked.
 fn settings(_: Python<'_>) -> MutexGuard<'static, Settings> {
     static SETTINGS: Mutex<Settings> = Mutex::new(Settings { isa: None, threads: 0, pool: None });
-    let mut settings = SETTINGS.lock().unwrap_or_else(PoisonError::into_inner);
-    if settings.pool.as_ref().is_some_and(|(owner, _)| *owner != std::process::id()) {
-        // A forked child has none of the pool's threads, so it must not even shut them down.
-        std::mem::forget(settings.pool.take());
-    }
-    settings
+    SETTINGS.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 fn pool(py: Python<'_>) -> PyResult<Arc<ThreadPool>> {
     let mut settings = settings(py);
+    settings.forget_inherited_pool();
     if let Some((_, pool)) = &settings.pool {
         return Ok(pool.clone());
     }
@@ -119,6 +122,7 @@ pub fn num_threads(py: Python<'_>) -> PyResult<usize> {
 #[pyfunction]
 pub fn set_num_threads(py: Python<'_>, threads: usize) {
     let mut settings = settings(py);
+    settings.forget_inherited_pool();
     (settings.threads, settings.pool) = (threads, None);
 }
 

@@ -13,6 +13,11 @@ const GRADIENT_LIMIT: f64 = 1.0 / 16384.0;
 /// Bytes of slots that fit the L2 cache with room to spare.
 const CACHE: usize = 1 << 19;
 
+thread_local! {
+    /// The last runner's space. For a few points, allocating it anew takes as long as their values.
+    static SPARE: std::cell::Cell<Aligned> = std::cell::Cell::default();
+}
+
 /// How a batch is cut: vectors in a tile, and tiles that share one pass over the coefficients.
 #[derive(Debug, Clone, Copy)]
 struct Shape {
@@ -91,7 +96,7 @@ impl Model {
             || Ok((Runner::new(self, isa, theta, stop), Vec::new())),
             |(runner, jobs), (task, out)| {
                 let rows = task * rows..task * rows + out.len() / width;
-                self.check_finite(theta, rows.clone())?;
+                self.check_finite(isa, theta, rows.clone())?;
                 jobs.clear();
                 jobs.extend(rows.map(Job::at));
                 run(runner, jobs, out)
@@ -102,7 +107,7 @@ impl Model {
 
 impl<'a> Runner<'a> {
     pub fn new(model: &'a Model, isa: Isa, theta: &'a [f64], stop: &'a Stop) -> Self {
-        Self { model, theta, isa, stop, space: Aligned::default() }
+        Self { model, theta, isa, stop, space: SPARE.take() }
     }
 
     pub fn values(&mut self, jobs: &[Job], out: &mut [f64]) -> Result<()> {
@@ -143,6 +148,14 @@ impl<'a> Runner<'a> {
             1 => isa.run(Pass::<1, D> { runner: self, jobs, out, tiles }),
             2 => isa.run(Pass::<2, D> { runner: self, jobs, out, tiles }),
             _ => isa.run(Pass::<4, D> { runner: self, jobs, out, tiles }),
+        }
+    }
+}
+
+impl Drop for Runner<'_> {
+    fn drop(&mut self) {
+        if size_of_val(self.space.view::<f64>()) <= 4 * CACHE {
+            SPARE.set(std::mem::take(&mut self.space));
         }
     }
 }
@@ -211,7 +224,7 @@ impl Model {
         for (first, used) in (0..).step_by(STRIP).zip(self.used.chunks(STRIP)) {
             for (axis, pack) in (first..first + used.len()).zip(&mut strip) {
                 let mut sum = wide.mul(tile.growth[0][axis], tile.total);
-                for slot in self.slots(axis) {
+                for slot in self.used[axis].slots.clone() {
                     sum = wide.fma(tile.slope[0][slot], tile.adjoint[slot], sum);
                 }
                 *pack = wide.mul(sum, tile.scale);

@@ -8,7 +8,7 @@ use bytemuck::Pod;
 use pulp::Simd;
 
 use super::{Basis, Model, UsedAxis};
-use crate::simd::{LARGEST_ANGLE, Pack, Wide, lanes, lanes_mut};
+use crate::simd::{Isa, LARGEST_ANGLE, Pack, Wide, lanes, lanes_mut};
 use crate::{Result, ensure};
 
 /// Axes that are transposed between rows and lanes at a time.
@@ -60,10 +60,13 @@ impl Model {
         slots * (1 + derivatives.min(1)) + derivatives * (slots + self.used.len())
     }
 
-    pub(super) fn check_finite(&self, theta: &[f64], rows: Range<usize>) -> Result<()> {
+    pub(super) fn check_finite(&self, isa: Isa, theta: &[f64], rows: Range<usize>) -> Result<()> {
         let points = &theta[rows.start * self.num_axes()..rows.end * self.num_axes()];
         // Only an exponent of all ones carries into the sign bit. This form vectorizes.
-        let carries = points.iter().fold(0, |any, t| any | (t.abs().to_bits() + (1 << 52)));
+        let carries = isa.run(
+            #[inline(always)]
+            || points.iter().fold(0, |any, t| any | (t.abs().to_bits() + (1 << 52))),
+        );
         ensure!(carries >> 63 == 0, "theta contains NaN or infinity");
         Ok(())
     }
@@ -89,37 +92,42 @@ impl Model {
         tile.adjoint.fill(zero);
 
         let derived = jobs.iter().any(|job| job.along[0].is_some());
-        let mut strip = [zero; STRIP];
+        let (mut strip, mut first_waves) = ([zero; STRIP], [[zero; STRIP]; 2]);
         for (first, used) in (0..).step_by(STRIP).zip(self.used.chunks(STRIP)) {
             let far = self.gather(wide, theta, jobs, used, &mut strip);
-            for i in 0..used.len() {
-                let slot = used[i].first_slot;
-                let basis = &self.bases[used[i].index];
+            if self.reach.is_some() {
+                lowest_waves(wide, used, &strip, far, &mut first_waves);
+            }
+            for (i, axis) in used.iter().enumerate() {
+                let slots = axis.slots.clone();
                 for d in 0..D {
                     tile.growth[d][first + i] = zero;
                 }
-                let Basis::Trig { frequencies, damping } = basis else {
-                    powers::<S, N, D>(wide, &mut tile, slot..slot + basis.width(), strip[i]);
+                if axis.frequency == 0.0 {
+                    powers::<S, N, D>(wide, &mut tile, slots, strip[i]);
                     continue;
-                };
-                for (r, &frequency) in frequencies.iter().enumerate() {
-                    let mut angle = wide.scale(strip[i], frequency);
-                    if far {
-                        angle = reduced(angle);
+                }
+                let wave = (first_waves[0][i], first_waves[1][i]);
+                waves::<S, N, D>(wide, &mut tile, slots.start, axis.frequency, wave);
+                if slots.len() > 2
+                    && let Basis::Trig { frequencies, .. } = &self.bases[axis.index]
+                {
+                    for (r, &frequency) in frequencies.iter().enumerate().skip(1) {
+                        let angle = wide.scale(strip[i], frequency);
+                        let wave = wide.sin_versin(if far { reduced(angle) } else { angle });
+                        waves::<S, N, D>(wide, &mut tile, slots.start + 2 * r, frequency, wave);
                     }
-                    waves::<S, N, D>(wide, &mut tile, slot + 2 * r, frequency, angle);
                 }
-                if *damping == 0.0 {
+                if axis.weight == 0.0 {
                     continue;
                 }
-                let slots = slot..slot + basis.width();
-                let weight = -damping / frequencies.len() as f64;
-                let mut envelope = wide.add(one, versines(wide, &tile.x[slots.clone()], weight));
+                let letters = &mut tile.x[slots.clone()];
+                let mut envelope = wide.add(one, versines(wide, letters, axis.weight));
                 if derived {
-                    let letters = &mut tile.x[slots.clone()];
+                    let basis = &self.bases[axis.index];
                     envelope = differentiate(basis, first + i, jobs, &strip[i], letters, envelope);
                 }
-                divide::<S, N, D>(wide, &mut tile, first + i, slots, weight, envelope);
+                divide::<S, N, D>(wide, &mut tile, first + i, slots, axis.weight, envelope);
             }
         }
         tile
@@ -155,7 +163,29 @@ impl Model {
             *pack = wide.sub(*pack, wide.splat(axis.center));
             largest = wide.max(largest, wide.abs(*pack));
         }
-        lanes(&largest).iter().fold(false, |far, &t| far | (t > self.reach))
+        let reach = self.reach.unwrap_or(f64::INFINITY);
+        lanes(&largest).iter().fold(false, |far, &t| far | (t > reach))
+    }
+}
+
+/// The sine and the versine of each axis's first frequency. They are computed four vectors at a
+/// time whatever the tile's width, which hides the latency of their polynomials.
+#[inline(always)]
+fn lowest_waves<S: Simd, const N: usize>(
+    wide: Wide<S, N>,
+    axes: &[UsedAxis],
+    strip: &[Pack<S, N>; STRIP],
+    far: bool,
+    [sines, versines]: &mut [[Pack<S, N>; STRIP]; 2],
+) {
+    for (i, axis) in axes.iter().enumerate() {
+        let angle = wide.scale(strip[i], axis.frequency);
+        sines[i] = if far { reduced(angle) } else { angle };
+    }
+    let sines = sines.as_flattened_mut().as_chunks_mut::<4>().0;
+    let versines = versines.as_flattened_mut().as_chunks_mut::<4>().0;
+    for (sin, versin) in sines.iter_mut().zip(versines).take((axes.len() * N).div_ceil(4)) {
+        (*sin, *versin) = Wide::<S, 4>(wide.0).sin_versin(*sin);
     }
 }
 
@@ -221,9 +251,8 @@ fn waves<S: Simd, const N: usize, const D: usize>(
     tile: &mut Tile<Pack<S, N>>,
     slot: usize,
     frequency: f64,
-    angle: Pack<S, N>,
+    (sin, versin): (Pack<S, N>, Pack<S, N>),
 ) {
-    let (sin, versin) = wide.sin_versin(angle);
     (tile.x[slot], tile.x[slot + 1]) = (sin, versin);
     let (mut odd, mut even) = (sin, wide.sub(versin, wide.splat(1.0)));
     for d in 0..D {

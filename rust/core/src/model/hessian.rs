@@ -29,7 +29,8 @@ impl Pairs {
     fn new(model: &Model, stop: &Stop) -> Result<Self> {
         let (words, coefficients) = model.panels.terms(stop)?;
         let mut axis_of = vec![0; model.letter_of.len()];
-        (0..model.used.len()).for_each(|axis| axis_of[model.slots(axis)].fill(axis as u32));
+        (0..model.used.len())
+            .for_each(|axis| axis_of[model.used[axis].slots.clone()].fill(axis as u32));
         let mut partners = vec![Vec::new(); model.used.len()];
         let tidy = |list: &mut Vec<u32>| {
             list.sort();
@@ -183,7 +184,7 @@ impl<'a> Sums<'a> {
     }
 
     fn compute(&mut self, theta: &[f64], rows: std::ops::Range<usize>, stop: &Stop) -> Result<()> {
-        self.model.check_finite(theta, rows.clone())?;
+        self.model.check_finite(self.isa, theta, rows.clone())?;
         let jobs: Vec<Job> = rows.map(Job::at).collect();
         self.isa.run(Pass { sums: self, theta, jobs: &jobs, stop })
     }
@@ -238,7 +239,7 @@ impl WithSimd for Pass<'_, '_> {
             let growth = tile.growth[0][axis];
             let mut h = wide.mul(growth, wide.scale(tile.total, 0.5));
             let mut diagonal = wide.mul(tile.growth[1][axis], tile.total);
-            for slot in model.slots(axis) {
+            for slot in model.used[axis].slots.clone() {
                 h = wide.fma(tile.slope[0][slot], tile.adjoint[slot], h);
                 diagonal = wide.fma(tile.slope[1][slot], tile.adjoint[slot], diagonal);
             }

@@ -29,7 +29,11 @@ const LONGEST_DAMPED_WORD: usize = 16;
 struct UsedAxis {
     index: usize,
     center: f64,
-    first_slot: usize,
+    slots: std::ops::Range<usize>,
+    /// Its first frequency, or 0 for powers.
+    frequency: f64,
+    /// φ = 1 + weight · Σ versines.
+    weight: f64,
 }
 
 #[derive(Debug)]
@@ -39,7 +43,8 @@ pub struct Model {
     /// The letter in each slot. Slot 0 is the constant and has none.
     letter_of: Vec<u32>,
     /// The largest distance from the centre that keeps every angle within [`LARGEST_ANGLE`].
-    reach: f64,
+    /// `None` if there are only powers.
+    reach: Option<f64>,
     panels: Panels,
     pairs: OnceLock<hessian::Pairs>,
 }
@@ -92,17 +97,20 @@ impl Model {
         let (mut used, mut letter_of, mut slot_of) = (Vec::new(), vec![0], vec![0; axis_of.len()]);
         let mut fastest = 0.0f64;
         for (index, basis) in bases.iter().enumerate().filter(|(index, _)| is_used[*index]) {
-            used.push(UsedAxis { index, center: center[index], first_slot: letter_of.len() });
+            let (mut frequency, mut weight) = (0.0, 0.0);
+            if let Basis::Trig { frequencies, damping } = basis {
+                (frequency, weight) = (frequencies[0], -damping / frequencies.len() as f64);
+                fastest = frequencies.iter().copied().fold(fastest, f64::max);
+            }
+            let slots = letter_of.len()..letter_of.len() + basis.width();
+            used.push(UsedAxis { index, center: center[index], slots, frequency, weight });
             for letter in (first_letter[index]..).take(basis.width()) {
                 slot_of[letter as usize] = letter_of.len() as u32;
                 letter_of.push(letter);
             }
-            if let Basis::Trig { frequencies, .. } = basis {
-                fastest = frequencies.iter().copied().fold(fastest, f64::max);
-            }
         }
         let panels = Panels::new(words, coefficients, &slot_of, stop)?;
-        let reach = LARGEST_ANGLE / fastest;
+        let reach = (fastest > 0.0).then(|| LARGEST_ANGLE / fastest);
         Ok(Self { bases, used, letter_of, reach, panels, pairs: OnceLock::new() })
     }
 
@@ -121,11 +129,6 @@ impl Model {
         let (starts, mut letters) = words.into_parts();
         letters.iter_mut().for_each(|slot| *slot = self.letter_of[*slot as usize]);
         Ok((Lists::new(starts, letters)?, coefficients))
-    }
-
-    fn slots(&self, axis: usize) -> std::ops::Range<usize> {
-        let axis = &self.used[axis];
-        axis.first_slot..axis.first_slot + self.bases[axis.index].width()
     }
 
     /// The used axes whose envelope is below `limit` at one point.

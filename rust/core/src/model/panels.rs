@@ -8,7 +8,7 @@ use crate::error::{filled, reserve};
 use crate::{Lists, Result, Stop};
 
 pub(super) const TALL: usize = 4;
-/// Tall panels are cut every so many slots, so that their columns stay in the L1 cache.
+/// Wide tall panels are cut every so many slots, so that their columns stay in the L1 cache.
 const COLUMN_BLOCK: u32 = 64;
 /// Coefficients in a segment, which stays in the L2 cache while several tiles use it.
 pub(super) const SEGMENT: usize = 1 << 14;
@@ -79,25 +79,10 @@ impl Panels {
         let from_end = |word: &[u32], back: usize| {
             word.len().checked_sub(back + 1).map_or(0, |at| slot_of[word[at] as usize])
         };
-        // A counting sort on each position in turn, which takes linear time.
         let mut order = filled(0u32, words.len())?;
         order.iter_mut().zip(0..).for_each(|(entry, term)| *entry = term);
-        let (mut sorted, mut keys) = (filled(0u32, words.len())?, filled(0u32, words.len())?);
-        for back in 0..degree {
-            stop.check()?;
-            let mut next = vec![0usize; slots + 1];
-            for (key, word) in keys.iter_mut().zip(words.iter()) {
-                *key = from_end(word, back);
-                next[*key as usize + 1] += 1;
-            }
-            (1..slots).for_each(|slot| next[slot] += next[slot - 1]);
-            for &term in &order {
-                let place = &mut next[keys[term as usize] as usize];
-                sorted[*place] = term;
-                *place += 1;
-            }
-            std::mem::swap(&mut order, &mut sorted);
-        }
+        let key = |term: u32, back: usize| from_end(words.get(term as usize), back);
+        sort_by_digits(&mut order, degree, slots, &key, stop)?;
 
         let head = |term: u32, dropped: usize| {
             let word = words.get(term as usize);
@@ -106,18 +91,22 @@ impl Panels {
         let same = |a: u32, b: u32, dropped| head(a, dropped).iter().eq(head(b, dropped));
         let mut builder = Builder::default();
         builder.open.resize_with(slots / COLUMN_BLOCK as usize + 1, Segment::default);
-        let mut rows: [Row; TALL] = Default::default();
+        let (mut rows, mut by_row): ([Row; TALL], Vec<&[u32]>) = Default::default();
         for form in order.chunk_by(|&a, &b| same(a, b, 2)) {
             builder.prefix.clear();
             builder.prefix.extend(head(form[0], 2).iter().map(|&letter| slot_of[letter as usize]));
+            // Rows that end in the same column tend to share the others, as those of one qubit do.
+            by_row.clear();
+            by_row.extend(form.chunk_by(|&a, &b| same(a, b, 1)));
+            by_row.sort_by_key(|terms| (key(terms[0], 1) != 0, key(terms[terms.len() - 1], 0)));
             let mut height = 0;
-            for terms in form.chunk_by(|&a, &b| same(a, b, 1)) {
+            for &terms in &by_row {
                 stop.check()?;
                 let (slot, entries) = &mut rows[height];
-                *slot = from_end(words.get(terms[0] as usize), 1);
+                *slot = key(terms[0], 1);
                 entries.clear();
                 for &term in terms {
-                    let column = from_end(words.get(term as usize), 0);
+                    let column = key(term, 0);
                     match entries.last_mut() {
                         Some((last, sum)) if *last == column => *sum += coefficients[term as usize],
                         _ => entries.push((column, coefficients[term as usize])),
@@ -158,6 +147,45 @@ impl Panels {
     }
 }
 
+/// Sorts stably by `digit(term, digits − 1)`, then by each lower digit, with digits below `base`.
+///
+/// The highest digit goes first, so that all later passes stay within a run that fits the cache.
+fn sort_by_digits(
+    terms: &mut [u32],
+    digits: usize,
+    base: usize,
+    digit: &impl Fn(u32, usize) -> u32,
+    stop: &Stop,
+) -> Result<()> {
+    let Some(top) = digits.checked_sub(1).filter(|_| terms.len() > 1) else { return Ok(()) };
+    stop.check()?;
+    let mut keyed = Vec::new();
+    reserve(&mut keyed, terms.len())?;
+    keyed.extend(terms.iter().map(|&term| (digit(term, top), term)));
+    if keyed.is_sorted_by_key(|entry| entry.0) {
+        // Grids list their points nearly in order.
+    } else if terms.len() < base {
+        keyed.sort_by_key(|entry| entry.0);
+    } else {
+        let (mut next, mut sorted) = (vec![0usize; base + 1], filled((0, 0), keyed.len())?);
+        keyed.iter().for_each(|entry| next[entry.0 as usize + 1] += 1);
+        (1..base).for_each(|key| next[key] += next[key - 1]);
+        for entry in keyed {
+            sorted[next[entry.0 as usize]] = entry;
+            next[entry.0 as usize] += 1;
+        }
+        keyed = sorted;
+    }
+    terms.iter_mut().zip(&keyed).for_each(|(term, entry)| *term = entry.1);
+    let mut rest = terms;
+    for run in keyed.chunk_by(|a, b| a.0 == b.0) {
+        let own;
+        (own, rest) = rest.split_at_mut(run.len());
+        sort_by_digits(own, top, base, digit, stop)?;
+    }
+    Ok(())
+}
+
 #[derive(Default)]
 struct Builder {
     segments: Vec<Segment>,
@@ -176,7 +204,7 @@ impl Builder {
         self.segments.extend(used.map(std::mem::take));
     }
 
-    /// Adds up to [`TALL`] rows: as one tall panel if it is at least half full, or else one by one.
+    /// Adds up to [`TALL`] rows: as one tall panel if it is two fifths full, or else one by one.
     fn add(&mut self, rows: &[Row]) -> Result<()> {
         let entries: usize = rows.iter().map(|row| row.1.len()).sum();
         self.num_terms += entries;
@@ -194,11 +222,16 @@ impl Builder {
                 *row = &row[usize::from(present)..];
             }
         }
-        if 2 * entries >= self.coefficients.len() {
+        if 5 * entries >= 2 * self.coefficients.len() {
             let mut start = 0;
             while let Some(&first) = self.columns.get(start) {
                 let end =
                     self.columns.partition_point(|c| c / COLUMN_BLOCK <= first / COLUMN_BLOCK);
+                let end = if self.columns.len() > COLUMN_BLOCK as usize {
+                    end
+                } else {
+                    self.columns.len()
+                };
                 self.push(slots, TALL, start..end)?;
                 start = end;
             }
@@ -220,7 +253,7 @@ impl Builder {
         height: usize,
         span: std::ops::Range<usize>,
     ) -> Result<()> {
-        let block = (self.columns[span.start] / COLUMN_BLOCK) as usize;
+        let block = (self.columns[span.end - 1] / COLUMN_BLOCK) as usize;
         if self.open[block].coefficients.len() >= SEGMENT {
             self.flush();
         }

@@ -1,0 +1,54 @@
+PYTHON ?= python3
+BIN := .venv/bin
+RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -not -path '*/tests/*' -o -name Cargo.toml)
+
+.PHONY: demo test lint bench paper figures
+
+demo: .venv/built
+	mkdir -p build
+	$(BIN)/qsurrogate fit examples/paper.qasm examples/paper.txt --oracle aer --method taylor --order 4 -o build/taylor.qsur
+	$(BIN)/qsurrogate fit examples/paper.qasm examples/paper.txt --oracle aer --envelope dirichlet --order 3 -o build/trig.qsur
+	$(BIN)/qsurrogate eval build/trig.qsur examples/points.csv
+	$(BIN)/python examples/demo.py build/taylor.qsur build/trig.qsur
+
+test: .venv/dev
+	cargo test --locked -p qsurrogate-core
+	$(BIN)/pytest
+
+lint: .venv/dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/python -m mypy.stubtest --mypy-config-file pyproject.toml qsurrogate._core
+	cargo fmt --check
+	PYO3_PYTHON=$(CURDIR)/$(BIN)/python cargo clippy --locked --all-targets -- -D warnings
+
+bench: .venv/bench .venv-propaq/ready
+	$(BIN)/pytest benches --benchmark-columns=min,median,rounds --benchmark-sort=name
+
+paper: .venv/dev
+	$(BIN)/python examples/paper.py build
+
+figures: .venv/dev
+	$(BIN)/python examples/paper.py docs/images
+	$(BIN)/python examples/gallery.py docs/images
+	$(BIN)/python examples/optimizers.py docs/images
+	PYTHONPATH=examples $(BIN)/python benches/scaling.py docs/images/scaling.png
+
+.venv/tools:
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet "pip>=25.1" "maturin>=1.9,<2"
+	touch $@
+
+.venv/built: .venv/tools pyproject.toml $(RUST)
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pip install --quiet --no-build-isolation --editable .
+	touch $@
+
+.venv/dev .venv/bench: .venv/%: .venv/built
+	$(BIN)/pip install --quiet --group $*
+	touch $@
+
+.venv-propaq/ready:
+	$(PYTHON) -m venv .venv-propaq
+	.venv-propaq/bin/pip install --quiet propaq==0.1.8
+	touch $@

@@ -1,0 +1,212 @@
+"""Building and evaluating surrogates, beside NumPy and SciPy."""
+
+import timeit
+
+import numpy as np
+import pytest
+from qiskit_aer.primitives import EstimatorV2
+from scipy.linalg import cho_factor, cho_solve
+
+import literal
+import qsurrogate as qs
+import workloads
+from fresh import seconds_and_megabytes, times
+from qsurrogate import _core
+
+RNG = np.random.default_rng(0)
+GRID = literal.grid(16, 3)
+
+
+def tuned_kernel(x, z):
+    """The kernel with no cosine of a pair: each factor has rank 3, and rows go in cached blocks."""
+    left = np.stack([np.ones_like(x.T), 2 * np.cos(x.T), 2 * np.sin(x.T)], axis=-1) / 3
+    right = np.stack([np.ones_like(z.T), np.cos(z.T), np.sin(z.T)], axis=1)
+    product, factor = np.ones((len(x), len(z))), np.empty((8, len(z)))
+    for start in range(0, len(x), 8):
+        block = product[start : start + 8]
+        for a, b in zip(left[:, start : start + 8], right, strict=True):
+            block *= np.matmul(a, b, out=factor[: len(block)])
+    return product
+
+
+def from_samples(values, m, order):
+    return qs.plan(len, num_parameters=m, order=order, envelope="dirichlet").fit(values)
+
+
+def random_surrogate(m):
+    return from_samples(RNG.normal(size=2 * m * m + 1), m, 2)
+
+
+@pytest.fixture(scope="module")
+def paper():
+    return qs.fit(*workloads.paper(), order=3, envelope="dirichlet")
+
+
+@pytest.fixture(scope="module")
+def large():
+    return random_surrogate(1000)
+
+
+def test_solve(report, paper):
+    values, weights = paper(GRID), []
+
+    def dense():
+        weights[:] = cho_solve(
+            cho_factor(tuned_kernel(GRID, GRID).T, overwrite_a=True, check_finite=False), values
+        )
+
+    ours, theirs = report.race(lambda: from_samples(values, 16, 3), dense, rounds=2, repeats=50)
+    np.testing.assert_allclose(paper.weights, weights, atol=1e-9)
+    report(
+        "paper, order 3: samples to surrogate ÷ dense Cholesky",
+        theirs / ours,
+        "≥ 1000",
+        times(ours, theirs),
+    )
+
+
+def test_evaluate_paper(report, paper):
+    theta, weights = RNG.uniform(-np.pi, np.pi, (100_000, 16)), paper.weights
+    sample, found = theta[:2000], []
+
+    def kernel_sum():
+        # Small blocks stay in the cache, which is the fastest way to run it.
+        found[:] = np.concatenate(
+            [literal.kernel(rows, GRID) @ weights for rows in np.split(sample, 250)]
+        )
+
+    filled = from_samples(RNG.normal(size=len(GRID)), 16, 3)
+    ours, full, *theirs = report.race(
+        lambda: paper(theta),
+        lambda: filled(theta),
+        kernel_sum,
+        lambda: tuned_kernel(sample, GRID) @ weights,
+        rounds=5,
+        repeats=5,
+    )
+    np.testing.assert_allclose(paper(sample), found, atol=1e-10)
+    plain, tuned = np.multiply(theirs, len(theta) / len(sample))
+    report(
+        "paper, order 3: 100,000 points ÷ literal kernel sum",
+        plain / ours,
+        "≥ 1000",
+        times(ours, plain),
+    )
+    report("  the same with no zero coefficient", plain / full, "≥ 1000", times(full, plain))
+    report(
+        "  ÷ the kernel sum with its cosines factored out", tuned / ours, None, times(ours, tuned)
+    )
+
+
+def test_evaluate_large(report, large):
+    theta, found = RNG.uniform(-0.1, 0.1, (4096, 1000)), []
+    (starts, letters), coefficients = large._fitted.outputs[0].models[0].terms()
+    sizes, linear, pairs = np.diff(starts), np.zeros(2000), np.zeros((2000, 2000))
+    linear[letters[starts[:-1][sizes == 1]]] = coefficients[sizes == 1]
+    first = starts[:-1][sizes == 2]
+    pairs[letters[first], letters[first + 1]] = coefficients[sizes == 2]
+
+    def closed_form():
+        cos = np.cos(theta)
+        envelope = (1 + 2 * cos) / 3
+        x = np.stack([np.sin(theta) / envelope, (1 - cos) / envelope], axis=-1).reshape(-1, 2000)
+        polynomial = np.einsum("ij,ij->i", x @ pairs, x) + x @ linear + coefficients[sizes == 0]
+        found[:] = envelope.prod(axis=1) * polynomial
+
+    rounds = 80_000_000
+    ours, theirs, burn = report.race(
+        lambda: large(theta), closed_form, lambda: _core.burn(rounds), rounds=15, repeats=2
+    )
+    np.testing.assert_allclose(large(theta), found, atol=1e-9)
+    rate, peak = large.num_terms * len(theta) / ours, _core.burn(rounds) / burn
+    report(
+        "m = 1000, order 2: 4,096 points ÷ NumPy matrix product",
+        theirs / ours,
+        "≥ 1.5",
+        times(ours, theirs),
+    )
+    report(
+        "  share of the multiply-add peak",
+        rate / peak,
+        "≥ 0.5",
+        f"{rate / 1e9:.1f} of {peak / 1e9:.1f} G/s",
+    )
+
+
+def test_build_large(report):
+    """Each size gets a new process, so that none finds its memory already paged in."""
+    runs = {500: [], 1000: [], 2000: []}
+
+    def build_all():
+        for m, own in runs.items():
+            setup = f"values = np.random.default_rng(0).normal(size={2 * m * m + 1})"
+            job = f"qs.plan(len, num_parameters={m}, envelope='dirichlet').fit(values)"
+            own.append(seconds_and_megabytes(setup, job))
+
+    report.race(build_all, rounds=4)
+    report("m = 1000, order 2: peak MB to build", max(run[1] for run in runs[1000]), "≤ 500")
+    small, middle, big = (1e9 * min(own)[0] / (2 * m * m) for m, own in runs.items())
+    detail = f"{small:.0f}, {middle:.0f} and {big:.0f} ns at 0.5, 2 and 8 million"
+    report("  time for each point, 8 million points ÷ 0.5 million", big / small, "≤ 1.5", detail)
+
+
+@pytest.mark.parametrize("name", ["paper", "large", "chain100"])
+def test_gradient(report, name, request):
+    s = qs.fit(*workloads.chain(100)) if name == "chain100" else request.getfixturevalue(name)
+    theta = RNG.uniform(-np.pi, np.pi, (100_000 if name == "paper" else 4096, s.num_parameters))
+    if name == "large":
+        theta /= 10
+    gradient, values = report.race(lambda: s.gradient(theta), lambda: s(theta), rounds=9)
+    label = "m = 1000, dense" if name == "large" else name
+    report(f"gradient ÷ values: {label}", gradient / values, "≤ 4", times(gradient, values))
+
+
+def test_single_point(report, paper):
+    (circuit, observable), point = workloads.paper(), RNG.uniform(-1, 1, 16)
+    estimator = EstimatorV2(options={"backend_options": {"method": "statevector"}})
+    ours, theirs = report.race(
+        lambda: paper(point),
+        lambda: estimator.run([(circuit, observable, point)]).result(),
+        rounds=100,
+        repeats=20,
+    )
+    report(
+        "paper, order 3: one point ÷ one Aer estimator call",
+        theirs / ours,
+        "≥ 100",
+        times(ours, theirs),
+    )
+
+
+@pytest.mark.parametrize("name", ["paper", "large"])
+def test_two_threads(report, name, request):
+    s = request.getfixturevalue(name)
+    theta = RNG.uniform(-0.1, 0.1, (1_000_000 if name == "paper" else 4096, s.num_parameters))
+
+    seconds = {1: [], 2: []}
+
+    def both():
+        for threads, own in seconds.items():
+            _core.set_num_threads(threads)
+            own += timeit.repeat(lambda: s(theta), number=1, repeat=4)
+
+    report.race(both, rounds=8)
+    one, two = map(min, seconds.values())
+    label = "m = 1000, dense" if name == "large" else name
+    report(f"two threads ÷ one: {label}", one / two, "≥ 1.7", times(two, one))
+
+
+def test_general_circuits_cost_the_papers_model_nothing(report):
+    """A circuit takes the path for any circuit; a function with its samples takes none of it."""
+    circuit = qs.plan(*workloads.paper(), order=3, envelope="dirichlet")
+    function = qs.plan(len, num_parameters=16, order=3, envelope="dirichlet")
+    values, theta = RNG.normal(size=len(GRID)), RNG.uniform(-1, 1, (20_000, 16))
+    ours, theirs = report.race(
+        lambda: circuit.fit(values)(theta), lambda: function.fit(values)(theta), rounds=200
+    )
+    report(
+        "paper: build and evaluate, as a circuit ÷ as a function",
+        ours / theirs,
+        "≤ 1.1",
+        times(ours, theirs),
+    )

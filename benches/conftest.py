@@ -1,0 +1,66 @@
+"""Times a job beside its baselines, and prints every figure with its target at the end."""
+
+import operator
+import os
+import time
+
+import pytest
+
+from qsurrogate import _core
+
+# Read once, when Qulacs loads. It is compared on one thread only.
+os.environ["QULACS_NUM_THREADS"] = "1"
+
+_ROWS = []
+_COMPARE = {"≥": operator.ge, "≤": operator.le}
+
+
+class Report:
+    def __init__(self, benchmark):
+        self._benchmark, self.missed = benchmark, []
+
+    def race(self, job, *baselines, rounds=5, repeats=1):
+        """The least seconds of the job and of each baseline.
+
+        They take turns, so that a slow spell of the machine hits all of them. In each turn the job
+        runs ``repeats`` times, which gives a short one a warm cache, as a long baseline has.
+        """
+        times, calls = [[] for _ in baselines], iter(range(rounds * repeats))
+
+        def run_baselines():
+            for baseline, own in (
+                zip(baselines, times, strict=True) if next(calls) % repeats == 0 else ()
+            ):
+                start = time.perf_counter()
+                baseline()
+                own.append(time.perf_counter() - start)
+
+        self._benchmark.pedantic(job, setup=run_baselines, rounds=rounds * repeats)
+        return [self._benchmark.stats.stats.min, *map(min, times)]
+
+    def __call__(self, name, value, target=None, detail=""):
+        """``target`` is like "≥ 1000"."""
+        verdict = ""
+        if target is not None:
+            sign, bound = target.split()
+            verdict = "ok" if _COMPARE[sign](value, float(bound)) else "MISSED"
+        if verdict == "MISSED":
+            self.missed.append(name)
+        shown = f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
+        _ROWS.append(f"{name:<66}{shown:>10}  {target or '':<9}{verdict:<7}{detail}")
+
+
+@pytest.fixture
+def report(benchmark):
+    own = Report(benchmark)
+    yield own
+    _core.set_num_threads(0)
+    assert not own.missed
+
+
+def pytest_terminal_summary(terminalreporter):
+    terminalreporter.section(
+        f"figures ({_core.num_threads()} threads, {_core.instruction_sets()[0]})"
+    )
+    for row in _ROWS:
+        terminalreporter.line(row)

@@ -1,0 +1,38 @@
+"""Runs a job in a new process, to measure its time and its peak memory. Linux only."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+_PROGRAM = """
+import json, time, numpy as np, qsurrogate as qs
+{setup}
+start = time.perf_counter()
+{job}
+seconds = time.perf_counter() - start
+status = dict(line.split(":", 1) for line in open("/proc/self/status"))
+print(json.dumps([seconds, int(status["VmHWM"].split()[0]) * 1024 / 1e6]))
+{after}
+"""
+
+
+def seconds_and_megabytes(setup, job, after=""):
+    """The memory is the whole process's, with the interpreter and its imports."""
+    program = _PROGRAM.format(setup=setup, job=job, after=after)
+    environment = {**os.environ, "PYTHONPATH": str(Path(__file__).parents[1] / "examples")}
+    return json.loads(subprocess.check_output([sys.executable, "-c", program], env=environment))
+
+
+def fit_chain(qubits, order=2, after=""):
+    setup = f"import workloads; problem = workloads.chain({qubits})"
+    return seconds_and_megabytes(setup, f"s = qs.fit(*problem, order={order})", after)
+
+
+def times(ours, theirs):
+    def text(seconds):
+        factor, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
+        return f"{float(f'{seconds * factor:.3g}'):g} {unit}"
+
+    return f"{text(ours)} against {text(theirs)}"

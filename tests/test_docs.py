@@ -1,0 +1,59 @@
+"""Runs the Python in the README, the manual and the docstrings, and follows the manual's links."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import qsurrogate as qs
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: page.name)
+def test_the_code_of_a_page(page, tmp_path, monkeypatch, capsys):
+    """A page's blocks run in order. A comment after print() is the start of what it prints."""
+    monkeypatch.chdir(tmp_path)
+    code = "".join(blocks(page))
+    exec(compile(code, page.name, "exec"), {"__name__": "__main__"})
+    promised = re.findall(r"(?m)^\s*print\(.*\)  # (.*)$", code)
+    printed = capsys.readouterr().out.splitlines()
+    assert len(printed) == len(promised)
+    assert [line[: len(start)] for line, start in zip(printed, promised, strict=True)] == promised
+
+
+def test_docstrings():
+    names = [own.name for own in pkgutil.walk_packages(qs.__path__, "qsurrogate.")]
+    modules = map(importlib.import_module, names)
+    results = [doctest.testmod(own, extraglobs={"np": np, "qs": qs}) for own in modules]
+    assert sum(result.failed for result in results) == 0
+    assert sum(result.attempted for result in results) > 15
+
+
+def test_links_lead_somewhere():
+    links = [
+        (page, target)
+        for page in PAGES
+        for target in re.findall(r"\]\(([^):#]+)[)#]", page.read_text())
+    ]
+    assert len(links) > 10
+    assert [target for page, target in links if not (page.parent / target).exists()] == []
+
+
+def test_the_api_page_names_the_whole_public_surface():
+    members = [name for kind in (qs.Surrogate, qs.Plan) for name in vars(kind) if name[0] != "_"]
+    page = (ROOT / "docs" / "api.md").read_text()
+    assert [
+        name
+        for name in (*qs.__all__, *qs.plot.__all__, *members)
+        if not re.search(rf"[`.]{name}\b", page)
+    ] == []

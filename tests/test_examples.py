@@ -1,0 +1,78 @@
+"""Each example, at a small size."""
+
+import runpy
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+from qiskit.quantum_info import Operator
+
+import optimizers
+import paper
+import qsurrogate as qs
+import vqe
+import warm_start
+import workloads
+from qsurrogate._readers.circuit import read_circuit
+from truth import assert_close, statevector
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+def test_the_examples_own_simulators_and_files_are_the_workloads(rng):
+    theta = rng.uniform(-3, 3, (3, 40))
+    assert_close(paper.true_values(theta[:, :16]), statevector(*workloads.paper())(theta[:, :16]))
+    assert_close(optimizers.chain_energies(4, theta), statevector(*workloads.chain(4))(theta))
+    circuits = read_circuit(str(EXAMPLES / "paper.qasm")), workloads.paper()[0]
+    found, wanted = (Operator(own.assign_parameters(theta[0, :16])) for own in circuits)
+    assert found.equiv(wanted)
+
+
+def test_the_papers_table_and_figures(tmp_path):
+    surrogates = paper.fits("auto")
+    assert paper.table(surrogates, (4, 8), 20_000) < 0.08
+    paper.figures(surrogates, tmp_path)
+    assert [imread(path).std() > 0.05 for path in tmp_path.iterdir()] == [True, True]
+
+
+def test_vqe():
+    assert 0 < vqe.run("h4", "UCCSD")[1] < 1.6
+    assert vqe.run("h4", "hardware-efficient")[1] <= 67.85
+    assert 0 < vqe.run("lih", "UCCSD", order=1, max_steps=1)[1] < 20.3
+    assert vqe.run("lih", "hardware-efficient", order=1, max_steps=1)[1] <= 20.38
+
+
+def test_warm_starts():
+    warm, best_random = warm_start.run(10, random_starts=2, probes=2)
+    assert warm < -11 < best_random
+    assert -17.032141 < warm_start.descend(10) < -15
+    assert warm_start.run(40, random_starts=1, probes=1)[0] < -45
+
+
+def test_optimizers(tmp_path):
+    last = optimizers.compare(2, 1000, tmp_path, cobyla_queries=40)
+    assert len(last) == 24
+    assert min(last.values()) >= -3 - 1e-9
+    assert (
+        last["Néel state", 0.0, "qs.minimize, order 2"] < -1.5 < last["Néel state", 0.0, "L-BFGS-B"]
+    )
+    assert (tmp_path / "optimizers.png").exists()
+
+
+def run_script(name, argument, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [name, str(argument)])
+    runpy.run_path(str(EXAMPLES / name), run_name="__main__")
+
+
+def test_demo(tmp_path, monkeypatch, capsys):
+    qs.fit(*workloads.paper(), order=3, envelope="dirichlet").save(tmp_path / "model")
+    run_script("demo.py", tmp_path / "model", monkeypatch)
+    errors = [float(line.split()[-1]) for line in capsys.readouterr().out.splitlines()[1:]]
+    assert errors == pytest.approx([paper.PUBLISHED[8][5], paper.PUBLISHED[4][5]], rel=0.2)
+
+
+def test_gallery(tmp_path, monkeypatch):
+    run_script("gallery.py", tmp_path, monkeypatch)
+    assert np.std(imread(tmp_path / "gallery.png")) > 0.05
