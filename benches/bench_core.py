@@ -183,17 +183,20 @@ def test_two_threads(report, name, request):
     s = request.getfixturevalue(name)
     theta = RNG.uniform(-0.1, 0.1, (1_000_000 if name == "paper" else 4096, s.num_parameters))
 
-    seconds = {1: [], 2: []}
+    seconds = {(job, threads): [] for threads in (1, 2) for job in ("evaluate", "burn")}
+    jobs = {"evaluate": lambda: s(theta), "burn": lambda: _core.burn(50_000_000)}
 
-    def both():
-        for threads, own in seconds.items():
-            _core.set_num_threads(threads)
-            own += timeit.repeat(lambda: s(theta), number=1, repeat=4)
+    def take_turns():
+        for (job, threads), own in seconds.items():
+            if job == "evaluate":
+                _core.set_num_threads(threads)
+            own += timeit.repeat(jobs[job], number=1, repeat=3 if job == "evaluate" else 1)
 
-    report.race(both, rounds=8)
-    one, two = map(min, seconds.values())
+    report.race(take_turns, rounds=12)
+    one, burn_one, two, burn_two = map(min, seconds.values())
     label = "m = 1000, dense" if name == "large" else name
-    report(f"two threads ÷ one: {label}", one / two, "≥ 1.7", times(two, one))
+    detail = f"{times(two, one)}; bare multiply-adds gain {2 * burn_one / burn_two:.2f}"
+    report(f"two threads ÷ one: {label}", one / two, "≥ 1.7", detail)
 
 
 def test_general_circuits_cost_the_papers_model_nothing(report):

@@ -53,7 +53,7 @@ def test_circuit_to_surrogate(report, name):
     ours, *theirs = report.race(
         lambda: fits.append(qs.fit(*problem, **options)),
         *runs,
-        rounds=1 + quick,
+        rounds=1 + quick + 2 * (count is None),
         repeats=1 + 19 * quick,
     )
     for found in values.values():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -38,6 +39,12 @@ def count_words(axes: Iterable[tuple[Sequence[int], int]], order: int) -> int:
     total = [1]
     for by_cost, repeats in axes:
         power = [1, *by_cost]
+        if len(by_cost) == 1:
+            reach = range(min(repeats + 1, length))
+            total, repeats = (
+                times(total, [math.comb(repeats, k) * by_cost[0] ** k for k in reach]),
+                0,
+            )
         while repeats:
             if repeats % 2:
                 total = times(total, power)
@@ -135,7 +142,7 @@ class Design:
         """Those points minus the centre, a row each."""
         starts, letters = self.grid.words(indices)
         axis, shift = self.nodes
-        return as_csr(as_lists(starts, axis[letters]), len(self.axes), shift[letters])
+        return as_csr(as_lists(starts, axis.take(letters)), len(self.axes), shift.take(letters))
 
     def locate(self, shifts: csr_array) -> Ints:
         """The index of each row among the points, or −1."""

@@ -58,7 +58,7 @@ def automatic(design: Design, coefficients: Floats, floor: float) -> tuple[Float
     flat = np.zeros(len(axes)), 0.0
     # An envelope makes every coefficient nonzero, which a large sparse surrogate cannot afford.
     nonzero = int(np.count_nonzero(abs(coefficients) > floor))
-    filled = Design(axes, design.order).least_points
+    filled = len(design) if design.cones is None else Design(axes, design.order).least_points
     if design.order < 2 or filled > max(_CHEAP_TERMS, _MOST_FILL * nonzero):
         return flat
     scale = abs(coefficients[1:]).max(initial=0)

@@ -71,18 +71,20 @@ class _Flattener:
         self._measured: set[int] = set()
 
     def add_circuit(self, circuit: QuantumCircuit, qubits: Sequence[int], depth: int) -> None:
-        index = dict(zip(circuit.qubits, qubits, strict=True)).__getitem__
+        site = {
+            bit: 4 * qubit for bit, qubit in zip(circuit.qubits, qubits, strict=True)
+        }.__getitem__
         for instruction in circuit.data:
-            name, own = instruction.name, list(map(index, instruction.qubits))
+            name, sites = instruction.name, [*map(site, instruction.qubits)]
             try:
                 if instruction.is_standard_gate():
-                    self._add_standard(instruction, name, own)
+                    self._add_standard(instruction, name, sites)
                 else:
-                    self._add_other(instruction.operation, name, own, depth)
+                    self._add_other(instruction.operation, name, [s // 4 for s in sites], depth)
             except _Refusal:
                 raise
             except (ValueError, TypeError, QiskitError) as error:
-                reason = getattr(error, "message", error)
+                reason, own = getattr(error, "message", error), [s // 4 for s in sites]
                 raise _Refusal(f"circuit has a {name!r} on qubits {own}: {reason}") from error
 
     def _push(self, name: str, kind: int, angle: float, sites: list[int]) -> None:
@@ -113,8 +115,8 @@ class _Flattener:
         self.flat.gates.append(gate)
         return len(self.flat.gates) - 1
 
-    def _add_standard(self, instruction: Any, name: str, qubits: list[int]) -> None:
-        if not qubits:
+    def _add_standard(self, instruction: Any, name: str, sites: list[int]) -> None:
+        if not sites:
             return
         values, label = instruction.params, instruction.label
         if values and instruction.is_parameterized():
@@ -125,14 +127,14 @@ class _Flattener:
                 trees.insert(0, number(np.pi / 2))
             for letters, which, factor in _SITES["u" if name == "u2" else name]:
                 tree = trees[which] if factor == 1 else scaled(trees[which], factor)
-                self._add_rotation(name, tree, [4 * qubits[i] + code for i, code in letters])
+                self._add_rotation(name, tree, [sites[i] + code for i, code in letters])
             return
         key = (name, label, *values)
         kind = self._matrix_of.get(key)
         if kind is None:
             gate = instruction.operation
             kind = self._matrix_of[key] = self._register(gate, gate.to_matrix())
-        self._push(name, kind, 0.0, [4 * qubit for qubit in qubits])
+        self._push(name, kind, 0.0, sites)
 
     def _add_other(self, operation: Any, name: str, qubits: list[int], depth: int) -> None:
         if not isinstance(operation, Gate) and self._add_instruction(operation, name, qubits):

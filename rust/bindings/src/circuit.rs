@@ -125,6 +125,7 @@ impl StatevectorOracle {
         mut out: PyReadwriteArray1<f64>,
     ) -> PyResult<()> {
         let (points, out) = (shifts(&angles, &amounts)?, out.as_slice_mut()?);
-        run(py, usize::MAX, |stop| self.0.evaluate(&points, out, stop))
+        let work = self.0.vector_updates().saturating_mul(out.len() + points.amounts.len() / 8);
+        run(py, work, |stop| self.0.evaluate(&points, out, stop))
     }
 }

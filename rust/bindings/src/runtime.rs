@@ -14,6 +14,9 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 /// Nanoseconds of work, roughly, below which waking the pool costs more than it saves.
 const INLINE_WORK: usize = 500_000;
 
+/// Nanoseconds of work that nobody waiting on Ctrl-C would notice.
+const UNNOTICED_WORK: usize = 20_000_000;
+
 struct Settings {
     isa: Option<Isa>,
     /// 0 leaves the choice to rayon, which reads `RAYON_NUM_THREADS`.
@@ -80,6 +83,9 @@ pub fn run<T: Send>(
         return py.detach(guarded);
     }
     let pool = pool(py)?;
+    if pool.current_num_threads() == 1 && work < UNNOTICED_WORK {
+        return py.detach(guarded);
+    }
     py.detach(|| {
         pool.in_place_scope(|scope| {
             let (sender, receiver) = channel();

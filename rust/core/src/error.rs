@@ -25,6 +25,7 @@ macro_rules! ensure {
 }
 
 /// Makes room for `extra` more items. A plain `reserve` would abort the process on failure.
+#[inline]
 pub(crate) fn reserve<T>(vector: &mut Vec<T>, extra: usize) -> Result<()> {
     vector.try_reserve(extra).map_err(|_| {
         let bytes = extra as u128 * size_of::<T>() as u128;

@@ -60,7 +60,8 @@ impl Lists {
     pub fn push(&mut self, list: &[u32]) -> Result<()> {
         reserve(&mut self.items, list.len())?;
         reserve(&mut self.starts, 1)?;
-        self.items.extend_from_slice(list);
+        // Lists are short, and a call to memcpy would cost more than this loop.
+        list.iter().for_each(|&item| self.items.push(item));
         self.starts.push(self.items.len());
         Ok(())
     }

@@ -127,12 +127,31 @@ impl Grid {
         }
     }
 
+    /// Moves a word to the next point of its block.
+    #[inline]
+    fn advance(&self, support: &[u32], word: &mut [u32]) {
+        for (letter, &factor) in word.iter_mut().zip(support).rev() {
+            *letter += 1;
+            if *letter < self.first_letter[factor as usize + 1] {
+                return;
+            }
+            *letter = self.first_letter[factor as usize];
+        }
+    }
+
     /// The word of each listed point.
     pub fn words(&self, points: &[usize], stop: &Stop) -> Result<Lists> {
         let (mut words, mut word) = (Lists::default(), Vec::new());
         let (mut support, mut block): (&[u32], _) = (&[], 0..0);
         let (mut size, mut index) = (0, 0);
+        let mut previous = usize::MAX;
         for &point in points {
+            let follows = std::mem::replace(&mut previous, point).wrapping_add(1) == point;
+            if follows && block.contains(&point) {
+                self.advance(support, &mut word);
+                words.push(&word)?;
+                continue;
+            }
             if !block.contains(&point) {
                 stop.check()?;
                 ensure!(point < self.num_points(), "the grid has no point {point}");

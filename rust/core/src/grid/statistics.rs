@@ -31,11 +31,17 @@ impl Grid {
             for position in 0..size {
                 self.fibres(size, position, stop, |fibre| {
                     let sums = &mut products[self.letters(fibre.factor)];
-                    let mut rows = coefficients[fibre.block].chunks_exact(fibre.inner);
-                    for parent in coefficients[fibre.parent].chunks_exact(fibre.inner) {
-                        for (sum, row) in sums.iter_mut().zip(&mut rows) {
-                            *sum += row.iter().zip(parent).map(|(a, b)| a * b).sum::<f64>();
+                    let (block, inner) = (&coefficients[fibre.block], fibre.inner);
+                    let (mut i, mut left) = (0, inner);
+                    for &parent in &coefficients[fibre.parent] {
+                        if parent != 0.0 {
+                            sums.iter_mut()
+                                .enumerate()
+                                .for_each(|(a, sum)| *sum += parent * block[i + a * inner]);
                         }
+                        let skipped = (sums.len() - 1) * inner;
+                        (i, left) =
+                            if left == 1 { (i + skipped + 1, inner) } else { (i + 1, left - 1) };
                     }
                 })?;
             }

@@ -11,7 +11,7 @@ use crate::{Result, Stop, parallel};
 /// The quotient rule loses about ε/|φ|. Below this envelope a gradient entry is evaluated directly.
 const GRADIENT_LIMIT: f64 = 1.0 / 16384.0;
 /// Bytes of slots that fit the L2 cache with room to spare.
-const CACHE: usize = 1 << 19;
+const CACHE: usize = 1 << 18;
 
 thread_local! {
     /// The last runner's space. For a few points, allocating it anew takes as long as their values.
@@ -154,7 +154,7 @@ impl<'a> Runner<'a> {
 
 impl Drop for Runner<'_> {
     fn drop(&mut self) {
-        if size_of_val(self.space.view::<f64>()) <= 4 * CACHE {
+        if size_of_val(self.space.view::<f64>()) <= 8 * CACHE {
             SPARE.set(std::mem::take(&mut self.space));
         }
     }

@@ -98,6 +98,13 @@ impl Model {
             if self.reach.is_some() {
                 lowest_waves(wide, used, &strip, far, &mut first_waves);
             }
+            if D == 0 && self.is_plain {
+                let letters = tile.x[1 + 2 * first..][..2 * used.len()].as_chunks_mut::<2>().0;
+                for (i, pair) in letters.iter_mut().enumerate() {
+                    *pair = [first_waves[0][i], first_waves[1][i]];
+                }
+                continue;
+            }
             for (i, axis) in used.iter().enumerate() {
                 let slots = axis.slots.clone();
                 for d in 0..D {

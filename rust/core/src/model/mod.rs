@@ -45,6 +45,8 @@ pub struct Model {
     /// The largest distance from the centre that keeps every angle within [`LARGEST_ANGLE`].
     /// `None` if there are only powers.
     reach: Option<f64>,
+    /// Whether every used axis has one frequency and a flat envelope.
+    is_plain: bool,
     panels: Panels,
     pairs: OnceLock<hessian::Pairs>,
 }
@@ -111,7 +113,9 @@ impl Model {
         }
         let panels = Panels::new(words, coefficients, &slot_of, stop)?;
         let reach = (fastest > 0.0).then(|| LARGEST_ANGLE / fastest);
-        Ok(Self { bases, used, letter_of, reach, panels, pairs: OnceLock::new() })
+        let is_plain =
+            used.iter().all(|a| a.frequency > 0.0 && a.weight == 0.0 && a.slots.len() == 2);
+        Ok(Self { bases, used, letter_of, reach, is_plain, panels, pairs: OnceLock::new() })
     }
 
     pub fn num_axes(&self) -> usize {

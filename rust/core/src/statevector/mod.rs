@@ -9,6 +9,7 @@ mod walker;
 use std::sync::{Mutex, PoisonError};
 
 use rustc_hash::FxHashSet;
+use smallvec::SmallVec;
 
 use crate::circuit::{Circuit, Shifts};
 use crate::simd::Isa;
@@ -38,7 +39,7 @@ pub struct StatevectorOracle {
 struct Group<'a> {
     support: Support,
     /// For each insertion of the support, which of a point's amounts is its own.
-    columns: Vec<usize>,
+    columns: SmallVec<[usize; LARGEST_SUPPORT]>,
     amounts: &'a [f64],
     out: &'a mut [f64],
     by_overlaps: bool,
@@ -72,6 +73,12 @@ impl StatevectorOracle {
         let bytes = (entry * (8 * layout.doubles()).max(8 << 8)) + 256;
         let capacity = (states - working_states) * (8 * layout.doubles()) / bytes;
         Ok(Self { program, isa, working_states, capacity, cache: Mutex::default() })
+    }
+
+    /// Roughly how many vectors one simulation updates.
+    pub fn vector_updates(&self) -> usize {
+        let bands: usize = self.program.observables.iter().map(Vec::len).sum();
+        (self.program.steps.len() + bands + 16) * self.program.layout.vectors
     }
 
     /// Writes each observable's value at each point.
@@ -113,7 +120,7 @@ impl StatevectorOracle {
                 count = 1;
             }
             let insertion = |&column: &usize| self.program.insertion_of[angles[column] as usize];
-            let mut columns: Vec<usize> = (0..size).collect();
+            let mut columns: SmallVec<_> = (0..size).collect();
             columns.sort_unstable_by_key(insertion);
             let own;
             (own, out) = out.split_at_mut(count * self.program.observables.len());
@@ -128,7 +135,7 @@ impl StatevectorOracle {
 
     /// How many leading groups find room in the cache for their proper subsets, and the new ones.
     fn next_batch(&self, groups: &[Group], cache: &Cache) -> (usize, Vec<Support>) {
-        let (mut missing, mut key) = (FxHashSet::default(), Vec::new());
+        let (mut missing, mut key) = (FxHashSet::default(), Support::new());
         let mut fits = |group: &&Group| {
             let subsets = if group.by_overlaps { (1 << group.support.len()) - 1 } else { 0 };
             let room = cache.len() + missing.len() + subsets <= self.capacity;
@@ -171,10 +178,7 @@ impl StatevectorOracle {
         work: impl Fn(&mut Walker, &mut Entry, &mut T) -> Result<()> + Sync,
     ) -> Result<()> {
         let least = 2 + self.program.observables.len();
-        let passes =
-            self.program.steps.len() + self.program.observables.iter().map(Vec::len).sum::<usize>();
-        let useful =
-            1 + items.len() * (passes + 16) * self.program.layout.vectors / VECTORS_FOR_A_THREAD;
+        let useful = 1 + items.len().saturating_mul(self.vector_updates()) / VECTORS_FOR_A_THREAD;
         let workers = parallel::threads().min(self.working_states / least).min(useful);
         let prefixes = (self.working_states / workers - least).min(PREFIXES);
         let task = (items.len() / (8 * workers)).clamp(1, 64);
@@ -214,7 +218,10 @@ impl Group<'_> {
                 entry
             }
         };
-        entry.combine(&self.columns, self.amounts, self.out);
+        context.isa.run(
+            #[inline(always)]
+            || entry.combine(&self.columns, self.amounts, self.out),
+        );
         Ok(())
     }
 }

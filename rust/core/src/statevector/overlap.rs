@@ -6,10 +6,13 @@
 //! entries with T ∪ T′ = S.
 
 use std::f64::consts::PI;
+use std::sync::LazyLock;
 
 use pulp::{Simd, WithSimd};
 use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
 
+use super::fusion::extract;
 use super::program::Program;
 use super::walker::{Shift, Walker, sum};
 use crate::simd::{Aligned, Isa};
@@ -19,7 +22,7 @@ use crate::{Result, Stop};
 pub(super) const LARGEST_SUPPORT: usize = 5;
 
 /// Insertions, in the program's order.
-pub(super) type Support = Vec<u32>;
+pub(super) type Support = SmallVec<[u32; LARGEST_SUPPORT]>;
 pub(super) type Cache = FxHashMap<Support, Entry>;
 
 /// What is known of one support S.
@@ -35,21 +38,33 @@ pub(super) struct Entry {
 
 pub(super) fn subset(support: &[u32], mask: usize, out: &mut Support) {
     out.clear();
-    out.extend(support.iter().enumerate().filter(|(bit, _)| mask >> bit & 1 == 1).map(|(_, &i)| i));
+    (0..support.len()).filter(|bit| mask >> bit & 1 == 1).for_each(|bit| out.push(support[bit]));
 }
 
-/// `SQUEEZED[within][mask]`: the bits of `mask` at the set bits of `within`, packed together.
-const SQUEEZED: [[u8; 1 << LARGEST_SUPPORT]; 1 << LARGEST_SUPPORT] = {
-    let mut table = [[0; 1 << LARGEST_SUPPORT]; 1 << LARGEST_SUPPORT];
-    let mut index = 1 << LARGEST_SUPPORT;
-    while index < 1 << (2 * LARGEST_SUPPORT) {
-        let (within, mask) = (index >> LARGEST_SUPPORT, index % (1 << LARGEST_SUPPORT));
-        table[within][mask] =
-            table[within / 2][mask / 2] << (within % 2) | (within & mask & 1) as u8;
-        index += 1;
-    }
-    table
-};
+/// Where the overlaps of a support of one size come from, as masks a ≤ b of its subsets.
+#[derive(Default)]
+struct Recipe {
+    /// The pairs whose union is the whole support.
+    new: Vec<(usize, usize)>,
+    /// The other pairs, each with its index in the matrix of its union, and that matrix's length.
+    known: Vec<(usize, usize, usize, usize)>,
+}
+
+static RECIPES: LazyLock<[Recipe; LARGEST_SUPPORT + 1]> = LazyLock::new(|| {
+    std::array::from_fn(|bits| {
+        let (size, mut recipe) = (1usize << bits, Recipe::default());
+        for (a, b) in (0..size).flat_map(|a| (a..size).map(move |b| (a, b))) {
+            let union: Vec<usize> = (0..bits).filter(|bit| (a | b) >> bit & 1 == 1).collect();
+            let own = 1 << union.len();
+            if own == size {
+                recipe.new.push((a, b));
+            } else {
+                recipe.known.push((a, b, extract(a, &union) * own + extract(b, &union), own * own));
+            }
+        }
+        recipe
+    })
+});
 
 impl Entry {
     pub fn new(program: &Program) -> Result<Self> {
@@ -76,7 +91,8 @@ impl Entry {
         out: &mut [f64],
     ) -> Result<()> {
         self.simulate(context, walker, shifts)?;
-        let pairs: Vec<_> = self.images.iter().map(|image| (&self.state, image)).collect();
+        let pairs: Vec<_> =
+            self.images.iter().map(|image| (self.state.view(), image.view())).collect();
         out.copy_from_slice(&context.isa.run(Dots(&pairs)));
         Ok(())
     }
@@ -89,9 +105,10 @@ impl Entry {
         cache: &Cache,
         support: &[u32],
     ) -> Result<()> {
-        let shifts: Vec<Shift> = support.iter().map(|&insertion| (insertion, PI)).collect();
+        let shifts: SmallVec<[Shift; LARGEST_SUPPORT]> =
+            support.iter().map(|&insertion| (insertion, PI)).collect();
         self.simulate(context, walker, &shifts)?;
-        let (size, mut key) = (1 << support.len(), Vec::with_capacity(support.len()));
+        let (size, mut key) = (1 << support.len(), Support::new());
         let mut overlaps = std::mem::take(&mut self.overlaps);
         overlaps.resize(self.images.len() * size * size, 0.0);
         let mut entries = [&*self; 1 << LARGEST_SUPPORT];
@@ -99,27 +116,20 @@ impl Entry {
             subset(support, mask, &mut key);
             *entry = &cache[&key];
         }
-        let mut pairs = Vec::with_capacity(size * size / 2);
+        let recipe = &RECIPES[support.len()];
         for (observable, matrix) in overlaps.chunks_exact_mut(size * size).enumerate() {
-            pairs.clear();
-            for a in 0..size {
-                let new = (a..size).filter(|b| a | b == size - 1);
-                pairs.extend(new.map(|b| (&entries[a].state, &entries[b].images[observable])));
+            let mut set = |a: usize, b: usize, value| {
+                (matrix[a * size + b], matrix[b * size + a]) = (value, value)
+            };
+            let pair = |&(a, b): &(usize, usize)| {
+                (entries[a].state.view(), entries[b].images[observable].view())
+            };
+            let pairs: SmallVec<[_; 16]> = recipe.new.iter().map(pair).collect();
+            for (&(a, b), &dot) in recipe.new.iter().zip(&context.isa.run(Dots(&pairs))) {
+                set(a, b, dot);
             }
-            let mut dots = context.isa.run(Dots(&pairs)).into_iter();
-            for a in 0..size {
-                for b in a..size {
-                    let value = if a | b == size - 1 {
-                        dots.next().expect("one for each new pair")
-                    } else {
-                        let squeezed = &SQUEEZED[a | b];
-                        let own = squeezed[a | b] as usize + 1;
-                        let place =
-                            (observable * own + squeezed[a] as usize) * own + squeezed[b] as usize;
-                        entries[a | b].overlaps[place]
-                    };
-                    (matrix[a * size + b], matrix[b * size + a]) = (value, value);
-                }
+            for &(a, b, place, len) in &recipe.known {
+                set(a, b, entries[a | b].overlaps[observable * len + place]);
             }
         }
         self.overlaps = overlaps;
@@ -127,6 +137,7 @@ impl Entry {
     }
 
     /// Writes the values at the points whose shifts are `amounts`, taken in the order of `columns`.
+    #[inline(always)]
     pub fn combine(&self, columns: &[usize], amounts: &[f64], out: &mut [f64]) {
         match columns.len() {
             0 => self.quadratic_forms::<1>(columns, amounts, out),
@@ -138,10 +149,12 @@ impl Entry {
         }
     }
 
+    #[inline(always)]
     fn quadratic_forms<const N: usize>(&self, columns: &[usize], amounts: &[f64], out: &mut [f64]) {
         // Most shifts are ± the one before, which saves their sine and cosine.
         let (mut last, mut sin, mut cos) = (0.0, 0.0, 1.0);
-        for (point, out) in out.chunks_exact_mut(self.images.len()).enumerate() {
+        let width = self.images.len();
+        for point in 0..out.len() / width {
             let mut weights = [1.0; N];
             for bit in 0..N.ilog2() as usize {
                 let amount = amounts[point * columns.len() + columns[bit]];
@@ -154,9 +167,10 @@ impl Entry {
                     weights[mask] *= cos;
                 }
             }
-            for (value, matrix) in out.iter_mut().zip(self.overlaps.chunks_exact(N * N)) {
+            let matrices = self.overlaps.as_chunks::<N>().0.as_chunks::<N>().0;
+            for (value, matrix) in out[point * width..].iter_mut().zip(matrices) {
                 let mut sums = [0.0; N];
-                for (row, weight) in matrix.as_chunks::<N>().0.iter().zip(weights) {
+                for (row, weight) in matrix.iter().zip(weights) {
                     sums.iter_mut().zip(row).for_each(|(sum, entry)| *sum += weight * entry);
                 }
                 *value = sums.iter().zip(weights).map(|(sum, weight)| sum * weight).sum();
@@ -173,21 +187,22 @@ pub(super) struct Context<'a> {
 }
 
 /// Re⟨a|b⟩ for each pair, a block at a time, so that a state in several pairs is fetched once.
-struct Dots<'a>(&'a [(&'a Aligned, &'a Aligned)]);
+struct Dots<'a>(&'a [(&'a [f64], &'a [f64])]);
 
 impl WithSimd for Dots<'_> {
-    type Output = Vec<f64>;
+    type Output = SmallVec<[f64; 16]>;
 
     #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) -> Vec<f64> {
+    fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
         const BLOCK: usize = 64;
-        let mut dots = vec![0.0; self.0.len()];
-        let len = self.0.first().map_or(0, |pair| pair.0.view::<[S::f64s; 4]>().len());
+        let mut dots = SmallVec::from_elem(0.0, self.0.len());
+        let len = self.0.first().map_or(0, |pair| pair.0.len() / (4 * S::F64_LANES));
         for start in (0..len).step_by(BLOCK) {
             let block = start..len.min(start + BLOCK);
             for (dot, (a, b)) in dots.iter_mut().zip(self.0) {
                 let mut sums = [simd.splat_f64s(0.0); 4];
-                let (a, b) = (a.view::<[S::f64s; 4]>(), b.view::<[S::f64s; 4]>());
+                let a = S::as_simd_f64s(a).0.as_chunks::<4>().0;
+                let b = S::as_simd_f64s(b).0.as_chunks::<4>().0;
                 for (a, b) in a[block.clone()].iter().zip(&b[block.clone()]) {
                     for (i, sum) in sums.iter_mut().enumerate() {
                         *sum = simd.mul_add_e_f64s(a[i], b[i], *sum);
