@@ -10,7 +10,8 @@ from scipy.linalg import cho_factor, cho_solve
 import literal
 import qsurrogate as qs
 import workloads
-from fresh import seconds_and_megabytes, times
+from figures import scaling, times
+from fresh import seconds_and_megabytes
 from qsurrogate import _core
 
 RNG = np.random.default_rng(0)
@@ -181,22 +182,19 @@ def test_single_point(report, paper):
 @pytest.mark.parametrize("name", ["paper", "large"])
 def test_two_threads(report, name, request):
     s = request.getfixturevalue(name)
-    theta = RNG.uniform(-0.1, 0.1, (1_000_000 if name == "paper" else 4096, s.num_parameters))
+    theta = RNG.uniform(-0.1, 0.1, (100_000 if name == "paper" else 4096, s.num_parameters))
 
-    seconds = {(job, threads): [] for threads in (1, 2) for job in ("evaluate", "burn")}
-    jobs = {"evaluate": lambda: s(theta), "burn": lambda: _core.burn(50_000_000)}
+    seconds, repeats = {1: [], 2: []}, 20 if name == "paper" else 2
 
     def take_turns():
-        for (job, threads), own in seconds.items():
-            if job == "evaluate":
-                _core.set_num_threads(threads)
-            own += timeit.repeat(jobs[job], number=1, repeat=3 if job == "evaluate" else 1)
+        for threads, own in seconds.items():
+            _core.set_num_threads(threads)
+            own.append(min(timeit.repeat(lambda: s(theta), number=1, repeat=repeats)))
 
-    report.race(take_turns, rounds=12)
-    one, burn_one, two, burn_two = map(min, seconds.values())
+    report.race(take_turns, rounds=15)
+    ratio, detail = scaling(*seconds.values())
     label = "m = 1000, dense" if name == "large" else name
-    detail = f"{times(two, one)}; bare multiply-adds gain {2 * burn_one / burn_two:.2f}"
-    report(f"two threads ÷ one: {label}", one / two, "≥ 1.7", detail)
+    report(f"two threads ÷ one: {label}", ratio, "≥ 1.7", detail)
 
 
 def test_general_circuits_cost_the_papers_model_nothing(report):

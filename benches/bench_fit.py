@@ -12,7 +12,7 @@ from qiskit_aer.primitives import EstimatorV2
 import peers
 import qsurrogate as qs
 import workloads
-from fresh import times
+from figures import scaling, times
 from qsurrogate import _core
 from qsurrogate._checkpoint import Checkpoint
 
@@ -128,18 +128,19 @@ def test_checkpoints(report, tmp_path, monkeypatch):
 
 
 def test_two_workers(report):
-    problem = workloads.molecule("h4")
+    problem, seconds = workloads.molecule("h4"), {1: [], 2: []}
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     options["env"] = {"OMP_NUM_THREADS": "1"}
-    with (
-        LocalCluster(n_workers=1, **options) as small,
-        LocalCluster(n_workers=2, **options) as large,
-        Client(small) as one,
-        Client(large) as two,
-    ):
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
 
-        def fit(client):
-            qs.fit(*problem, oracle="aer", executor=client.get_executor())
+        def take_turns():
+            for count, own in seconds.items():
+                executor = client.get_executor(workers=list(client.nthreads())[:count])
+                start = time.perf_counter()
+                qs.fit(*problem, oracle="aer", executor=executor)
+                own.append(time.perf_counter() - start)
 
-        both, single = report.race(lambda: fit(two), lambda: fit(one), rounds=5)
-    report("h4, order 2, Aer: two Dask workers ÷ one", single / both, "≥ 1.7", times(both, single))
+        qs.fit(*problem, order=1, oracle="aer", executor=client.get_executor())
+        report.race(take_turns, rounds=5)
+    ratio, detail = scaling(*seconds.values())
+    report("h4, order 2, Aer: two Dask workers ÷ one", ratio, "≥ 1.7", detail)

@@ -11,7 +11,8 @@ import stim
 
 import qsurrogate as qs
 import workloads
-from fresh import fit_chain, times
+from figures import times
+from fresh import fit_chain
 from independent import matrix_product_state
 from qsurrogate import _core
 from truth import statevector

@@ -28,11 +28,3 @@ def seconds_and_megabytes(setup, job, after=""):
 def fit_chain(qubits, order=2, after=""):
     setup = f"import workloads; problem = workloads.chain({qubits})"
     return seconds_and_megabytes(setup, f"s = qs.fit(*problem, order={order})", after)
-
-
-def times(ours, theirs):
-    def text(seconds):
-        factor, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
-        return f"{float(f'{seconds * factor:.3g}'):g} {unit}"
-
-    return f"{text(ours)} against {text(theirs)}"

@@ -1,0 +1,21 @@
+"""Turns measured times into the figures and notes of the report."""
+
+import statistics
+
+
+def times(ours, theirs):
+    def text(seconds):
+        factor, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
+        return f"{float(f'{seconds * factor:.3g}'):g} {unit}"
+
+    return f"{text(ours)} against {text(theirs)}"
+
+
+def scaling(one, two):
+    """The median speed-up over turns, and a note with that of the best times.
+
+    On a shared host the best times favour one core, which needs only one of two to be undisturbed.
+    """
+    median = statistics.median(a / b for a, b in zip(one, two, strict=True))
+    typical = times(statistics.median(two), statistics.median(one))
+    return median, f"{typical}; best times give {min(one) / min(two):.2f}"
