@@ -4,6 +4,7 @@ import functools
 import itertools
 import time
 
+import dask
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
@@ -131,7 +132,12 @@ def test_two_workers(report):
     problem, seconds = workloads.molecule("h4"), {1: [], 2: []}
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     options["env"] = {"OMP_NUM_THREADS": "1"}
-    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+    # The scheduler shares the workers' cores here, and Dask's profiler would wake it every 10 ms.
+    with (
+        dask.config.set({"distributed.worker.profile.enabled": False}),
+        LocalCluster(n_workers=2, **options) as cluster,
+        Client(cluster) as client,
+    ):
 
         def take_turns():
             for count, own in seconds.items():

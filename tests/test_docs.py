@@ -4,12 +4,14 @@ import doctest
 import importlib
 import pkgutil
 import re
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import qsurrogate as qs
+from qsurrogate._cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -29,6 +31,15 @@ def test_the_code_of_a_page(page, tmp_path, monkeypatch, capsys):
     printed = capsys.readouterr().out.splitlines()
     assert len(printed) == len(promised)
     assert [line[: len(start)] for line, start in zip(printed, promised, strict=True)] == promised
+
+
+def test_the_commands_of_the_manual(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "examples", "examples")
+    commands = re.findall(
+        r"(?m)^qsurrogate ([a-z]+ \S+\.q.*)$", "".join(page.read_text() for page in PAGES)
+    )
+    assert [main(command.split()) for command in commands] == [0] * 5
 
 
 def test_docstrings():
