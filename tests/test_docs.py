@@ -37,7 +37,7 @@ def test_the_commands_of_the_manual(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "examples", "examples")
     commands = re.findall(
-        r"(?m)^qsurrogate ([a-z]+ \S+\.q.*)$", "".join(page.read_text() for page in PAGES)
+        r"(?m)^qsurrogate ((?:fit|eval|info|plot) .*)$", "".join(page.read_text() for page in PAGES)
     )
     assert [main(command.split()) for command in commands] == [0] * 5
 
