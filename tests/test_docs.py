@@ -21,7 +21,7 @@ def blocks(page):
     return re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
 def test_the_code_of_a_page(page, tmp_path, monkeypatch, capsys):
     """A page's blocks run in order. A comment after print() is the start of what it prints."""
     monkeypatch.chdir(tmp_path)
