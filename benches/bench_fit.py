@@ -3,6 +3,7 @@
 import functools
 import itertools
 import time
+import timeit
 
 import dask
 import numpy as np
@@ -129,24 +130,23 @@ def test_checkpoints(report, tmp_path, monkeypatch):
 
 
 def test_two_workers(report):
+    """Each fit gets a cluster of its own, so that no idle worker runs beside the single one."""
     problem, seconds = workloads.molecule("h4"), {1: [], 2: []}
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     options["env"] = {"OMP_NUM_THREADS": "1"}
+
+    def take_turns():
+        for count, own in seconds.items():
+            with LocalCluster(n_workers=count, **options) as cluster, Client(cluster) as client:
+                fit = functools.partial(
+                    qs.fit, *problem, oracle="aer", executor=client.get_executor()
+                )
+                # The first fit makes the workers import Qiskit.
+                fit(order=1)
+                own.append(timeit.timeit(fit, "gc.enable()", number=1))
+
     # The scheduler shares the workers' cores here, and Dask's profiler would wake it every 10 ms.
-    with (
-        dask.config.set({"distributed.worker.profile.enabled": False}),
-        LocalCluster(n_workers=2, **options) as cluster,
-        Client(cluster) as client,
-    ):
-
-        def take_turns():
-            for count, own in seconds.items():
-                executor = client.get_executor(workers=list(client.nthreads())[:count])
-                start = time.perf_counter()
-                qs.fit(*problem, oracle="aer", executor=executor)
-                own.append(time.perf_counter() - start)
-
-        qs.fit(*problem, order=1, oracle="aer", executor=client.get_executor())
-        report.race(take_turns, rounds=5)
+    with dask.config.set({"distributed.worker.profile.enabled": False}):
+        report.race(take_turns, rounds=9)
     ratio, detail = scaling(*seconds.values())
     report("h4, order 2, Aer: two Dask workers ÷ one", ratio, "≥ 1.7", detail)

@@ -16,6 +16,7 @@ def scaling(one, two):
 
     On a shared host the best times favour one core, which needs only one of two to be undisturbed.
     """
-    median = statistics.median(a / b for a, b in zip(one, two, strict=True))
+    ratios = [a / b for a, b in zip(one, two, strict=True)]
     typical = times(statistics.median(two), statistics.median(one))
-    return median, f"{typical}; best times give {min(one) / min(two):.2f}"
+    spread = f"turns give {min(ratios):.2f} to {max(ratios):.2f}"
+    return statistics.median(ratios), f"{typical}; {spread}, best times {min(one) / min(two):.2f}"

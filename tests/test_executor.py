@@ -1,10 +1,12 @@
 import json
 import multiprocessing
+import os
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
+import dask
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
@@ -27,7 +29,12 @@ def client():
         "host": "127.0.0.1",
         "dashboard_address": None,
     }
-    with LocalCluster(**options) as cluster, Client(cluster) as client:
+    # Work stealing would hide chunks that are placed badly.
+    with (
+        dask.config.set({"distributed.scheduler.work-stealing": False}),
+        LocalCluster(**options) as cluster,
+        Client(cluster) as client,
+    ):
         yield client
 
 
@@ -48,6 +55,26 @@ def test_dask_sends_the_oracle_to_each_worker_once(client, tmp_path):
     )
     receivers = (tmp_path / "received").read_text().split()
     assert len(receivers) == len(set(receivers)) <= 2 < len(oracle.sizes())
+    assert sum(oracle.sizes()) == 1801
+
+
+def test_dask_starts_every_worker_at_once(client, tmp_path):
+    def meet(points):
+        (tmp_path / str(os.getpid())).touch()
+        for _ in range(1000):
+            if len(list(tmp_path.iterdir())) == 2:
+                return wave(points)
+            time.sleep(0.01)
+        raise TimeoutError("one worker got no chunk")
+
+    assert qs.fit(meet, num_parameters=M, executor=client.get_executor())(THETA).tolist() == SERIAL
+
+
+def test_a_dask_worker_that_missed_the_oracle_asks_for_it(client, tmp_path, monkeypatch):
+    monkeypatch.setattr(client, "run", lambda *_, **__: None)
+    oracle = Logged(tmp_path)
+    s = qs.fit(oracle, num_parameters=M, executor=client.get_executor())
+    assert s(THETA).tolist() == SERIAL
     assert sum(oracle.sizes()) == 1801
 
 

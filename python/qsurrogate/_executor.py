@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 import os
 import pickle
 import secrets
 import threading
+import time
 from collections import OrderedDict
 from collections.abc import Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
@@ -19,21 +21,28 @@ from ._oracles.base import Oracle, Samples
 _Tag = TypeVar("_Tag")
 
 _KEPT_ORACLES = 2
-_received: OrderedDict[str, Oracle] = OrderedDict()
-_received_lock = threading.Lock()
+_RECOUNT_SECONDS = 2.0
+_received: OrderedDict[str, bytes | Oracle] = OrderedDict()
+_received_lock = threading.RLock()
+
+
+def _receive(token: str, payload: bytes) -> None:
+    """Runs on a worker. The first chunk unpickles the oracle, so that it reports any failure."""
+    with _received_lock:
+        _received.setdefault(token, payload)
+        if len(_received) > _KEPT_ORACLES:
+            _received.popitem(last=False)
 
 
 def _run(token: str, payload: bytes | None, center: Floats, shifts: csr_array) -> Samples | None:
     """Runs on a worker. Returns None to ask for the oracle."""
     with _received_lock:
-        if token not in _received:
-            if payload is None:
-                return None
-            _received[token] = pickle.loads(payload)
-            if len(_received) > _KEPT_ORACLES:
-                _received.popitem(last=False)
-        oracle = _received[token]
-    return oracle(center, shifts)
+        if payload is not None:
+            _receive(token, payload)
+        oracle = _received.get(token)
+        if isinstance(oracle, bytes):
+            oracle = _received[token] = pickle.loads(oracle)
+    return None if oracle is None else oracle(center, shifts)
 
 
 def _pickled(oracle: Oracle) -> bytes:
@@ -56,21 +65,26 @@ class Dispatcher:
         self._token = secrets.token_hex(16)
         self._client = getattr(executor, "_client", None) if _is_dask(executor) else None
         self._payload = None if isinstance(executor, ThreadPoolExecutor) else _pickled(oracle)
-        self._shared: Any = None
+        self._counted, self._threads = -math.inf, 1
         if self._client is not None:
-            # Unlike scattered data, the result of a task is rebuilt if its worker dies.
-            self._shared = self._client.submit(bytes, self._payload, key=f"oracle-{self._token}")
+            # If chunks depended on the oracle as data, Dask would queue them all where it lies.
+            self._client.run(_receive, self._token, self._payload, on_error="ignore")
 
     def workers(self) -> int:
-        if self._client is not None:
-            return max(1, sum(self._client.nthreads().values()))
-        return getattr(self._executor, "_max_workers", None) or os.cpu_count() or 1
+        if self._client is None:
+            return getattr(self._executor, "_max_workers", None) or os.cpu_count() or 1
+        if time.monotonic() > self._counted + _RECOUNT_SECONDS:
+            self._threads = max(1, sum(self._client.nthreads().values()))
+            self._counted = time.monotonic()
+        return self._threads
 
     def _submit(self, center: Floats, shifts: csr_array, again: bool) -> Future[Any]:
         if self._payload is None:
             return self._executor.submit(self._oracle, center, shifts)
-        payload = self._payload if again else self._shared
-        return self._executor.submit(_run, self._token, payload, center, shifts)
+        # Dask would otherwise hash the points, and give a repeated query the earlier answer.
+        options: dict[str, Any] = {} if self._client is None else {"pure": False}
+        payload = self._payload if again else None
+        return self._executor.submit(_run, self._token, payload, center, shifts, **options)
 
     def run(
         self, tasks: Iterator[tuple[_Tag, Floats, csr_array]]

@@ -181,7 +181,6 @@ class Sampler:
         self, layout: Layout, queries: Queries, known: Any
     ) -> Generator[tuple[tuple[int, Ints, csr_array], Samples]]:
         pace, dispatcher = _Pace(self._oracle), self._dispatcher
-        workers = 1 if dispatcher is None else dispatcher.workers()
         started: dict[int, float] = {}
 
         def tasks() -> Iterator[tuple[tuple[int, Ints, csr_array], Floats, csr_array]]:
@@ -193,7 +192,8 @@ class Sampler:
                     size = pace.size
                     if dispatcher is not None and self._oracle.any_chunks:
                         # Shrinking chunks let all workers finish together.
-                        size = min(size, max(_FIRST_CHUNK, len(missing) // (3 * workers)))
+                        share = len(missing) // (3 * dispatcher.workers())
+                        size = min(size, max(_FIRST_CHUNK, share))
                     indices, missing = missing[:size], missing[size:]
                     shifts = queries.shifts(indices)
                     moved = self._problem.for_oracle(
