@@ -15,6 +15,7 @@ from figures import times
 from fresh import fit_chain
 from independent import matrix_product_state
 from qsurrogate import _core
+from qsurrogate._oracles.native import CliffordOracle
 from truth import statevector
 
 ROOT = Path(__file__).parents[1]
@@ -122,7 +123,7 @@ def test_clifford_oracle(report):
             wanted.append(sum(map(simulator.peek_observable_expectation, strings)))
 
     def native():
-        oracle = plan._problem.oracle(plan._oracle, plan._space, np.zeros((1, 1000)))
+        oracle = CliffordOracle(plan._problem._measured)
         found[:] = [oracle(np.zeros(1000), shifts).values]
 
     _core.set_num_threads(1)

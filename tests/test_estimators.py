@@ -163,3 +163,32 @@ def test_what_a_device_cannot_do_is_refused():
         qs.fit(circuit(), OBSERVABLE, oracle=RuntimeEstimator(mode=FakeManilaV2()), precision=1e-4)
     with pytest.raises(ValueError, match="backend has 5"):
         qs.fit(QuantumCircuit(6), "Z" * 6, oracle=RuntimeEstimator(mode=FakeManilaV2()))
+
+
+def test_a_minimization_transpiles_once(monkeypatch):
+    calls = []
+    monkeypatch.setattr(
+        "qsurrogate._oracles.estimator.transpile",
+        lambda *arguments, **options: calls.append(1) or transpile(*arguments, **options),
+    )
+    oracle = BackendEstimatorV2(backend=GenericBackendV2(3, seed=0, noise_info=False))
+    result = qs.minimize(circuit(), OBSERVABLE, THETA[0], oracle=oracle, seed=0, max_steps=3)
+    assert (result.nit, len(calls)) == (3, 1)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"precision": 0.1, "seed": 1},
+        {"oracle": StatevectorEstimator(default_precision=0.1, seed=1)},
+        {"oracle": BackendEstimatorV2(backend=AerSimulator(seed_simulator=1))},
+    ],
+)
+def test_a_second_fit_around_one_centre_meets_other_noise(options):
+    plan = qs.plan(circuit(), OBSERVABLE, center=THETA[0], axes="gates", **options)
+    oracle, shifts = plan._choose_oracle(), plan._queries.shifts(np.arange(5))
+    first, second, again, third = (
+        own(np.array([0.3, -0.5, 0.5]), shifts).values.tolist()
+        for own in (oracle, oracle.redrawn(1), oracle.redrawn(1), oracle.redrawn(2))
+    )
+    assert first != second == again != third != first

@@ -58,6 +58,13 @@ def test_dask_sends_the_oracle_to_each_worker_once(client, tmp_path):
     assert sum(oracle.sizes()) == 1801
 
 
+def test_a_minimization_sends_the_oracle_once(client, tmp_path):
+    options = {"num_parameters": M, "max_steps": 3}
+    result = qs.minimize(Logged(tmp_path), executor=client.get_executor(), **options)
+    assert result.x.tolist() == qs.minimize(wave, **options).x.tolist()
+    assert len((tmp_path / "received").read_text().split()) <= 2 < result.nit
+
+
 def test_dask_starts_every_worker_at_once(client, tmp_path):
     def meet(points):
         (tmp_path / str(os.getpid())).touch()

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from . import _core, _envelope
-from ._arrays import Floats
+from ._arrays import Floats, Ints
 from ._checks import free_memory
 from ._design import Design
 from ._fitted import Layout, Output
@@ -23,10 +23,16 @@ class Builder:
 
     def __init__(self, layout: Layout, design: Design) -> None:
         self.layout, self.design = layout, design
+        self._gram: tuple[bytes, GramSystem] | None = None
 
     @cached_property
     def full(self) -> Design:
         return self.design.unpruned()
+
+    @cached_property
+    def places(self) -> Ints:
+        """Where each sampled point lies in the full design."""
+        return self.design.indices_in(self.full)
 
     def extra_memory(self, damping: Floats | None) -> int:
         """Bytes beyond those of the sampled grid. Refuses now what would fail after sampling."""
@@ -35,7 +41,7 @@ class Builder:
         full = self.full
         if full.order > _HIGHEST_DAMPED_ORDER:
             raise ValueError(
-                f'above order {_HIGHEST_DAMPED_ORDER}, use envelope="flat" and one centre'
+                f'above order {_HIGHEST_DAMPED_ORDER}, use envelope="flat", one centre and no ridge'
             )
         spread = 0 if full is self.design else full.memory(full.least_points, 1)
         return spread + (factor_memory(full) if self.layout.solves_gram else 0)
@@ -45,7 +51,10 @@ class Builder:
         layout = self.layout
         if damping is None or len(layout.centers) == 1:
             damping = layout.axes.dirichlet
-        return GramSystem(self.full, layout.axis_centers, damping, layout.ridge)
+        if self._gram is None or self._gram[0] != damping.tobytes():
+            system = GramSystem(self.full, layout.axis_centers, damping, layout.ridge)
+            self._gram = damping.tobytes(), system
+        return self._gram[1]
 
     def effective(self, damping: Floats) -> Floats:
         """With every axis free to move, all envelopes agree, and the flat one is fastest."""
@@ -57,7 +66,7 @@ class Builder:
         if self.full is self.design:
             return coefficients
         spread = np.zeros((len(coefficients), len(self.full)))
-        spread[:, self.design.indices_in(self.full)] = coefficients
+        spread[:, self.places] = coefficients
         return spread
 
     def output(self, values: Floats, damping: Floats | None) -> Output:

@@ -147,11 +147,16 @@ def size_text(size: int) -> str:
     return f"{-(-size // 1000)} kB"
 
 
+def has_room(size: int) -> bool:
+    """Whether ``size`` bytes fit. Small sizes pass unchecked, as the check costs more than they."""
+    return size <= 1 << 26 or size <= free_memory()
+
+
 def fits_memory(size: int, what: str, advice: str) -> None:
     """Refuses an allocation of ``size`` bytes that would not fit."""
-    if size > 1 << 26 and size > (free := free_memory()):
+    if not has_room(size):
         raise TooLargeError(
-            f"{what} needs about {size_text(size)} of memory, but {size_text(free)} "
+            f"{what} needs about {size_text(size)} of memory, but {size_text(free_memory())} "
             f"is free; {advice}"
         )
 

@@ -54,6 +54,11 @@ class Layout:
     norms: Floats | None
     """Σ|a_P| of each observable, if it is known."""
 
+    @property
+    def moves(self) -> str:
+        """What the axes are. Checkpoints store this text."""
+        return "parameters" if self.angles is None else "gates"
+
     def to_axes(self, theta: Floats, name: str = "theta") -> Floats:
         return theta if self.angles is None else self.angles(theta, name)
 

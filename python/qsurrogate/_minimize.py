@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from . import _checks
 from ._fit import Request, SharedOptions
-from ._oracles.base import Oracle, Samples, derived_seed
+from ._oracles.base import Oracle, Samples
 from ._plan import OverBudgetError
 from ._sampling import Sampler
 from ._surrogate import Surrogate
@@ -126,11 +125,9 @@ class _Search:
         return result
 
     def _oracle(self) -> Oracle:
-        options, step, plan = self._request.oracle, self._result.nit, self._plan
-        if step and options.seed is not None:
-            # A second fit around one centre must not meet the same noise.
-            options = dataclasses.replace(options, seed=derived_seed(options.seed, step))
-        return self._request.problem.oracle(options, plan._space, plan._layout.centers)
+        oracle, step = self._plan._choose_oracle(), self._result.nit
+        # A second fit around one centre must not meet the same noise.
+        return oracle.redrawn(step) if step else oracle
 
     def _plan_next(self, order: int) -> int | None:
         """Returns a status to stop with, if the plan is beyond the budget."""

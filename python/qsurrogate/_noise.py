@@ -43,7 +43,7 @@ class _Sensitivity:
         self._system = builder.gram(damping) if self._layout.solves_gram else None
         self._design = builder.full if self._system or damping.any() else builder.design
         same = self._design is self._sampled
-        self._kept = slice(None) if same else self._sampled.indices_in(self._design)
+        self._kept = slice(None) if same else builder.places
 
     def at(self, position: Floats) -> Floats:
         design = self._design

@@ -14,7 +14,7 @@ from ._build import Builder
 from ._design import Design
 from ._fitted import HIGHEST_TAYLOR_ORDER, Fitted, Layout
 from ._kernel import NotConvergedError
-from ._oracles.base import OracleOptions, Samples
+from ._oracles.base import Oracle, OracleOptions, Samples
 from ._problem import Problem, SpaceOptions
 from ._queries import Queries
 from ._sampling import RunOptions, Sampler
@@ -81,14 +81,10 @@ class Plan:
     def _check_size(self, design: Design, max_queries: int | None) -> int:
         """Refuses a grid that is too large before it is listed. Returns the bytes it needs."""
         each = len(self._layout.centers) * design.memory(1, self._problem.num_observables)
-        count, qualifier = design.count(_COUNTED_POINTS), ""
-        if count is None and design.cones is not None:
-            count = design.count(max(_COUNTED_POINTS, _checks.free_memory() // each))
-        if count is None:
-            floor = max(_COUNTED_POINTS, _checks.free_memory() // each) + 1
-            count, qualifier = max(design.least_points, floor), "at least "
-        elif len(self._layout.centers) > 1:
-            qualifier = "at least "
+        limit = max(_COUNTED_POINTS, 0 if design.cones is None else _checks.free_memory() // each)
+        exact = design.count(limit)
+        count = exact or max(design.least_points, limit + 1)
+        qualifier = "" if exact and len(self._layout.centers) == 1 else "at least "
         _check_budget(count, qualifier, max_queries)
         what = f"a plan of {qualifier}{count:,} points"
         _checks.fits_memory(count * each, what, "lower the order")
@@ -115,7 +111,7 @@ class Plan:
     @property
     def axes(self) -> str:
         """``"parameters"`` or ``"gates"``: what the columns of :meth:`points` are."""
-        return "parameters" if self._layout.angles is None else "gates"
+        return self._layout.moves
 
     @property
     def circuit(self) -> Any:
@@ -189,9 +185,11 @@ class Plan:
             Fitted(builder.layout, outputs, self.num_queries, samples.errors, query_of)
         )
 
+    def _choose_oracle(self) -> Oracle:
+        return self._problem.oracle(self._oracle, self._space, self._layout.centers)
+
     def _run(self, options: RunOptions) -> Surrogate:
-        layout = self._layout
-        oracle = self._problem.oracle(self._oracle, self._space, layout.centers)
+        layout, oracle = self._layout, self._choose_oracle()
         with Sampler(self._problem, oracle, options, layout.centers) as sampler:
             samples = sampler.sample(layout, self._queries)
         return self._finish(samples)

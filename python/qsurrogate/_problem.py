@@ -74,6 +74,7 @@ class FunctionProblem(Problem):
     def __init__(self, function: Callable[[Floats], Any], num_parameters: int) -> None:
         self._function = function
         self.names = NumberedNames(num_parameters)
+        self._oracles: dict[float | None, Oracle] = {}
 
     def space(self, options: SpaceOptions, centers: Floats, oracle: OracleOptions) -> Space:
         if options.axes == "gates":
@@ -93,7 +94,9 @@ class FunctionProblem(Problem):
     def oracle(self, options: OracleOptions, space: Space | None, centers: Floats) -> Oracle:
         if not (isinstance(options.oracle, str) and options.oracle == "auto"):
             raise ValueError("oracle applies to circuits only; a function is its own oracle")
-        return FunctionOracle(self._function, len(self.names), options.precision)
+        # Workers are sent an oracle again only if it is another object.
+        oracle = FunctionOracle(self._function, len(self.names), options.precision)
+        return self._oracles.setdefault(options.precision, oracle)
 
     def fingerprint(self) -> dict[str, str]:
         return {"function": digest(len(self.names), *_identity(self._function))}

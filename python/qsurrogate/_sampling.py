@@ -96,17 +96,21 @@ class Sampler:
     ) -> None:
         self._problem, self._options = problem, options
         self._checkpoint: Checkpoint | None = None
-        self._dispatcher: Dispatcher | None = None
-        self.use(oracle)
+        self._repeat: list[int] = []
+        self._connect(oracle)
         if options.checkpoint is not None:
             own = {"centre": digest(centers), "oracle or oracle setting": oracle.settings}
             self._checkpoint = Checkpoint(options.checkpoint, problem.fingerprint() | own)
 
-    def use(self, oracle: Oracle, repeat: int = 0) -> None:
-        """Changes the oracle. Samples under another ``repeat`` are kept apart in the checkpoint."""
+    def _connect(self, oracle: Oracle) -> None:
         self._oracle, executor = oracle, self._options.executor
-        self._repeat = [repeat] if repeat else []
         self._dispatcher = None if executor is None else Dispatcher(executor, oracle)
+
+    def use(self, oracle: Oracle, repeat: int) -> None:
+        """Changes the oracle. Samples under another ``repeat`` are kept apart in the checkpoint."""
+        self._repeat = [repeat]
+        if oracle is not self._oracle:
+            self._connect(oracle)
 
     def __enter__(self) -> Self:
         return self
@@ -120,7 +124,7 @@ class Sampler:
         tally = _Tally(len(queries), self._problem.num_observables)
         if known is not None:
             tally.put(np.arange(len(known.values)), known)
-        axes = "parameters" if layout.angles is None else "gates"
+        axes = layout.moves
         labels = (
             [digest(center, *self._repeat) for center in layout.centers] if self._checkpoint else []
         )

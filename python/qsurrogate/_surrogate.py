@@ -208,7 +208,7 @@ class Surrogate:
     @property
     def axes(self) -> str:
         """``"parameters"`` or ``"gates"``: what the grid moved."""
-        return "parameters" if self._layout.angles is None else "gates"
+        return self._layout.moves
 
     @property
     def center(self) -> Floats:

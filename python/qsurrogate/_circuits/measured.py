@@ -31,8 +31,9 @@ class MeasuredCircuit:
         return np.flatnonzero(np.bincount(np.concatenate(self._sites) // 4)).tolist() or [0]
 
     @property
-    def num_terms(self) -> int:
-        return sum(len(observable.weights) for observable in self.observables)
+    def passes(self) -> int:
+        """Roughly how often a plain simulation of one point goes over the state."""
+        return 16 + len(self.flat.kinds) + sum(len(own.weights) for own in self.observables)
 
     @cached_property
     def core(self) -> _core.Circuit:

@@ -14,8 +14,8 @@ from .._arrays import Floats, Lists, as_csr, as_lists, digest
 from .._axes import Axes, SpectrumError
 from .._design import Design
 from .._expression import columns
-from .._oracles import choose
 from .._oracles.base import Oracle, OracleOptions
+from .._oracles.choose import Chooser
 from .._problem import Problem, Space, SpaceOptions, given_axes
 from .flatten import flatten
 from .frequencies import find_frequencies
@@ -38,6 +38,7 @@ class CircuitProblem(Problem):
         self._circuit = circuit
         self._measured = MeasuredCircuit(flatten(circuit, parameters), observables)
         self._angles = AngleMap.of(self._measured.flat.trees, len(parameters))
+        self._chooser = Chooser(self._measured)
 
     @cached_property
     def _cones(self) -> Lists:
@@ -55,7 +56,7 @@ class CircuitProblem(Problem):
         if self._angles.is_one_to_one:
             return parameters
         gates = self._gate_space(options)
-        if choose.needs_clifford(self._measured, self._angles(centers, "center"), oracle):
+        if self._chooser.needs_clifford(oracle, self._angles(centers, "center")):
             return parameters if self._on_quarter_turns(parameters) else gates
         least = _count(parameters, options, _MOST_COUNTED)
         return gates if _count(gates, options, min(least, _MOST_COUNTED)) < least else parameters
@@ -105,7 +106,7 @@ class CircuitProblem(Problem):
 
     def oracle(self, options: OracleOptions, space: Space | None, centers: Floats) -> Oracle:
         on_grid = space is not None and self._on_quarter_turns(space)
-        return choose.choose(self._measured, options, self._angles(centers, "center"), on_grid)
+        return self._chooser.choose(options, self._angles(centers, "center"), on_grid)
 
     def for_oracle(
         self, center: Floats, shifts: csr_array, on_gates: bool

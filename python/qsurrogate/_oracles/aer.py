@@ -39,7 +39,9 @@ class AerOracle(Oracle):
         operators, self._constants, self._mixing = split_by_size(measured.observables, qubits)
         for index, operator in enumerate(operators):
             self._circuit.save_expectation_value(operator, self._circuit.qubits, label=str(index))
-        self.chunk = min(4096, max(1, (1 << 22) // max(1, circuit.num_parameters)))
+        # Aer holds the GIL, so a long call would block Ctrl-C and a Dask worker's heartbeat.
+        by_time = (1 << 33) // measured.passes >> len(qubits)
+        self.chunk = max(1, min(4096, by_time, (1 << 22) // max(1, circuit.num_parameters)))
 
     def __call__(self, center: Floats, shifts: csr_array) -> Samples:
         count = shifts.shape[0]

@@ -62,6 +62,10 @@ class Oracle(ABC):
     def __call__(self, center: Floats, shifts: csr_array) -> Samples:
         """The values at ``center`` plus each row of ``shifts``."""
 
+    def redrawn(self, repeat: int) -> Oracle:
+        """This oracle with any seeded noise drawn anew, in another way for each ``repeat``."""
+        return self
+
 
 def derived_seed(seed: int, *content: Any) -> int:
     """64 bits that are unrelated for different content."""
@@ -86,6 +90,9 @@ class Noisy(Oracle):
         self._seed = int(np.random.default_rng().integers(2**63)) if seed is None else seed
         self.chunk, self.any_chunks = exact.chunk, exact.any_chunks
         self.settings = f"{exact.settings}, precision {precision!r}, seed {seed}"
+
+    def redrawn(self, repeat: int) -> Oracle:
+        return Noisy(self._exact.redrawn(repeat), self._precision, derived_seed(self._seed, repeat))
 
     def __call__(self, center: Floats, shifts: csr_array) -> Samples:
         from scipy.special import ndtri

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 from .._arrays import Floats
-from .._checks import free_memory
+from .._checks import has_room
 from .._circuits.measured import MeasuredCircuit
 from .base import Noisy, NoOracleError, Oracle, OracleOptions
 from .native import CliffordOracle, NotCliffordError, StatevectorOracle
@@ -12,68 +14,74 @@ _WIDEST_NATIVE = 24
 """Up to here the native statevector oracle was measured to beat Aer; see docs/benchmarks.md."""
 
 
-def _fits(size: int) -> bool:
-    return size < 1 << 26 or size <= free_memory()
+class Chooser:
+    """Builds each oracle of one circuit at most once, since that can mean transpiling it.
 
+    ``centers`` are always angles.
+    """
 
-def _aer_fits(measured: MeasuredCircuit) -> bool:
-    return _fits(16 << len(measured.qubits))
+    def __init__(self, measured: MeasuredCircuit) -> None:
+        self._measured = measured
+        self._clifford = CliffordOracle(measured)
+        self._estimator: tuple[OracleOptions, Oracle] | None = None
 
+    @cached_property
+    def _statevector(self) -> Oracle:
+        return StatevectorOracle(self._measured)
 
-def _clifford(measured: MeasuredCircuit, centers: Floats) -> CliffordOracle:
-    oracle = CliffordOracle(measured)
-    for center in centers[::-1]:
-        oracle.prepare(center)
-    return oracle
-
-
-def needs_clifford(measured: MeasuredCircuit, centers: Floats, options: OracleOptions) -> bool:
-    """Whether the grid must keep to Clifford points for the oracle to run it."""
-    if options.oracle != "auto" or len(measured.qubits) <= _WIDEST_NATIVE:
-        return bool(options.oracle == "clifford")
-    try:
-        _clifford(measured, centers)
-    except NotCliffordError:
-        return False
-    return True
-
-
-def choose(
-    measured: MeasuredCircuit, options: OracleOptions, centers: Floats, on_grid: bool
-) -> Oracle:
-    """``centers`` are angles. ``on_grid`` says that all shifts will be multiples of π/2."""
-    if not isinstance(options.oracle, str):
-        from .estimator import estimator_oracle
-
-        return estimator_oracle(measured, options)
-    exact = _exact(measured, options.oracle, centers, on_grid)
-    return Noisy(exact, options.precision, options.seed) if options.precision else exact
-
-
-def _exact(measured: MeasuredCircuit, name: str, centers: Floats, on_grid: bool) -> Oracle:
-    reason = "the points move some angle by other than multiples of π/2"
-    if on_grid and name in ("auto", "clifford"):
-        try:
-            return _clifford(measured, centers)
-        except NotCliffordError as error:
-            reason = str(error)
-    if name == "clifford":
-        raise NoOracleError(
-            f'oracle="clifford" does not apply: {reason}; use a centre on the π/2 grid with '
-            'axes="gates", or another oracle'
-        )
-    width = len(measured.qubits)
-    native = name == "statevector" or (name == "auto" and width <= _WIDEST_NATIVE)
-    if native and _fits(StatevectorOracle.least_memory(measured)):
-        return StatevectorOracle(measured)
-    if name != "statevector" and _aer_fits(measured):
+    @cached_property
+    def _aer(self) -> Oracle:
         from .aer import AerOracle
 
-        return AerOracle(measured)
-    also = f', and oracle="clifford" does not apply ({reason})' if name == "auto" else ""
-    raise NoOracleError(
-        f"oracle={name!r} cannot simulate this circuit: a statevector of {width} qubits does not "
-        f'fit in memory{also}. Use oracle="clifford" with Clifford gates and a centre on the π/2 '
-        'grid; or pass an EstimatorV2, such as Aer\'s with the method "matrix_product_state" or '
-        "a device's; or take the points of plan() elsewhere"
-    )
+        return AerOracle(self._measured)
+
+    def _why_not_clifford(self, centers: Floats) -> str | None:
+        try:
+            # The oracle keeps its latest centre, and the first is sampled first.
+            for center in centers[::-1]:
+                self._clifford.prepare(center)
+        except NotCliffordError as error:
+            return str(error)
+        return None
+
+    def needs_clifford(self, options: OracleOptions, centers: Floats) -> bool:
+        """Whether the grid must keep to Clifford points for the oracle to run it."""
+        if options.oracle != "auto" or len(self._measured.qubits) <= _WIDEST_NATIVE:
+            return bool(options.oracle == "clifford")
+        return self._why_not_clifford(centers) is None
+
+    def choose(self, options: OracleOptions, centers: Floats, on_grid: bool) -> Oracle:
+        """``on_grid`` says that all shifts will be multiples of π/2."""
+        if isinstance(options.oracle, str):
+            exact = self._exact(options.oracle, centers, on_grid)
+            return Noisy(exact, options.precision, options.seed) if options.precision else exact
+        if self._estimator is None or self._estimator[0] is not options:
+            from .estimator import estimator_oracle
+
+            self._estimator = options, estimator_oracle(self._measured, options)
+        return self._estimator[1]
+
+    def _exact(self, name: str, centers: Floats, on_grid: bool) -> Oracle:
+        reason: str | None = "the points move some angle by other than multiples of π/2"
+        if on_grid and name in ("auto", "clifford"):
+            reason = self._why_not_clifford(centers)
+        if reason is None:
+            return self._clifford
+        if name == "clifford":
+            raise NoOracleError(
+                f'oracle="clifford" does not apply: {reason}; use a centre on the π/2 grid with '
+                'axes="gates", or another oracle'
+            )
+        width = len(self._measured.qubits)
+        native = name == "statevector" or (name == "auto" and width <= _WIDEST_NATIVE)
+        if native and has_room(StatevectorOracle.least_memory(self._measured)):
+            return self._statevector
+        if name != "statevector" and has_room(16 << width):
+            return self._aer
+        also = f', and oracle="clifford" does not apply ({reason})' if name == "auto" else ""
+        raise NoOracleError(
+            f"oracle={name!r} cannot simulate this circuit: a statevector of {width} qubits does "
+            f'not fit in memory{also}. Use oracle="clifford" with Clifford gates and a centre on '
+            "the π/2 grid; or pass an EstimatorV2, such as Aer's with the method "
+            '"matrix_product_state" or a device\'s; or take the points of plan() elsewhere'
+        )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from typing import Any
 
@@ -82,6 +83,13 @@ class EstimatorOracle(Oracle):
             )
         by_gates = _MOST_GATES // (circuits * max(1, self._circuit.size()))
         return max(1, min(_MOST_EXECUTIONS // executions, by_gates, 4 * _MOST_POINTS))
+
+    def redrawn(self, repeat: int) -> Oracle:
+        if self._seed is None:
+            return self
+        own = copy.copy(self)
+        own._seed = derived_seed(self._seed, repeat)
+        return own
 
     def __call__(self, center: Floats, shifts: csr_array) -> Samples:
         shape = (len(self._observables), shifts.shape[0])

@@ -67,8 +67,7 @@ class StatevectorOracle(_NativeOracle):
     def __init__(self, measured: MeasuredCircuit) -> None:
         super().__init__(measured)
         # About a second's work. It depends on the circuit alone, since the cut affects rounding.
-        passes = 16 + len(measured.flat.kinds) + measured.num_terms
-        self.chunk = min(max((1 << 35) // passes >> len(measured.qubits), 16), 1 << 16)
+        self.chunk = min(max((1 << 35) // measured.passes >> len(measured.qubits), 16), 1 << 16)
 
     @staticmethod
     def least_memory(measured: MeasuredCircuit) -> int:
