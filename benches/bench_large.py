@@ -1,9 +1,10 @@
 """Thousands of parameters, beside propaq and Stim."""
 
+import contextlib
 import json
 import os
-import subprocess
 from pathlib import Path
+from subprocess import PIPE, Popen
 
 import numpy as np
 import pytest
@@ -29,18 +30,21 @@ def error():
     return lambda values: np.sqrt(np.mean((values - wanted) ** 2))
 
 
-def propaq(folder, cutoff, batch):
+@contextlib.contextmanager
+def propaq(folder, cutoff):
+    """Its time to build, its values, and a function that has it time one batch."""
     np.save(folder / "points.npy", THETA)
     python = os.environ.get("PROPAQ_PYTHON", ROOT / ".venv-propaq" / "bin" / "python")
-    command = [
-        python,
-        ROOT / "benches" / "propaq_peer.py",
-        folder / "points.npy",
-        str(cutoff),
-        str(batch),
-    ]
+    command = [python, ROOT / "benches" / "propaq_peer.py", folder / "points.npy", str(cutoff)]
     environment = {**os.environ, "PYTHONPATH": str(ROOT / "examples")}
-    return json.loads(subprocess.check_output(command, env=environment))
+    with Popen(command, stdin=PIPE, stdout=PIPE, text=True, env=environment) as process:
+
+        def seconds(way, batch):
+            print(way, batch, file=process.stdin, flush=True)
+            return float(process.stdout.readline())
+
+        first = json.loads(process.stdout.readline())
+        yield first["build"], first["values"], seconds
 
 
 def test_chain100_fit(report, error, tmp_path):
@@ -48,30 +52,31 @@ def test_chain100_fit(report, error, tmp_path):
     own = error(s(THETA))
     report("chain100, order 2: RMS error at radius 0.1", own, "≤ 2e-2", f"{s.num_terms:,} terms")
     report("  queries", s.num_queries, "≤ 220000")
-    peer = propaq(tmp_path, 3, 12)
-    report(
-        "  propaq's error at cut-off 3 ÷ ours",
-        error(peer["values"]) / own,
-        "≥ 1",
-        f"{error(peer['values']):.2g}",
-    )
-    report(
-        "  circuit to surrogate ÷ propaq", peer["build"] / ours, "≥ 1", times(ours, peer["build"])
-    )
-    peer = propaq(tmp_path, 4, 12)
-    detail = f"{peer['build']:.1f} s to build, {peer['batch'] / 12 * 1e3:.1f} ms a point"
-    report("  propaq's error at cut-off 4", error(peer["values"]), None, detail)
+    with propaq(tmp_path, 3) as (build, values, _):
+        theirs = error(values)
+    report("  propaq's error at cut-off 3 ÷ ours", theirs / own, "≥ 1", f"{theirs:.2g}")
+    report("  circuit to surrogate ÷ propaq", build / ours, "≥ 1", times(ours, build))
+    with propaq(tmp_path, 4) as (build, values, seconds):
+        detail = f"{build:.1f} s to build, {seconds('bare', 12) / 12 * 1e3:.1f} ms a point"
+    report("  propaq's error at cut-off 4", error(values), None, detail)
 
 
 @pytest.mark.parametrize("batch", [12, 48])
 def test_chain100_evaluate(report, batch, tmp_path):
-    s, peer = qs.fit(*CHAIN), propaq(tmp_path, 3, batch)
-    (ours,) = report.race(lambda: s(THETA[:batch]), rounds=10_000)
-    for name, key in (
+    s, theta, theirs = qs.fit(*CHAIN), THETA[:batch], {"wrapped": [], "bare": []}
+    with propaq(tmp_path, 3) as (_, _, seconds):
+
+        def peer():
+            for way, own in theirs.items():
+                own.append(seconds(way, batch))
+
+        ours, _ = report.race(lambda: s(theta), peer, rounds=60, repeats=1000)
+    for name, way in (
         (f"chain100: batches of {batch} ÷ propaq at cut-off 3", "wrapped"),
-        ("  ÷ its bare model, with parameters mapped beforehand", "batch"),
+        ("  ÷ its bare model, with parameters mapped beforehand", "bare"),
     ):
-        report(name, peer[key] / ours, "≥ 100", times(ours / batch, peer[key] / batch) + " a point")
+        best = min(theirs[way])
+        report(name, best / ours, "≥ 100", times(ours / batch, best / batch) + " a point")
 
 
 def test_chain100_order_3(report, error, tmp_path):

@@ -1,6 +1,9 @@
 """Times propaq on chain100. It pins another Qiskit, so it runs in an environment of its own.
 
-Usage: propaq_peer.py POINTS.npy CUTOFF BATCH
+Usage: propaq_peer.py POINTS.npy CUTOFF
+
+It prints the time to build and the values as JSON. Then it answers each line "bare N" or
+"wrapped N" of its input with the seconds for a batch of N points.
 """
 
 import functools
@@ -16,7 +19,7 @@ import propaq
 import workloads
 
 warnings.simplefilter("ignore")
-points, cutoff, batch = np.load(sys.argv[1]), int(sys.argv[2]), int(sys.argv[3])
+points, cutoff = np.load(sys.argv[1]), int(sys.argv[2])
 circuit, observable = workloads.chain(100)
 builds = []
 for _ in range(5 if cutoff < 4 else 1):
@@ -38,8 +41,10 @@ mapped = [
     ]
     for point in given
 ]
-result = {"build": min(builds), "values": model.evaluate_batch(mapped)}
-for name, evaluator, rows in (("batch", model, mapped), ("wrapped", wrapper, given)):
-    evaluate = functools.partial(evaluator.evaluate_batch, rows[:batch])
-    result[name] = min(timeit.repeat(evaluate, number=1, repeat=30 if cutoff < 4 else 3))
-print(json.dumps(result))
+print(json.dumps({"build": min(builds), "values": model.evaluate_batch(mapped)}), flush=True)
+ways = {"bare": (model, mapped), "wrapped": (wrapper, given)}
+for line in sys.stdin:
+    way, batch = line.split()
+    evaluator, rows = ways[way]
+    evaluate = functools.partial(evaluator.evaluate_batch, rows[: int(batch)])
+    print(min(timeit.repeat(evaluate, number=1, repeat=10 if way == "bare" else 2)), flush=True)

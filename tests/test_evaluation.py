@@ -94,6 +94,16 @@ def test_any_array_like_works(rng):
     forms = [theta, theta.tolist(), theta.astype("f4"), theta.astype(">f8"), unaligned]
     for form in [*forms, np.asfortranarray(theta, float), np.repeat(1.0 * theta, 2, 2)[..., ::2]]:
         assert_close(s(form), wanted)
+    unmasked, matrix = np.ma.array(1.0 * theta[0]), (1.0 * theta[0]).view(np.matrix)
+    for form in [
+        1.0 * theta[0],
+        *(own[0] for own in forms),
+        np.asfortranarray(1.0 * theta[0]),
+        unmasked,
+        matrix,
+    ]:
+        assert_close(s(form), wanted[0])
+        assert_close(s(np.asarray(form)[1]), wanted[0, 1])
     assert_close(s(csr_array(theta[0])), wanted[0])
     assert isinstance(s(theta[0, 0]), float)
     assert s.gradient(theta).shape == (2, 3, 5)

@@ -37,9 +37,17 @@ class Surrogate:
 
     def __init__(self, fitted: Fitted) -> None:
         self._fitted, self._layout = fitted, fitted.layout
+        layout = fitted.layout
+        is_one_model = not layout.listed and layout.angles is None and len(layout.centers) == 1
+        self._sole = fitted.outputs[0] if is_one_model else None
 
     def __call__(self, theta: Any) -> Any:
         """The values, of shape (...). Costs one multiply-add for each of :attr:`num_terms`."""
+        if self._sole is not None and type(theta) is np.ndarray:
+            # For a few points, the general route takes as long as the values do.
+            values = self._sole.models[0].try_values(theta, self._sole.offset)
+            if values is not None:
+                return values if theta.ndim == 2 else values[0]
         return self._evaluate(theta, 0)
 
     def gradient(self, theta: Any) -> Floats:

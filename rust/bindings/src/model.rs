@@ -1,12 +1,16 @@
 //! Fitted models and their evaluation.
 
-use numpy::{IntoPyArray, PyReadonlyArray2, PyReadwriteArrayDyn, PyUntypedArrayMethods};
+use numpy::prelude::*;
+use numpy::{PyArray1, PyArrayDyn, PyReadonlyArray2, PyReadwriteArrayDyn};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use qsurrogate_core::model::{self, Basis};
 
 use crate::arrays::{In, ListsIn, ListsOut, Out, indices, lists_in, lists_out, weighted_out};
 use crate::runtime::{isa, run};
+
+/// Above this many coordinates, Python's checks are no noticeable share of a call.
+const SMALL_BATCH: usize = 1 << 20;
 
 /// How many frequencies each axis has, and all of them in a row.
 type SpectraIn<'py> = (In<'py, i64>, In<'py, f64>);
@@ -41,6 +45,11 @@ impl Model {
             model::Model::new(bases, center, &words, coefficients, stop)
         })
         .map(Self)
+    }
+
+    /// A guess at the nanoseconds of one value.
+    fn work(&self) -> usize {
+        self.0.num_terms() / 16 + 4 * self.0.num_axes()
     }
 }
 
@@ -95,9 +104,38 @@ impl Model {
             1 => (|m, i, t, p, o, s| model::Model::gradients(m, i, t, p, o, s), 3),
             _ => (|m, i, t, p, o, s| model::Model::hessians(m, i, t, p, o, s), 100),
         };
-        let each = self.0.num_terms() / 16 + 4 * self.0.num_axes();
-        let (isa, work) = (isa(py), each.saturating_mul(cost * points) + out.len());
+        let (isa, work) = (isa(py), self.work().saturating_mul(cost * points) + out.len());
         run(py, work, |stop| evaluate(&self.0, isa, theta, points, out, stop))
+    }
+
+    /// `offset` plus the values, if `theta` is one point or a few rows and needs no conversion.
+    fn try_values<'py>(
+        &self,
+        theta: &Bound<'py, PyAny>,
+        offset: f64,
+    ) -> PyResult<Option<Out<'py, f64>>> {
+        let (py, Ok(theta)) = (theta.py(), theta.cast::<PyArrayDyn<f64>>()) else {
+            return Ok(None);
+        };
+        let (width, theta) = (self.0.num_axes(), theta.try_readonly()?);
+        let fits = matches!(*theta.shape(), [last] | [_, last] if last == width);
+        let theta = match theta.as_slice() {
+            Ok(flat)
+                if fits && theta.is_c_contiguous() && (1..SMALL_BATCH).contains(&flat.len()) =>
+            {
+                flat
+            }
+            _ => return Ok(None),
+        };
+        let (isa, points) = (isa(py), theta.len() / width);
+        let mut values = vec![0.0; points];
+        run(py, self.work().saturating_mul(points), |stop| {
+            self.0.values(isa, theta, points, &mut values, stop)
+        })?;
+        if offset != 0.0 {
+            values.iter_mut().for_each(|value| *value += offset);
+        }
+        Ok(Some(PyArray1::from_slice(py, &values)))
     }
 
     fn sparse_hessian<'py>(

@@ -12,6 +12,7 @@ pub mod model;
 pub mod parallel;
 pub mod simd;
 pub mod statevector;
+mod transpose;
 
 pub use error::{Error, Result};
 pub use lists::Lists;

@@ -146,17 +146,30 @@ macro_rules! lanewise {
     )*};
 }
 
-/// Taylor coefficients, in x², of cos x (`first` = 0) or sin x / x (`first` = 1).
-/// Eleven terms reach 2e-17 on |x| ≤ π/2.
-const fn series(first: usize) -> [f64; 11] {
-    let mut terms = [1.0; 11];
-    let mut k = 1;
-    while k < 11 {
-        let power = 2 * k + first;
-        terms[k] = -terms[k - 1] / (power * (power - 1)) as f64;
-        k += 1;
+const TERMS: usize = 9;
+
+/// A polynomial in x² within 1e-17 of cos x (`first` = 0) or sin x / x (`first` = 1) on |x| ≤ π/2.
+///
+/// It is the Taylor series, with its highest terms traded for Chebyshev polynomials.
+const fn series(first: usize) -> [f64; TERMS] {
+    const REACH: f64 = std::f64::consts::FRAC_PI_2 * std::f64::consts::FRAC_PI_2;
+    let (mut terms, mut n) = ([1.0; TERMS + 3], 1);
+    while n < terms.len() {
+        let power = 2 * n + first;
+        terms[n] = -terms[n - 1] / (power * (power - 1)) as f64;
+        n += 1;
     }
-    terms
+    while n > TERMS {
+        n -= 1;
+        // Subtracts the multiple of Tₙ(2x²/REACH − 1) that cancels term n.
+        let (mut part, mut k) = (terms[n], n);
+        while k > 0 {
+            part *= -REACH * (k * (2 * k - 1)) as f64 / (2 * (n - k + 1) * (n + k - 1)) as f64;
+            k -= 1;
+            terms[k] -= part;
+        }
+    }
+    *terms.first_chunk().expect("there are more terms than are kept")
 }
 
 /// Beyond this angle the two-part reduction in [`Wide::sin_versin`] loses digits.
@@ -169,7 +182,6 @@ impl<S: Simd, const N: usize> Wide<S, N> {
         mul = mul_f64s(b);
         div = div_f64s(b);
         min = min_f64s(b);
-        max = max_f64s(b);
         abs = abs_f64s();
         fma = mul_add_e_f64s(b, c);
     }
@@ -207,16 +219,16 @@ impl<S: Simd, const N: usize> Wide<S, N> {
         // π in two parts. The first has 31 bits, so its product with a count of turns is exact.
         const HEAD: f64 = f64::from_bits(PI.to_bits() >> 22 << 22);
         const TAIL: f64 = (PI - HEAD) + 1.224_646_799_147_353_2e-16;
-        const COS: [f64; 11] = series(0);
-        const SIN: [f64; 11] = series(1);
+        const COS: [f64; TERMS] = series(0);
+        const SIN: [f64; TERMS] = series(1);
 
         let half = self.scale(t, 0.5);
         let turns = self.fma(half, self.splat(FRAC_1_PI), self.splat(ROUND));
         let turns = self.sub(turns, self.splat(ROUND));
         let h = self.fma(turns, self.splat(-TAIL), self.fma(turns, self.splat(-HEAD), half));
         let square = self.mul(h, h);
-        let (mut sin, mut cos) = (self.splat(SIN[10]), self.splat(COS[10]));
-        for k in (0..10).rev() {
+        let (mut sin, mut cos) = (self.splat(SIN[TERMS - 1]), self.splat(COS[TERMS - 1]));
+        for k in (0..TERMS - 1).rev() {
             sin = self.fma(sin, square, self.splat(SIN[k]));
             cos = self.fma(cos, square, self.splat(COS[k]));
         }

@@ -44,7 +44,7 @@ fn plain(bases: &[Basis], terms: &[Term], point: &[f64], along: &[usize]) -> f64
     terms.iter().map(term).sum()
 }
 
-fn model(bases: &[Basis], terms: &[Term]) -> Model {
+fn model(bases: &[Basis], terms: &[Term], center: &[f64]) -> Model {
     let first = |axis: usize| bases[..axis].iter().map(Basis::width).sum::<usize>();
     let word = |term: &Term| -> Vec<u32> {
         term.0
@@ -54,8 +54,33 @@ fn model(bases: &[Basis], terms: &[Term]) -> Model {
             .collect()
     };
     let coefficients: Vec<f64> = terms.iter().map(|term| term.1).collect();
-    let (center, words) = (vec![0.0; bases.len()], lists(terms.iter().map(word)));
-    Model::new(bases.to_vec(), &center, &words, &coefficients, &Stop::default()).unwrap()
+    let words = lists(terms.iter().map(word));
+    Model::new(bases.to_vec(), center, &words, &coefficients, &Stop::default()).unwrap()
+}
+
+/// Checks the values, and `derivatives` orders of derivatives, at these distances from `center`.
+fn check(bases: &[Basis], terms: &[Term], center: &[f64], distances: &[f64], derivatives: usize) {
+    let (m, stop) = (bases.len(), Stop::default());
+    let (model, count) = (model(bases, terms, center), distances.len() / m);
+    let distances = &distances[..count * m];
+    let theta: Vec<f64> = distances.iter().zip(center.iter().cycle()).map(|(t, c)| t + c).collect();
+    let entries: [Vec<Vec<usize>>; 3] = [
+        vec![vec![]],
+        (0..m).map(|j| vec![j]).collect(),
+        (0..m * m).map(|i| vec![i / m, i % m]).collect(),
+    ];
+    let methods = [Model::values, Model::gradients, Model::hessians];
+    for (evaluate, entries) in methods.iter().zip(&entries).take(derivatives + 1) {
+        let wanted: Vec<f64> = distances
+            .chunks(m)
+            .flat_map(|point| entries.iter().map(|along| plain(bases, terms, point, along)))
+            .collect();
+        for isa in Isa::available() {
+            let mut found = vec![f64::NAN; wanted.len()];
+            evaluate(&model, isa, &theta, count, &mut found, &stop).unwrap();
+            assert_close(&found, &wanted, 1e-10);
+        }
+    }
 }
 
 fn basis() -> impl Strategy<Value = Basis> {
@@ -82,23 +107,27 @@ proptest! {
         drawn in prop::collection::vec((prop::collection::vec(prop::option::of(0usize..12), 6), -1.0..1.0), 0..60),
         coordinates in prop::collection::vec(coordinate(), 6..200),
     ) {
-        let (m, stop) = (bases.len(), Stop::default());
         let within = |letters: &[Option<usize>]| bases.iter().zip(letters).map(|(b, l)| l.map(|l| l % b.width())).collect();
         let terms: Vec<Term> = drawn.iter().map(|(letters, c)| (within(letters), *c)).collect();
-        let (model, count) = (model(&bases, &terms), coordinates.len() / m);
-        let theta = &coordinates[..count * m];
-        let derivatives: [Vec<Vec<usize>>; 3] =
-            [vec![vec![]], (0..m).map(|j| vec![j]).collect(), (0..m * m).map(|i| vec![i / m, i % m]).collect()];
-        for (evaluate, entries) in [Model::values, Model::gradients, Model::hessians].iter().zip(&derivatives) {
-            let wanted: Vec<f64> = theta.chunks(m)
-                .flat_map(|point| entries.iter().map(|along| plain(&bases, &terms, point, along)))
-                .collect();
-            for isa in Isa::available() {
-                let mut found = vec![f64::NAN; wanted.len()];
-                evaluate(&model, isa, theta, count, &mut found, &stop).unwrap();
-                assert_close(&found, &wanted, 1e-10);
-            }
-        }
+        check(&bases, &terms, &vec![0.0; bases.len()], &coordinates, 2);
+    }
+
+    /// Unused axes break the runs of columns, and the counts cross every width of a tile.
+    #[test]
+    fn wide_sparse_models_match_the_definition(
+        axes in prop::collection::vec((basis(), 0.5..2.0, -1.0..1.0, prop::bool::weighted(0.9)), 7..30),
+        is_plain: bool,
+        distances in prop::collection::vec(-1.0..1.0, 30..1200),
+    ) {
+        let plain = |frequency| Basis::Trig { frequencies: vec![frequency], damping: 0.0 };
+        let bases: Vec<_> = axes.iter().map(|a| if is_plain { plain(a.1) } else { a.0.clone() }).collect();
+        let used: Vec<usize> = (0..axes.len()).filter(|&j| axes[j].3).collect();
+        let term = |pair: &[usize]| {
+            let letters = (0..axes.len()).map(|j| pair.contains(&j).then_some((j + pair[0] / 2) % 2));
+            (letters.collect(), axes[pair[0]].1)
+        };
+        let terms: Vec<Term> = used.windows(2).map(term).collect();
+        check(&bases, &terms, &axes.iter().map(|a| a.2).collect::<Vec<_>>(), &distances, 1);
     }
 
     #[test]
@@ -108,9 +137,25 @@ proptest! {
         for (letter, wanted) in [(0, t.sin()), (1, 1.0 - t.cos())] {
             for isa in Isa::available() {
                 let mut found = [0.0];
-                model(&bases, &[(vec![Some(letter)], 1.0)]).values(isa, &[t], 1, &mut found, &Stop::default()).unwrap();
+                model(&bases, &[(vec![Some(letter)], 1.0)], &[0.0]).values(isa, &[t], 1, &mut found, &Stop::default()).unwrap();
                 assert_close(&found, &[wanted], 1e-15);
             }
+        }
+    }
+}
+
+#[test]
+fn sines_are_right_over_a_whole_period() {
+    let bases = [Basis::Trig { frequencies: vec![1.0], damping: 0.0 }];
+    let angles: Vec<f64> = (-2000..=2000).map(|i| f64::from(i) * PI / 2000.0).collect();
+    let waves: [fn(f64) -> f64; 2] = [f64::sin, |t| 1.0 - t.cos()];
+    for (letter, wave) in waves.into_iter().enumerate() {
+        let model = model(&bases, &[(vec![Some(letter)], 1.0)], &[0.0]);
+        for isa in Isa::available() {
+            let mut found = vec![f64::NAN; angles.len()];
+            model.values(isa, &angles, angles.len(), &mut found, &Stop::default()).unwrap();
+            assert_close(&found, &angles.iter().copied().map(wave).collect::<Vec<_>>(), 1e-15);
+            assert_eq!(found[2000], 0.0);
         }
     }
 }

@@ -2,8 +2,9 @@
 
 use pulp::{Simd, WithSimd};
 
-use super::features::{Job, STRIP, Tile};
+use super::features::{Job, Stage, Tile};
 use super::panels::SEGMENT;
+use super::strips::STRIP;
 use super::{LONGEST_WORD, Model, kernel};
 use crate::simd::{Aligned, Isa, Pack, Wide, lanes};
 use crate::{Result, Stop, parallel};
@@ -175,12 +176,12 @@ impl<const N: usize, const D: usize> WithSimd for Pass<'_, '_, N, D> {
         let Runner { model, theta, stop, space, .. } = self.runner;
         let (wide, points) = (Wide::<S, N>(simd), N * S::F64_LANES);
         let mut before = [wide.splat(0.0); LONGEST_WORD];
-        let mut delicate = Vec::new();
+        let (mut delicate, mut stage) = (Vec::new(), Stage::new(wide));
         for (block, jobs) in self.jobs.chunks(points * self.tiles).enumerate() {
             let mut tiles = Vec::with_capacity(self.tiles);
             let spaces = space.view_mut::<Pack<S, N>>().chunks_mut(model.tile_len(D));
             for (jobs, space) in jobs.chunks(points).zip(spaces) {
-                tiles.push(model.load::<S, N, D>(wide, theta, jobs, space));
+                tiles.push(model.load::<S, N, D>(wide, theta, jobs, space, &mut stage));
             }
             for segment in &model.panels.segments {
                 stop.check()?;
@@ -220,20 +221,17 @@ impl Model {
         tile: &Tile<Pack<S, N>>,
         rows: &mut [f64],
     ) {
-        let mut strip = [wide.splat(0.0); STRIP];
-        for (first, used) in (0..).step_by(STRIP).zip(self.used.chunks(STRIP)) {
-            for (axis, pack) in (first..first + used.len()).zip(&mut strip) {
+        let mut packs = [wide.splat(0.0); STRIP];
+        for (first, strip) in (0..).step_by(STRIP).zip(&self.strips) {
+            let axes = first..self.used.len().min(first + STRIP);
+            for (axis, pack) in axes.clone().zip(&mut packs) {
                 let mut sum = wide.mul(tile.growth[0][axis], tile.total);
                 for slot in self.used[axis].slots.clone() {
                     sum = wide.fma(tile.slope[0][slot], tile.adjoint[slot], sum);
                 }
                 *pack = wide.mul(sum, tile.scale);
             }
-            for (lane, row) in rows.chunks_exact_mut(self.num_axes()).enumerate() {
-                for (pack, axis) in strip.iter().zip(used) {
-                    row[axis.index] = lanes(pack)[lane];
-                }
-            }
+            strip.scatter(wide.0, &packs, axes.len(), (rows, self.num_axes()));
         }
     }
 }

@@ -7,12 +7,11 @@ use std::ops::Range;
 use bytemuck::Pod;
 use pulp::Simd;
 
-use super::{Basis, Model, UsedAxis};
-use crate::simd::{Isa, LARGEST_ANGLE, Pack, Wide, lanes, lanes_mut};
+use super::strips::{Block, STRIP, reduced, to_lanes};
+use super::{Basis, Model};
+use crate::simd::{Isa, Pack, Wide, lanes, lanes_mut};
 use crate::{Result, ensure};
 
-/// Axes that are transposed between rows and lanes at a time.
-pub(super) const STRIP: usize = 16;
 /// An envelope is kept this far from zero, which is within its own rounding error.
 const ENVELOPE_FLOOR: f64 = f64::EPSILON;
 /// A smaller product of envelopes counts as 0, since subnormal arithmetic is slow.
@@ -53,6 +52,22 @@ pub(super) struct Tile<'a, P> {
     pub total: P,
 }
 
+/// Scratch space for one strip of a tile: first in rows, then in lanes.
+pub(super) struct Stage<S: Simd, const N: usize> {
+    rows: Block<S, N>,
+    wave_rows: [Block<S, N>; 2],
+    distances: Block<S, N>,
+    first_waves: [Block<S, N>; 2],
+}
+
+impl<S: Simd, const N: usize> Stage<S, N> {
+    #[inline(always)]
+    pub fn new(wide: Wide<S, N>) -> Self {
+        let zero = [wide.splat(0.0); STRIP];
+        Self { rows: zero, wave_rows: [zero; 2], distances: zero, first_waves: [zero; 2] }
+    }
+}
+
 impl Model {
     /// Packs that a tile needs for `derivatives` derivatives.
     pub(super) fn tile_len(&self, derivatives: usize) -> usize {
@@ -79,6 +94,7 @@ impl Model {
         theta: &[f64],
         jobs: &[Job],
         space: &'a mut [Pack<S, N>],
+        stage: &mut Stage<S, N>,
     ) -> Tile<'a, Pack<S, N>> {
         let (slots, axes) = (self.letter_of.len(), self.used.len());
         let (zero, one) = (wide.splat(0.0), wide.splat(1.0));
@@ -92,18 +108,24 @@ impl Model {
         tile.adjoint.fill(zero);
 
         let derived = jobs.iter().any(|job| job.along[0].is_some());
-        let (mut strip, mut first_waves) = ([zero; STRIP], [[zero; STRIP]; 2]);
-        for (first, used) in (0..).step_by(STRIP).zip(self.used.chunks(STRIP)) {
-            let far = self.gather(wide, theta, jobs, used, &mut strip);
+        let strips = self.used.chunks(STRIP).zip(&self.strips);
+        for (first, (used, strip)) in (0..).step_by(STRIP).zip(strips) {
+            let Stage { rows, wave_rows, distances, first_waves } = stage;
+            let largest = strip.gather(wide.0, (theta, self.num_axes()), jobs, rows);
+            let far = self.reach.is_some_and(|reach| largest > reach);
             if self.reach.is_some() {
-                lowest_waves(wide, used, &strip, far, &mut first_waves);
-            }
-            if D == 0 && self.is_plain {
-                let letters = tile.x[1 + 2 * first..][..2 * used.len()].as_chunks_mut::<2>().0;
-                for (i, pair) in letters.iter_mut().enumerate() {
-                    *pair = [first_waves[0][i], first_waves[1][i]];
+                strip.waves(wide.0, rows, jobs.len(), far, wave_rows);
+                if D == 0 && self.is_plain {
+                    let letters = &mut tile.x[1 + 2 * first..];
+                    to_lanes(wide.0, &wave_rows[0], letters, 2);
+                    to_lanes(wide.0, &wave_rows[1], &mut letters[1..], 2);
+                    continue;
                 }
-                continue;
+                to_lanes(wide.0, &wave_rows[0], &mut first_waves[0], 1);
+                to_lanes(wide.0, &wave_rows[1], &mut first_waves[1], 1);
+            }
+            if derived || !strip.is_simple {
+                to_lanes(wide.0, rows, distances, 1);
             }
             for (i, axis) in used.iter().enumerate() {
                 let slots = axis.slots.clone();
@@ -111,7 +133,7 @@ impl Model {
                     tile.growth[d][first + i] = zero;
                 }
                 if axis.frequency == 0.0 {
-                    powers::<S, N, D>(wide, &mut tile, slots, strip[i]);
+                    powers::<S, N, D>(wide, &mut tile, slots, distances[i]);
                     continue;
                 }
                 let wave = (first_waves[0][i], first_waves[1][i]);
@@ -120,7 +142,7 @@ impl Model {
                     && let Basis::Trig { frequencies, .. } = &self.bases[axis.index]
                 {
                     for (r, &frequency) in frequencies.iter().enumerate().skip(1) {
-                        let angle = wide.scale(strip[i], frequency);
+                        let angle = wide.scale(distances[i], frequency);
                         let wave = wide.sin_versin(if far { reduced(angle) } else { angle });
                         waves::<S, N, D>(wide, &mut tile, slots.start + 2 * r, frequency, wave);
                     }
@@ -132,76 +154,14 @@ impl Model {
                 let mut envelope = wide.add(one, versines(wide, letters, axis.weight));
                 if derived {
                     let basis = &self.bases[axis.index];
-                    envelope = differentiate(basis, first + i, jobs, &strip[i], letters, envelope);
+                    envelope =
+                        differentiate(basis, first + i, jobs, &distances[i], letters, envelope);
                 }
                 divide::<S, N, D>(wide, &mut tile, first + i, slots, axis.weight, envelope);
             }
         }
         tile
     }
-
-    /// Moves the distances from the centre on `axes` into lanes, and says if any is very large.
-    #[inline(always)]
-    fn gather<S: Simd, const N: usize>(
-        &self,
-        wide: Wide<S, N>,
-        theta: &[f64],
-        jobs: &[Job],
-        axes: &[UsedAxis],
-        strip: &mut [Pack<S, N>; STRIP],
-    ) -> bool {
-        let (width, start) = (self.num_axes(), axes[0].index);
-        let run = axes.len() == STRIP && axes[STRIP - 1].index == start + STRIP - 1;
-        for (lane, job) in jobs.iter().enumerate().take(N * S::F64_LANES) {
-            let point = &theta[job.row * width..][..width];
-            if run {
-                let point = &point[start..start + STRIP];
-                for i in 0..STRIP {
-                    lanes_mut(&mut strip[i])[lane] = point[i];
-                }
-            } else {
-                for (pack, axis) in strip.iter_mut().zip(axes) {
-                    lanes_mut(pack)[lane] = point[axis.index];
-                }
-            }
-        }
-        let mut largest = wide.splat(0.0);
-        for (pack, axis) in strip.iter_mut().zip(axes) {
-            *pack = wide.sub(*pack, wide.splat(axis.center));
-            largest = wide.max(largest, wide.abs(*pack));
-        }
-        let reach = self.reach.unwrap_or(f64::INFINITY);
-        lanes(&largest).iter().fold(false, |far, &t| far | (t > reach))
-    }
-}
-
-/// The sine and the versine of each axis's first frequency. They are computed four vectors at a
-/// time whatever the tile's width, which hides the latency of their polynomials.
-#[inline(always)]
-fn lowest_waves<S: Simd, const N: usize>(
-    wide: Wide<S, N>,
-    axes: &[UsedAxis],
-    strip: &[Pack<S, N>; STRIP],
-    far: bool,
-    [sines, versines]: &mut [[Pack<S, N>; STRIP]; 2],
-) {
-    for (i, axis) in axes.iter().enumerate() {
-        let angle = wide.scale(strip[i], axis.frequency);
-        sines[i] = if far { reduced(angle) } else { angle };
-    }
-    let sines = sines.as_flattened_mut().as_chunks_mut::<4>().0;
-    let versines = versines.as_flattened_mut().as_chunks_mut::<4>().0;
-    for (sin, versin) in sines.iter_mut().zip(versines).take((axes.len() * N).div_ceil(4)) {
-        (*sin, *versin) = Wide::<S, 4>(wide.0).sin_versin(*sin);
-    }
-}
-
-#[cold]
-fn reduced<P: Pod>(mut angles: P) -> P {
-    for angle in lanes_mut(&mut angles).iter_mut().filter(|angle| angle.abs() > LARGEST_ANGLE) {
-        *angle = angle.sin().atan2(angle.cos());
-    }
-    angles
 }
 
 /// Replaces the letters and the envelope by their derivatives, in the lanes whose job names `axis`.

@@ -5,7 +5,7 @@
 use pulp::{Simd, WithSimd};
 
 use super::batch::Runner;
-use super::features::{Job, Tile};
+use super::features::{Job, Stage, Tile};
 use super::{LONGEST_WORD, Model};
 use crate::error::filled;
 use crate::simd::{Aligned, Isa, Pack, Wide, lanes};
@@ -227,7 +227,8 @@ impl WithSimd for Pass<'_, '_> {
     fn with_simd<S: Simd>(self, simd: S) -> Result<()> {
         let Sums { model, pairs, space, mixed, axes, least, .. } = self.sums;
         let wide = Wide::<S, 1>(simd);
-        let mut tile = model.load::<S, 1, 2>(wide, self.theta, self.jobs, space.view_mut());
+        let (space, stage) = (space.view_mut(), &mut Stage::new(wide));
+        let mut tile = model.load::<S, 1, 2>(wide, self.theta, self.jobs, space, stage);
         let mixed = mixed.view_mut::<Pack<S, 1>>();
         mixed.fill(wide.splat(0.0));
         let mut after = [wide.splat(0.0); LONGEST_WORD + 1];

@@ -8,6 +8,7 @@ mod features;
 mod hessian;
 mod kernel;
 mod panels;
+mod strips;
 mod taylor;
 
 pub use basis::Basis;
@@ -18,6 +19,7 @@ use std::sync::OnceLock;
 use crate::simd::LARGEST_ANGLE;
 use crate::{Lists, Result, Stop, ensure};
 use panels::Panels;
+use strips::{STRIP, Strip};
 
 const LONGEST_WORD: usize = 48;
 /// Under an envelope each ratio can reach 2⁵³. With at most this many in a term, the polynomial
@@ -40,6 +42,7 @@ struct UsedAxis {
 pub struct Model {
     bases: Vec<Basis>,
     used: Vec<UsedAxis>,
+    strips: Vec<Strip>,
     /// The letter in each slot. Slot 0 is the constant and has none.
     letter_of: Vec<u32>,
     /// The largest distance from the centre that keeps every angle within [`LARGEST_ANGLE`].
@@ -113,9 +116,9 @@ impl Model {
         }
         let panels = Panels::new(words, coefficients, &slot_of, stop)?;
         let reach = (fastest > 0.0).then(|| LARGEST_ANGLE / fastest);
-        let is_plain =
-            used.iter().all(|a| a.frequency > 0.0 && a.weight == 0.0 && a.slots.len() == 2);
-        Ok(Self { bases, used, letter_of, reach, is_plain, panels, pairs: OnceLock::new() })
+        let strips: Vec<_> = used.chunks(STRIP).map(Strip::new).collect();
+        let is_plain = strips.iter().all(|s| s.is_simple) && used.iter().all(|a| a.weight == 0.0);
+        Ok(Self { bases, used, strips, letter_of, reach, is_plain, panels, pairs: OnceLock::new() })
     }
 
     pub fn num_axes(&self) -> usize {

@@ -113,9 +113,17 @@ impl Panels {
                     }
                 }
                 entries.retain(|&(_, coefficient)| coefficient != 0.0);
-                height += usize::from(!entries.is_empty());
+                if entries.is_empty() {
+                    continue;
+                }
+                // A row with other columns than the last would leave a panel mostly empty.
+                if height > 0 && !overlap(&rows[height - 1], &rows[height]) {
+                    builder.add(&rows[..height])?;
+                    rows.swap(0, std::mem::take(&mut height));
+                }
+                height += 1;
                 // Row 0 goes alone, so that the two letters of an axis share a panel.
-                if height == TALL || *slot == 0 {
+                if height == TALL || rows[0].0 == 0 {
                     builder.add(&rows[..std::mem::take(&mut height)])?;
                 }
             }
@@ -145,6 +153,11 @@ impl Panels {
         }
         Ok((words, coefficients))
     }
+}
+
+/// Whether two rows have a column in common.
+fn overlap((_, a): &Row, (_, b): &Row) -> bool {
+    a.iter().rev().any(|(column, _)| b.binary_search_by_key(column, |entry| entry.0).is_ok())
 }
 
 /// Sorts stably by `digit(term, digits − 1)`, then by each lower digit, with digits below `base`.
