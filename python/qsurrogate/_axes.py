@@ -116,6 +116,10 @@ class Axes:
     def __len__(self) -> int:
         return len(self.kind_of)
 
+    @property
+    def is_unit(self) -> bool:
+        return all(kind.frequencies.tolist() == [1.0] for kind in self.kinds)
+
     @cached_property
     def first_letter(self) -> Ints:
         return offsets(self.widths)

@@ -140,9 +140,8 @@ class Design:
 
     def shifts(self, indices: Ints) -> csr_array:
         """Those points minus the centre, a row each."""
-        starts, letters = self.grid.words(indices)
-        axis, shift = self.nodes
-        return as_csr(as_lists(starts, axis.take(letters)), len(self.axes), shift.take(letters))
+        pattern, amounts = self.grid.shifts(indices, *self.nodes)
+        return as_csr(pattern, len(self.axes), amounts)
 
     def locate(self, shifts: csr_array) -> Ints:
         """The index of each row among the points, or −1."""

@@ -92,9 +92,9 @@ class CircuitProblem(Problem):
 
     def _on_quarter_turns(self, space: Space) -> bool:
         """Whether every node moves every angle by a multiple of π/2."""
-        if space.angles is not None:
-            return True
         axes, linear = space.axes, self._angles.linear
+        if space.angles is not None or (self._angles.is_identity and axes.is_unit):
+            return True
         widths = axes.widths[linear.indices]
         if self._angles.curved or widths.max(initial=0) > 2:
             return False

@@ -71,6 +71,21 @@ impl Grid {
         lists_out(py, run(py, work(points.len()), |stop| self.0.words(&points, stop))?)
     }
 
+    /// The words of `points` with each letter replaced by its axis, and the letters' shifts.
+    fn shifts<'py>(
+        &self,
+        py: Python<'py>,
+        points: In<i64>,
+        axes: In<i64>,
+        shifts: In<f64>,
+    ) -> PyResult<(ListsOut<'py>, Out<'py, f64>)> {
+        let (points, axes, shifts) = (indices(&points)?, indices(&axes)?, shifts.as_slice()?);
+        weighted_out(
+            py,
+            run(py, work(points.len()), |stop| self.0.shifts(&points, &axes, shifts, stop))?,
+        )
+    }
+
     fn locate<'py>(&self, py: Python<'py>, words: ListsIn) -> PyResult<Out<'py, i64>> {
         let words = lists_in(&words)?;
         Ok(run(py, work(words.len()), |stop| self.0.locate(&words, stop))?.into_pyarray(py))

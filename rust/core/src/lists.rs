@@ -56,6 +56,10 @@ impl Lists {
         &self.items
     }
 
+    pub fn items_mut(&mut self) -> &mut [u32] {
+        &mut self.items
+    }
+
     #[inline]
     pub fn push(&mut self, list: &[u32]) -> Result<()> {
         reserve(&mut self.items, list.len())?;

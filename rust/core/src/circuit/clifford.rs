@@ -42,7 +42,7 @@ impl CliffordOracle {
         stop: &Stop,
     ) -> Result<std::result::Result<Self, usize>> {
         circuit.check_center(center)?;
-        let (frame, generators, skipped) = Frame::trace(circuit, center, stop)?;
+        let (frame, generators, skipped) = Frame::trace(circuit, center, 1, stop)?;
         if let Some(&(operation, _)) = skipped.first() {
             return Ok(Err(operation));
         }

@@ -2,6 +2,8 @@
 
 use num_complex::Complex64;
 
+use super::power_of_i;
+
 /// Wider gates are taken to mix everything on their qubits.
 const WIDEST: usize = 3;
 /// Rounding error in the entries of a gate.
@@ -23,7 +25,7 @@ impl Component {
 
 /// ⟨column ⊕ x| P |column⟩, the one nonzero entry of that column.
 fn entry(x: usize, z: usize, column: usize) -> Complex64 {
-    Complex64::I.powu((x & z).count_ones() + 2 * (z & column).count_ones())
+    power_of_i((x & z).count_ones() + 2 * (z & column).count_ones())
 }
 
 /// U†PU for P = X, Z, Y on each of the gate's qubits, or `None` for a wide gate.

@@ -29,10 +29,11 @@ pub(super) struct Frame(Vec<[Pauli; 2]>);
 
 impl Frame {
     /// Runs through the circuit, leaving out what is not Clifford. Also returns the generator of
-    /// each free angle, and the operations left out.
+    /// each free angle, and the operations left out. It ends after `most_skipped` of those.
     pub fn trace(
         circuit: &Circuit,
         center: &[f64],
+        most_skipped: usize,
         stop: &Stop,
     ) -> Result<(Self, Vec<Pauli>, Skipped)> {
         let clifford_images = |matrix: &Vec<_>| {
@@ -47,6 +48,9 @@ impl Frame {
             circuit.operations.iter().zip(circuit.sites.iter()).enumerate()
         {
             stop.check()?;
+            if skipped.len() >= most_skipped {
+                break;
+            }
             let angle = match operation {
                 Operation::Gate(matrix) => {
                     match &gates[matrix] {
@@ -117,7 +121,8 @@ pub struct Generators {
 
 impl Generators {
     pub fn new(circuit: &Circuit, stop: &Stop) -> Result<Self> {
-        let (_, paulis, skipped) = Frame::trace(circuit, &vec![0.0; circuit.num_angles()], stop)?;
+        let (_, paulis, skipped) =
+            Frame::trace(circuit, &vec![0.0; circuit.num_angles()], usize::MAX, stop)?;
         let mut generators = Self::default();
         for (angle, pauli) in paulis.iter().enumerate() {
             generators.factors.push(&pauli.factors().collect::<Vec<_>>())?;

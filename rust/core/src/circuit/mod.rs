@@ -22,6 +22,11 @@ pub(crate) fn unpack(site: Site) -> (usize, usize) {
     (site as usize >> 2, site as usize & 3)
 }
 
+#[inline]
+pub(crate) fn power_of_i(power: u32) -> Complex64 {
+    [Complex64::ONE, Complex64::I, -Complex64::ONE, -Complex64::I][power as usize % 4]
+}
+
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Operation {
     /// The matrix with this index. Its sites name its qubits, the lowest bit's first.

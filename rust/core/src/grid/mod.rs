@@ -174,6 +174,28 @@ impl Grid {
         Ok(words)
     }
 
+    /// The listed points as rows of a CSR matrix, given the axis and the shift of each letter.
+    pub fn shifts(
+        &self,
+        points: &[usize],
+        axes: &[u32],
+        shifts: &[f64],
+        stop: &Stop,
+    ) -> Result<(Lists, Vec<f64>)> {
+        ensure!(
+            axes.len() == self.num_letters() && shifts.len() == axes.len(),
+            "the nodes do not fit the grid"
+        );
+        let (mut words, mut amounts) = (self.words(points, stop)?, Vec::new());
+        reserve(&mut amounts, words.items().len())?;
+        amounts.extend(words.items_mut().iter_mut().map(|item| {
+            let letter = *item as usize;
+            *item = axes[letter];
+            shifts[letter]
+        }));
+        Ok((words, amounts))
+    }
+
     /// The index of each word, or −1 where the grid lacks it.
     pub fn locate(&self, words: &Lists, stop: &Stop) -> Result<Vec<i64>> {
         let mut support = Vec::new();

@@ -132,10 +132,9 @@ impl Model {
 
     /// The nonzero terms, from which [`Model::new`] builds an identical model.
     pub fn terms(&self, stop: &Stop) -> Result<(Lists, Vec<f64>)> {
-        let (words, coefficients) = self.panels.terms(stop)?;
-        let (starts, mut letters) = words.into_parts();
-        letters.iter_mut().for_each(|slot| *slot = self.letter_of[*slot as usize]);
-        Ok((Lists::new(starts, letters)?, coefficients))
+        let (mut words, coefficients) = self.panels.terms(stop)?;
+        words.items_mut().iter_mut().for_each(|slot| *slot = self.letter_of[*slot as usize]);
+        Ok((words, coefficients))
     }
 
     /// The used axes whose envelope is below `limit` at one point.

@@ -61,24 +61,28 @@ impl Local {
 
     /// self ← next · self, for a `next` that this accepts.
     pub fn then(&mut self, next: &Self) {
-        let mut positions = Vec::with_capacity(next.qubits.len());
         for &qubit in &next.qubits {
-            positions.push(self.qubits.iter().position(|&own| own == qubit).unwrap_or_else(|| {
+            if !self.qubits.contains(&qubit) {
                 self.qubits.push(qubit);
                 self.entries.extend_from_within(..);
-                self.qubits.len() - 1
-            }));
+            }
+        }
+        // The entry of `next` that goes with each of these.
+        let mut theirs = [0u8; 1 << MOST_PARITIES];
+        for (bit, own) in self.qubits.iter().enumerate() {
+            let mask = next.qubits.iter().position(|other| other == own).map_or(0, |at| 1 << at);
+            (0..1 << bit).for_each(|i| theirs[1 << bit | i] = theirs[i] | mask);
         }
         self.flip |= next.flip;
         if self.flip == 0 {
             for (i, entry) in self.entries.iter_mut().enumerate() {
-                entry[0] *= next.entries[extract(i, &positions)][0];
+                entry[0] *= next.entries[theirs[i] as usize][0];
             }
             return;
         }
         let flip = extract(self.flip, &self.qubits);
         let product = |i: usize, own: [Complex64; 2], other: [Complex64; 2]| {
-            let [stay, hop] = next.entries[extract(i, &positions)];
+            let [stay, hop] = next.entries[theirs[i] as usize];
             [stay * own[0] + hop * other[1], stay * own[1] + hop * other[0]]
         };
         for i in (0..self.entries.len()).filter(|i| *i < i ^ flip) {

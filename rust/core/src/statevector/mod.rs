@@ -1,9 +1,12 @@
 //! A statevector simulator that shares work between the points of a sparse grid.
 
 mod band;
+mod combine;
+mod dots;
 mod fusion;
 mod overlap;
 mod program;
+mod support;
 mod walker;
 
 use std::sync::{Mutex, PoisonError};
@@ -15,8 +18,10 @@ use crate::circuit::{Circuit, Shifts};
 use crate::simd::Isa;
 use crate::{Error, Result, Stop, parallel};
 use band::Layout;
-use overlap::{Cache, Context, Entry, LARGEST_SUPPORT, Support, subset};
+use combine::Combine;
+use overlap::{Cache, Context, Entry};
 use program::Program;
+use support::{LARGEST_SUPPORT, Support};
 use walker::{Shift, Walker};
 
 /// Prefix states that a thread keeps, memory allowing.
@@ -37,12 +42,14 @@ pub struct StatevectorOracle {
 
 /// Consecutive points that shift the same angles.
 struct Group<'a> {
-    support: Support,
-    /// For each insertion of the support, which of a point's amounts is its own.
+    /// In the program's order.
+    insertions: SmallVec<[u32; LARGEST_SUPPORT]>,
+    /// For each insertion, which of a point's amounts is its own.
     columns: SmallVec<[usize; LARGEST_SUPPORT]>,
     amounts: &'a [f64],
     out: &'a mut [f64],
-    by_overlaps: bool,
+    /// `None` for a single point that is simulated on its own.
+    support: Option<Support>,
 }
 
 impl StatevectorOracle {
@@ -115,35 +122,35 @@ impl StatevectorOracle {
             let same = |&point: &usize| points.angles.get(point).iter().eq(angles);
             let mut count = (first..points.angles.len()).take_while(same).count();
             let size = angles.len();
-            let by_overlaps = size <= LARGEST_SUPPORT && 1 << size <= self.capacity.min(2 * count);
-            if !by_overlaps {
-                count = 1;
-            }
             let insertion = |&column: &usize| self.program.insertion_of[angles[column] as usize];
             let mut columns: SmallVec<_> = (0..size).collect();
             columns.sort_unstable_by_key(insertion);
+            let insertions: SmallVec<_> = columns.iter().map(insertion).collect();
+            let support =
+                Support::new(&insertions).filter(|_| 1 << size <= self.capacity.min(2 * count));
+            if support.is_none() {
+                count = 1;
+            }
             let own;
             (own, out) = out.split_at_mut(count * self.program.observables.len());
             let amounts = &points.amounts[points.angles.span(first).start..][..count * size];
-            let support = columns.iter().map(insertion).collect();
-            groups.push(Group { support, columns, amounts, out: own, by_overlaps });
+            groups.push(Group { insertions, columns, amounts, out: own, support });
             first += count;
         }
-        groups.sort_by(|a, b| (a.support.len(), &a.support).cmp(&(b.support.len(), &b.support)));
+        groups.sort_by(|a, b| {
+            (a.columns.len(), &a.insertions).cmp(&(b.columns.len(), &b.insertions))
+        });
         groups
     }
 
     /// How many leading groups find room in the cache for their proper subsets, and the new ones.
     fn next_batch(&self, groups: &[Group], cache: &Cache) -> (usize, Vec<Support>) {
-        let (mut missing, mut key) = (FxHashSet::default(), Support::new());
+        let mut missing = FxHashSet::default();
         let mut fits = |group: &&Group| {
-            let subsets = if group.by_overlaps { (1 << group.support.len()) - 1 } else { 0 };
+            let subsets = group.support.map_or(0, |support| (1 << support.len()) - 1);
             let room = cache.len() + missing.len() + subsets <= self.capacity;
-            for mask in (0..subsets).filter(|_| room) {
-                subset(&group.support, mask, &mut key);
-                if !cache.contains_key(&key) && !missing.contains(&key) {
-                    missing.insert(key.clone());
-                }
+            if let Some(support) = group.support.filter(|_| room) {
+                add_subsets(support, cache, &mut missing);
             }
             room
         };
@@ -157,15 +164,13 @@ impl StatevectorOracle {
         mut missing: Vec<Support>,
         cache: &mut Cache,
     ) -> Result<()> {
-        missing.sort_unstable_by(|a, b| (a.len(), a).cmp(&(b.len(), b)));
+        missing.sort_unstable();
         for level in missing.chunk_by(|a, b| a.len() == b.len()) {
-            let mut made: Vec<_> = level.iter().map(|support| (support, None)).collect();
+            let mut made: Vec<_> = level.iter().map(|&support| (support, None)).collect();
             self.in_parallel(context, &mut made, |walker, _, (support, slot)| {
-                slot.insert(Entry::new(&self.program)?).fill(context, walker, cache, support)
+                slot.insert(Entry::new(&self.program)?).fill(context, walker, cache, *support)
             })?;
-            cache.extend(
-                made.into_iter().filter_map(|(support, entry)| Some((support.clone(), entry?))),
-            );
+            cache.extend(made.into_iter().filter_map(|(support, entry)| Some((support, entry?))));
         }
         Ok(())
     }
@@ -198,6 +203,16 @@ impl StatevectorOracle {
     }
 }
 
+/// Adds the proper subsets of `support` that the cache lacks. A known support has all of its own.
+fn add_subsets(support: Support, cache: &Cache, missing: &mut FxHashSet<Support>) {
+    for smaller in support.parents() {
+        if !missing.contains(&smaller) && !cache.contains_key(&smaller) {
+            missing.insert(smaller);
+            add_subsets(smaller, cache, missing);
+        }
+    }
+}
+
 impl Group<'_> {
     fn evaluate(
         &mut self,
@@ -206,22 +221,20 @@ impl Group<'_> {
         entry: &mut Entry,
         cache: &Cache,
     ) -> Result<()> {
-        if !self.by_overlaps {
+        let Some(support) = self.support else {
             let amounts = self.columns.iter().map(|&column| self.amounts[column]);
-            let shifts: Vec<Shift> = self.support.iter().copied().zip(amounts).collect();
+            let shifts: Vec<Shift> = self.insertions.iter().copied().zip(amounts).collect();
             return entry.measure(context, walker, &shifts, self.out);
-        }
-        let entry = match cache.get(&self.support) {
+        };
+        let entry = match cache.get(&support) {
             Some(known) => known,
             None => {
-                entry.fill(context, walker, cache, &self.support)?;
+                entry.fill(context, walker, cache, support)?;
                 entry
             }
         };
-        context.isa.run(
-            #[inline(always)]
-            || entry.combine(&self.columns, self.amounts, self.out),
-        );
+        let Self { columns, amounts, out, .. } = self;
+        context.isa.run(Combine { overlaps: &entry.overlaps, columns, amounts, out });
         Ok(())
     }
 }

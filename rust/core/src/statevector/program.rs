@@ -8,7 +8,7 @@ use rustc_hash::FxHashMap;
 
 use super::band::{Band, Layout, MOST_PARITIES, Parities};
 use super::fusion::{Local, deposit, extract};
-use crate::circuit::{Circuit, Operation, Site, unpack};
+use crate::circuit::{Circuit, Operation, Site, power_of_i, unpack};
 use crate::{Result, Stop};
 
 #[derive(Debug)]
@@ -53,8 +53,7 @@ impl Masks {
 
     /// ⟨i| P |i ⊕ x⟩.
     fn entry(self, i: usize) -> Complex64 {
-        let turns = 3 * (self.x & self.z).count_ones() + 2 * (self.z & i).count_ones();
-        [Complex64::ONE, Complex64::I, -Complex64::ONE, -Complex64::I][turns as usize % 4]
+        power_of_i(3 * (self.x & self.z).count_ones() + 2 * (self.z & i).count_ones())
     }
 
     /// cos − i·sin·P.
