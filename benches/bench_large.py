@@ -37,6 +37,7 @@ def propaq(folder, cutoff):
     python = os.environ.get("PROPAQ_PYTHON", ROOT / ".venv-propaq" / "bin" / "python")
     command = [python, ROOT / "benches" / "propaq_peer.py", folder / "points.npy", str(cutoff)]
     environment = {**os.environ, "PYTHONPATH": str(ROOT / "examples")}
+    environment["RAYON_NUM_THREADS"] = str(_core.num_threads())
     with Popen(command, stdin=PIPE, stdout=PIPE, text=True, env=environment) as process:
 
         def seconds(way, batch):
@@ -61,8 +62,9 @@ def test_chain100_fit(report, error, tmp_path):
     report("  propaq's error at cut-off 4", error(values), None, detail)
 
 
-@pytest.mark.parametrize("batch", [12, 48])
-def test_chain100_evaluate(report, batch, tmp_path):
+@pytest.mark.parametrize(("batch", "threads"), [(12, 0), (48, 0), (12, 1)])
+def test_chain100_evaluate(report, batch, threads, tmp_path):
+    _core.set_num_threads(threads)
     s, theta, theirs = qs.fit(*CHAIN), THETA[:batch], {"wrapped": [], "bare": []}
     with propaq(tmp_path, 3) as (_, _, seconds):
 
@@ -71,8 +73,9 @@ def test_chain100_evaluate(report, batch, tmp_path):
                 own.append(seconds(way, batch))
 
         ours, _ = report.race(lambda: s(theta), peer, rounds=60, repeats=1000)
+    alone = ", one thread" if threads else ""
     for name, way in (
-        (f"chain100: batches of {batch} ÷ propaq at cut-off 3", "wrapped"),
+        (f"chain100: batches of {batch}{alone} ÷ propaq at cut-off 3", "wrapped"),
         ("  ÷ its bare model, with parameters mapped beforehand", "bare"),
     ):
         best = min(theirs[way])

@@ -11,7 +11,7 @@ from qiskit_aer.primitives import EstimatorV2
 import qsurrogate as qs
 import workloads
 from qsurrogate._oracles.aer import AerOracle
-from truth import assert_close, random_line, random_observable, stabilizer
+from truth import assert_close, random_line, random_observable, stabilizer, statevector
 
 
 @settings(max_examples=25)
@@ -62,6 +62,18 @@ def test_statevector_equals_aer_beyond_the_cache_block(rng):
     )
     theta = rng.normal(size=(5, 4))
     assert_close(native(theta), aer(theta))
+
+
+@pytest.mark.usefixtures("instruction_set")
+def test_statevector_is_right_on_supports_of_every_size(rng):
+    """At full order the surrogate is f. Supports of up to five use overlaps, and six do not."""
+    circuit, observable = random_line(3, 6, 6, fixed=("h", "t", "cx", "ch"))
+    observables, theta = [observable, random_observable(rng, 6, 20)], rng.normal(size=(5, 6))
+    s = qs.fit(
+        circuit, observables, oracle="statevector", order=6, center=rng.normal(size=6), prune=False
+    )
+    assert s.num_queries == 3**6
+    assert_close(s(theta).T, [statevector(circuit, own)(theta) for own in observables])
 
 
 def test_auto_does_not_need_aer_for_small_circuits(monkeypatch):

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from . import _expression
-from ._arrays import Floats, as_csr, as_lists
+from ._arrays import Floats, Lists, as_csr, as_lists
 from ._expression import Tree
 
 
@@ -18,7 +18,10 @@ from ._expression import Tree
 class AngleMap:
     """angles = linear·θ + offset, except for the rows in ``curved``, which hold an expression."""
 
-    linear: csr_array
+    columns: Lists
+    """The parameters in each row of :attr:`linear`."""
+    slopes: Floats
+    num_parameters: int
     offset: Floats
     curved: dict[int, Tree]
 
@@ -37,8 +40,13 @@ class AngleMap:
                 columns += [column for column, slope in form[1].items() if slope]
                 slopes += [slope for slope in form[1].values() if slope]
             starts.append(len(columns))
-        linear = as_csr(as_lists(starts, columns), num_parameters, np.array(slopes, np.float64))
-        return cls(linear, offset, curved)
+        pattern = as_lists(starts, columns)
+        return cls(pattern, np.array(slopes, np.float64), num_parameters, offset, curved)
+
+    @cached_property
+    def linear(self) -> csr_array:
+        # SciPy sorts a matrix in place, so it gets arrays of its own.
+        return as_csr(self.columns, self.num_parameters, self.slopes).copy()
 
     def __len__(self) -> int:
         return len(self.offset)
@@ -46,14 +54,14 @@ class AngleMap:
     @cached_property
     def is_one_to_one(self) -> bool:
         """Whether each angle is affine in one parameter, which no other angle has."""
-        shared = np.bincount(self.linear.indices).max(initial=0) > 1
-        return bool((np.diff(self.linear.indptr) == 1).all() and not shared)
+        starts, columns = (own.tolist() for own in self.columns)
+        return starts == list(range(len(self) + 1)) and len(set(columns)) == len(columns)
 
     @cached_property
     def is_identity(self) -> bool:
         """Whether the angles are the parameters in order, up to their offsets."""
-        in_order = np.array_equal(self.linear.indices, np.arange(self.linear.shape[1]))
-        return self.is_one_to_one and in_order and bool((self.linear.data == 1).all())
+        in_order = self.columns[1].tolist() == list(range(self.num_parameters))
+        return in_order and self.is_one_to_one and bool((self.slopes == 1).all())
 
     def __call__(self, theta: Floats, name: str = "theta") -> Floats:
         """The angles at each row of ``theta``."""
@@ -66,10 +74,10 @@ class AngleMap:
 
     def pattern(self) -> csr_array:
         """Ones where an angle depends on a parameter."""
-        entries = [(row, column, 1.0) for row, column, _ in self._slopes()]
+        entries = [(row, column, 1.0) for row, column, _ in self._curved_slopes()]
         return ((abs(self.linear) + _sparse(entries, self.linear.shape)) != 0).astype(np.float64)
 
-    def _slopes(self) -> Iterator[tuple[int, int, Tree]]:
+    def _curved_slopes(self) -> Iterator[tuple[int, int, Tree]]:
         for row, tree in self.curved.items():
             for column in sorted(_expression.columns(tree)):
                 yield row, column, _expression.derivative(tree, column)
@@ -77,7 +85,7 @@ class AngleMap:
     def pull_gradients(self, theta: Floats, by_angles: Floats) -> Floats:
         """Gradients by the parameters, from gradients by the angles."""
         gradients = np.ascontiguousarray(by_angles @ self.linear)
-        for row, column, slope in self._slopes():
+        for row, column, slope in self._curved_slopes():
             gradients[:, column] += by_angles[:, row] * evaluate(slope, theta, "theta")
         return gradients
 
@@ -86,7 +94,7 @@ class AngleMap:
     ) -> csr_array:
         """Jᵀ·H·J + Σ gradient·∇²angle, at one point."""
         first, second = [], []
-        for row, column, slope in self._slopes():
+        for row, column, slope in self._curved_slopes():
             first.append((row, column, evaluate(slope, point, "theta")))
             for other in _expression.columns(slope):
                 curvature = evaluate(_expression.derivative(slope, other), point, "theta")

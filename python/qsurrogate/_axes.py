@@ -132,7 +132,7 @@ class Axes:
     def per_letter(self, of_kind: Callable[[Spectrum], Any]) -> Floats:
         """Joins, over all axes, an array with an entry for each letter of a spectrum."""
         if len(self.kinds) == 1 and len(self.kinds[0].nodes):
-            return np.tile(of_kind(self.kinds[0]), len(self))
+            return of_kind(self.kinds[0])[None].repeat(len(self), axis=0).ravel()
         table = np.concatenate([np.empty(0), *(of_kind(k) for k in self.kinds if len(k.nodes))])
         shift = offsets(self._kind_widths)[self.kind_of] - self.first_letter[:-1]
         return table[np.arange(len(self.axis_of)) + shift[self.axis_of]]

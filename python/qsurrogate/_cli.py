@@ -13,6 +13,7 @@ from concurrent.futures import Executor
 from typing import Any
 
 import click
+import numpy as np
 
 from . import plot
 from ._fit import fit, plan
@@ -198,8 +199,6 @@ def plot_command(
     radius: float,
 ) -> None:
     """Draw a picture of MODELS. Only curve and error take more than one."""
-    import numpy as np
-
     if kind == "error" and truth is None:
         raise click.UsageError("an error plot needs --truth CIRCUIT OBSERVABLE")
     if kind in ("landscape", "interactions") and (len(models) > 1 or truth):

@@ -135,16 +135,17 @@ class Sampler:
                 contextlib.closing(self._answers(layout, queries, tally.known.copy())) as answers,
             ):
                 for (center, indices, shifts), samples in answers:
-                    good = np.isfinite(samples.values).all(axis=1)
-                    bad = indices[~good]
-                    if len(bad):
+                    bad = None
+                    if not np.isfinite(samples.values).all():
+                        good = np.isfinite(samples.values).all(axis=1)
+                        bad = indices[~good][0]
                         indices, shifts, samples = indices[good], shifts[good], samples.take(good)
                     if self._checkpoint is not None and len(indices):
                         self._checkpoint.add(labels[center], axes, shifts, samples)
                     tally.put(indices, samples)
                     advance(len(indices))
-                    if len(bad):
-                        raise ValueError(f"the oracle returned NaN or infinity at query {bad[0]}")
+                    if bad is not None:
+                        raise ValueError(f"the oracle returned NaN or infinity at query {bad}")
         except BaseException as error:
             error.add_note(self._saved(int(tally.known.sum()), len(queries)))
             raise

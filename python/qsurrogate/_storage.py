@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from . import _archive, _checks, _expression
 from ._angles import AngleMap
-from ._arrays import Floats, Ints, Lists, as_csr, as_lists, offsets
+from ._arrays import Floats, Ints, Lists, offsets
 from ._axes import MOST_FREQUENCIES, Axes, Spectrum
 from ._fitted import HIGHEST_TAYLOR_ORDER, Fitted, Layout, Output
 
@@ -57,9 +57,8 @@ def write(fitted: Fitted, file: IO[bytes]) -> None:
             words, arrays[f"coefficients_{index}_{center}"] = model.terms()
             add_lists(f"terms_{index}_{center}", words)
     if layout.angles is not None:
-        linear = layout.angles.linear
-        add_lists("angle", as_lists(linear.indptr, linear.indices))
-        arrays.update(angle_slopes=linear.data, angle_offsets=layout.angles.offset)
+        add_lists("angle", layout.angles.columns)
+        arrays.update(angle_slopes=layout.angles.slopes, angle_offsets=layout.angles.offset)
     if layout.cones is not None:
         add_lists("cone", layout.cones)
     optional = {"norms": layout.norms, "errors": fitted.errors, "query_of": fitted.query_of}
@@ -130,15 +129,17 @@ def _axes(reader: _archive.Reader) -> Axes:
 
 def _angles(reader: _archive.Reader, count: int, num_parameters: int) -> AngleMap:
     pattern = _lists(reader, "angle", num_parameters)
-    linear = as_csr(pattern, num_parameters, _floats(reader, "angle_slopes", len(pattern[1])))
-    _expect(linear.shape[0] == count, "the angles do not match the axes")
+    slopes = _floats(reader, "angle_slopes", len(pattern[1]))
+    _expect(len(pattern[0]) == count + 1, "the angles do not match the axes")
     curved = {
         _checks.integer(row, "an angle", most=count - 1): _expression.from_json(
             tree, num_parameters
         )
         for row, tree in reader.header["expressions"]
     }
-    return AngleMap(linear, _floats(reader, "angle_offsets", count), curved)
+    return AngleMap(
+        pattern, slopes, num_parameters, _floats(reader, "angle_offsets", count), curved
+    )
 
 
 def _layout(reader: _archive.Reader, observables: int) -> Layout:

@@ -85,15 +85,16 @@ def _read(value: Any, circuit: QuantumCircuit, name: str) -> PauliSum:
     except (QiskitError, TypeError, ValueError) as error:
         kind = TypeError if isinstance(error, TypeError) else ValueError
         raise kind(f"{name} cannot be read: {getattr(error, 'message', error)}") from error
-    if not np.isfinite(terms.coeffs).all():
+    # A slice of Qiskit's array views is a NumPy array, made in one step.
+    if not np.isfinite(terms.coeffs[:]).all():
         raise ValueError(f"{name} contains NaN or infinity")
     terms = _lay_out(terms, circuit, name).simplify(0.0)
-    weights = np.array(terms.coeffs)
+    weights = terms.coeffs[:]
     if abs(weights.imag).max(initial=0) > _ROUNDING * abs(weights).max(initial=0):
         worst = weights[np.argmax(abs(weights.imag))]
         raise ValueError(f"{name} is not Hermitian: it has the Pauli coefficient {worst}")
-    sites = 4 * np.array(terms.indices, np.int64) + _CODE_OF_BIT_TERM[np.array(terms.bit_terms)]
-    return PauliSum(weights.real.copy(), as_lists(np.array(terms.boundaries), sites))
+    sites = 4 * terms.indices[:].astype(np.int64) + _CODE_OF_BIT_TERM[terms.bit_terms[:]]
+    return PauliSum(weights.real.copy(), as_lists(terms.boundaries[:], sites))
 
 
 def _to_sparse(value: Any) -> SparseObservable:
@@ -124,8 +125,8 @@ def _to_sparse(value: Any) -> SparseObservable:
 
 
 def _without_projectors(terms: SparseObservable) -> SparseObservable:
-    before = np.append(0, np.cumsum(np.array(terms.bit_terms) > 3))
-    projectors = np.diff(before[np.array(terms.boundaries)])
+    before = np.append(0, np.cumsum(terms.bit_terms[:] > 3))
+    projectors = np.diff(before[terms.boundaries[:]])
     if (2.0 ** np.minimum(projectors, 64)).sum() > _MOST_TERMS + len(terms):
         raise ValueError(f"its projectors expand to more than {_MOST_TERMS:,} Pauli terms")
     return terms.as_paulis()

@@ -92,9 +92,9 @@ class CircuitProblem(Problem):
 
     def _on_quarter_turns(self, space: Space) -> bool:
         """Whether every node moves every angle by a multiple of π/2."""
-        axes, linear = space.axes, self._angles.linear
-        if space.angles is not None or (self._angles.is_identity and axes.is_unit):
+        if space.angles is not None or (self._angles.is_identity and space.axes.is_unit):
             return True
+        axes, linear = space.axes, self._angles.linear
         widths = axes.widths[linear.indices]
         if self._angles.curved or widths.max(initial=0) > 2:
             return False

@@ -55,7 +55,8 @@ impl<'a, F: Fn(usize) -> &'a [f64], G: Fn(usize) -> &'a [f64]> Covering<F, G> {
         let mut totals = [[0.0; N]; N];
         for start in (0..len).step_by(BLOCK) {
             let count = BLOCK.min(len - start);
-            let (mut states, mut images): ([&[S::f64s]; N], [&[S::f64s]; N]) = ([&[]; N], [&[]; N]);
+            let mut states: [&[S::f64s]; N] = [&[]; N];
+            let mut images = states;
             for mask in 0..N {
                 states[mask] = &S::as_simd_f64s((self.state)(mask)).0[start..][..count];
                 images[mask] = &S::as_simd_f64s((self.image)(mask)).0[start..][..count];
