@@ -27,8 +27,8 @@ def qulacs_sampler(circuit, observable, points, *, block):
     program, fixed = qulacs.ParametricQuantumCircuit(size), qulacs.QuantumCircuit(size)
     column, columns = {parameter: index for index, parameter in enumerate(circuit.parameters)}, []
     for own in [*circuit.data, None]:
-        qubits = [circuit.find_bit(qubit).index for qubit in own.qubits] if own else []
-        if own and not own.params:
+        qubits = [circuit.find_bit(qubit).index for qubit in getattr(own, "qubits", ())]
+        if own is not None and not own.params:
             getattr(fixed, f"add_{'CNOT' if own.name == 'cx' else own.name.upper()}_gate")(*qubits)
             continue
         if block and fixed.get_gate_count():
@@ -38,7 +38,7 @@ def qulacs_sampler(circuit, observable, points, *, block):
                 _diagonal_if_possible(fixed.get_gate(index)) if block else fixed.get_gate(index)
             )
         fixed = qulacs.QuantumCircuit(size)
-        if own:
+        if own is not None:
             getattr(program, f"add_parametric_{own.name.upper()}_gate")(*qubits, 0.0)
             columns.append(column[own.params[0]])
     operator = qulacs.Observable(size)
