@@ -148,7 +148,7 @@ def size_text(size: int) -> str:
 
 
 def has_room(size: int) -> bool:
-    """Whether ``size`` bytes fit. Small sizes pass unchecked, as the check costs more than they."""
+    """Whether ``size`` bytes fit. Small sizes pass without the slow look at free memory."""
     return size <= 1 << 26 or size <= free_memory()
 
 
