@@ -13,6 +13,7 @@ import numpy as np
 
 from . import _checks
 from ._arrays import Floats, as_csr, as_lists
+from ._build import Builder
 from ._surrogate import Surrogate
 from ._validate import Truth, errors_at, rms
 
@@ -195,8 +196,6 @@ def interactions(surrogate: Surrogate, *, ax: Axes | None = None) -> Axes:
 
 
 def _strengths(surrogate: Surrogate) -> Any:
-    from ._build import Builder
-
     layout, (output,) = surrogate._layout, surrogate._fitted.outputs
     words, coefficients = output.models[0].terms()
     if output.damping.any():

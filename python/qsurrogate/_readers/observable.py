@@ -10,10 +10,18 @@ from typing import Any, NamedTuple
 
 from qiskit.quantum_info import SparseObservable
 
-from .text import FileError, content_lines, decode, number, quoted, read_bytes
+from .text import (
+    MOST_TITLE_ROWS,
+    FileError,
+    content_lines,
+    decode,
+    note_decimal_marks,
+    number,
+    quoted,
+    read_bytes,
+)
 
 MOST_TERMS = 2_000_000
-_MOST_TITLE_ROWS = 3
 
 _LABEL = re.compile("[IXYZ]+", re.IGNORECASE)
 _EDGE = " \t,;:\"'"
@@ -81,7 +89,7 @@ def _line_pairs(
                 label, rest = match[1][::step], match[2][::step].strip("* ")
         weight = None if rest is None else _coefficient(rest, decimal_comma=True)
         if label is None or rest is None or weight is None:
-            if not started and index < _MOST_TITLE_ROWS and _is_title(line):
+            if not started and index < MOST_TITLE_ROWS and _is_title(line):
                 continue
             cause = (
                 f"expected a finite coefficient and a label of I, X, Y and Z, not {quoted(line)}"
@@ -92,11 +100,7 @@ def _line_pairs(
             raise FileError(
                 path, f"{quoted(line)} has too many commas; use a decimal point", line_number
             )
-        marks.update(mark for mark in ".," if mark in rest)
-        if len(marks) == 2:
-            raise FileError(
-                path, "numbers have both points and commas; use one decimal mark", line_number
-            )
+        note_decimal_marks(marks, rest, path, line_number)
         started = True
         yield line_number, label, weight
 
@@ -115,7 +119,7 @@ def _sparse_terms(lines: list[tuple[int, str]], path: str, num_qubits: int) -> I
     started = False
     for index, (line_number, line) in enumerate(lines):
         line = line.strip(_EDGE)
-        if not started and index < _MOST_TITLE_ROWS and not re.search(r"[\[\]]|^[+(.-]*\d", line):
+        if not started and index < MOST_TITLE_ROWS and not re.search(r"[\[\]]|^[+(.-]*\d", line):
             continue
         started, position = True, 0
         while position < len(line):

@@ -14,9 +14,16 @@ import numpy as np
 from .._archive import read_npy
 from .._arrays import Floats
 from .._checks import fits_memory
-from .text import FileError, content_lines, decode, number, quoted, read_bytes
-
-_MOST_TITLE_ROWS = 3
+from .text import (
+    MOST_TITLE_ROWS,
+    FileError,
+    content_lines,
+    decode,
+    note_decimal_marks,
+    number,
+    quoted,
+    read_bytes,
+)
 
 
 def read_points(path: str, names: Sequence[str]) -> Floats:
@@ -90,7 +97,7 @@ def _read_table(text: str, path: str, names: Sequence[str]) -> Floats:
             # A title is one cell of words. Anything else may be a header or a point gone wrong.
             is_title = len(cells) == 1 or (delimiter is None and len(cells) != len(names))
             is_title &= (len(names) > 1 or " " in line.strip()) and not _looks_numeric(line)
-            if is_title and index < min(_MOST_TITLE_ROWS, len(lines) - 1):
+            if is_title and index < min(MOST_TITLE_ROWS, len(lines) - 1):
                 continue
             raise FileError(
                 path,
@@ -107,11 +114,7 @@ def _read_table(text: str, path: str, names: Sequence[str]) -> Floats:
             raise FileError(
                 path, f"{quoted(cells[values.index(None)])} is not a finite number", line_number
             )
-        marks.update(mark for mark in ".," if any(mark in cell for cell in cells))
-        if len(marks) == 2:
-            raise FileError(
-                path, "numbers have both points and commas; use one decimal mark", line_number
-            )
+        note_decimal_marks(marks, "".join(cells), path, line_number)
         rows.append(np.array(values))
     points = np.array(rows, np.float64).reshape(len(rows), len(names))
     if columns is not None:

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from .._checks import size_text
 
 LARGEST_TEXT = 1 << 28
+MOST_TITLE_ROWS = 3
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -76,6 +77,13 @@ def number(cell: str, decimal_comma: bool = False) -> float | None:
     cell = cell.replace(",", ".") if decimal_comma else cell
     value = float(cell) if _NUMBER.fullmatch(cell) else math.nan
     return value if math.isfinite(value) else None
+
+
+def note_decimal_marks(seen: set[str], numbers: str, path: str, line: int) -> None:
+    """Adds the marks in ``numbers`` to those ``seen`` so far, and refuses a file that has both."""
+    seen.update(mark for mark in ".," if mark in numbers)
+    if len(seen) == 2:
+        raise FileError(path, "numbers have both points and commas; use one decimal mark", line)
 
 
 def quoted(text: str) -> str:

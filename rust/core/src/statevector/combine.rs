@@ -2,9 +2,10 @@
 
 use std::f64::consts::{FRAC_1_SQRT_2, FRAC_PI_2};
 
-use pulp::{Simd, WithSimd};
+use pulp::{Scalar, Simd, WithSimd};
 
 use super::support::LARGEST_SUPPORT;
+use crate::simd::Wide;
 
 /// Points whose values are worked out side by side.
 const POINTS: usize = 8;
@@ -38,6 +39,8 @@ impl Combine<'_> {
     #[inline(always)]
     fn quadratic_forms<const N: usize>(self) {
         let Self { overlaps, columns, amounts, out } = self;
+        // One lane for each point on any instruction set. The compiler joins them into vectors.
+        let wide = Wide::<Scalar, POINTS>(Scalar::new());
         // Most shifts are ± the one before, which saves their sine and cosine.
         let (mut last, mut wave) = (FRAC_PI_2, half_angle(FRAC_PI_2));
         let width = overlaps.len() / (N * N);
@@ -54,8 +57,8 @@ impl Combine<'_> {
                     (sin[point], cos[point]) = (wave.0 * 1f64.copysign(amount), wave.1);
                 }
                 for mask in 0..1 << bit {
-                    weights[1 << bit | mask] = times(weights[mask], sin);
-                    weights[mask] = times(weights[mask], cos);
+                    weights[1 << bit | mask] = wide.mul(weights[mask], sin);
+                    weights[mask] = wide.mul(weights[mask], cos);
                 }
             }
             let matrices = overlaps.as_chunks::<N>().0.as_chunks::<N>().0;
@@ -64,9 +67,9 @@ impl Combine<'_> {
                 for (row, &weight) in matrix.iter().zip(&weights) {
                     let mut sums = [0.0; POINTS];
                     for (&entry, &other) in row.iter().zip(&weights) {
-                        sums = plus(sums, times([entry; POINTS], other));
+                        sums = wide.add(sums, wide.mul([entry; POINTS], other));
                     }
-                    values = plus(values, times(sums, weight));
+                    values = wide.add(values, wide.mul(sums, weight));
                 }
                 for (row, value) in out.chunks_exact_mut(width).zip(values) {
                     row[observable] = value;
@@ -79,16 +82,4 @@ impl Combine<'_> {
 /// The sine and the cosine of half an angle. Those of a quarter turn are equal.
 fn half_angle(angle: f64) -> (f64, f64) {
     if angle == FRAC_PI_2 { (FRAC_1_SQRT_2, FRAC_1_SQRT_2) } else { (angle / 2.0).sin_cos() }
-}
-
-#[inline(always)]
-fn times(mut a: [f64; POINTS], b: [f64; POINTS]) -> [f64; POINTS] {
-    (0..POINTS).for_each(|i| a[i] *= b[i]);
-    a
-}
-
-#[inline(always)]
-fn plus(mut a: [f64; POINTS], b: [f64; POINTS]) -> [f64; POINTS] {
-    (0..POINTS).for_each(|i| a[i] += b[i]);
-    a
 }
