@@ -1,0 +1,186 @@
+"""A user's program that has every released name, keyword and flag. Add to it, and change nothing.
+
+It runs in an empty folder.
+"""
+
+import contextlib
+import io
+import json
+import pickle
+import runpy
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from importlib.metadata import entry_points
+from pathlib import Path
+
+import numpy as np
+from distributed import LocalCluster
+from matplotlib import pyplot
+from qiskit import qasm3, qpy
+from qiskit.circuit import Parameter, QuantumCircuit
+from qiskit.primitives import StatevectorEstimator
+
+import qsurrogate as qs
+from qsurrogate import plot
+
+a, b = Parameter("a"), Parameter("b")
+circuit, observable = QuantumCircuit(2), {"IZ": 1.0, "XI": 0.5}
+circuit.ry(a, 0)
+circuit.ry(b, 1)
+x = np.array([[0.1, 0.7], [0.2, 0.9]])
+
+
+def f(theta):
+    return np.cos(theta[:, 0]) + 0.5 * np.sin(theta[:, 1])
+
+
+def close(found, wanted, tolerance=1e-9):
+    np.testing.assert_allclose(found, wanted, atol=tolerance)
+
+
+with ThreadPoolExecutor(1) as pool:
+    shared = {
+        "num_parameters": 2,
+        "envelope": "flat",
+        "oracle": "statevector",
+        "axes": "parameters",
+        "frequencies": {a: [1]},
+        "prune": False,
+        "precision": 1e-12,
+        "seed": 1,
+        "executor": pool,
+        "progress": False,
+        "max_queries": 1000,
+    }
+    options = shared | {"order": 2, "method": "trig", "center": [0, 0], "ridge": 0.0}
+    s = qs.fit(circuit=circuit, observable=observable, checkpoint="fit.db", **options)
+    p = qs.plan(circuit=circuit, observable=observable, checkpoint="fit.db", **options)
+    seen = []
+    result = qs.minimize(
+        circuit=circuit,
+        observable=observable,
+        x0=[2, -1],
+        order=2,
+        radius=0.5,
+        tol=1e-8,
+        max_steps=30,
+        callback=seen.append,
+        checkpoint=Path("minimize.db"),
+        **shared,
+    )
+close([result.fun, f(result.x[None])[0]], -1.5, 1e-6)
+assert (result.success, result.status, result.checked) == (True, 0, True)
+assert result.nfev > result.nit == len(seen) > 0
+assert result.message.startswith("converged")
+assert seen[0].radius > 0
+close(qs.minimize(circuit, observable, [2, -1]).fun, -1.5, 1e-5)
+unchecked = qs.minimize(circuit, observable, oracle="clifford")
+assert not unchecked.checked
+close(unchecked.predicted, f(unchecked.proposal[None])[0])
+
+for oracle in ("auto", "aer", "clifford", StatevectorEstimator()):
+    close(qs.fit(circuit, observable, oracle=oracle)(x), f(x))
+for envelope in ("auto", "dirichlet", 0.5, [0.1, 0.2]):
+    close(qs.fit(f, num_parameters=2, envelope=envelope)(x), f(x))
+close(qs.fit(circuit, [observable, "II"], axes="gates")(x), np.stack([f(x), [1, 1]], axis=1))
+nothing = ("num_parameters", "center", "frequencies", "precision", "seed", "checkpoint")
+nothing += ("executor", "progress", "max_queries")
+close(qs.fit(circuit, observable, **dict.fromkeys(nothing))(x), f(x))
+
+assert isinstance(p, qs.Plan)
+assert (p.num_queries, p.num_parameters, p.axes) == (9, 2, "parameters")
+assert (p.parameter_names, p.circuit) == (("a", "b"), circuit)
+assert p.memory > 0
+close(p.points(start=1, stop=2), [[np.pi / 2, 0]])
+close(p.fit(values=f(p.points()), errors=0.25).std(theta=[0, 0]), 0.25)
+
+assert isinstance(s, qs.Surrogate)
+assert (s.method, s.order, s.axes, s.parameter_names) == ("trig", 2, "parameters", ("a", "b"))
+assert (s.num_parameters, s.num_queries) == (2, 9)
+assert s.num_terms >= 3
+close([s.center, s.envelope], 0)
+close(s(theta=x), f(x))
+close(s({"a": 0.1, b: 0.7}), f(x)[0])
+close(s.gradient(theta=[0, 0]), [0, 0.5])
+close(s.hessian(theta=[0, 0], sparse=True).toarray(), [[-1, 0], [0, 0]])
+close(qs.gram_matrix(m=2, order=2) @ s.weights, f(qs.grid_points(m=2, order=2).toarray()))
+close(s.minimize(radius=0.5, x0=[0.1, 0.1]).x, [0.5, -0.5])
+s.save(path="s.qsur")
+close(qs.load(path="s.qsur")(x), f(x))
+close(pickle.loads(pickle.dumps(s))(x), f(x))
+
+report = s.validate(
+    circuit=circuit,
+    observable=observable,
+    radius=0.5,
+    num_queries=40,
+    tolerance=1e-3,
+    oracle="auto",
+    precision=None,
+    seed=0,
+)
+assert isinstance(report, qs.Validation)
+assert (report.radius, report.num_queries, report.frequencies_match) == (0.5, 40, None)
+assert report.trusted_radius > 0.5
+close([report.rms_error, report.standard_error, report.relative_error, report.max_error], 0)
+
+taylor = qs.fit(f, num_parameters=2, method="taylor", order=1)
+close(taylor.derivative(alpha=[0, 1]), 0.5)
+close(taylor.error_bound(theta=[0.1, 0], form="power", norm=2), 0.02)
+assert qs.multi_indices(m=2, order=2).shape == (6, 2)
+assert qs.shift_points(m=2, order=2).shape == (11, 2)
+assert qs.gram_factor(m=2, order=1).nnz == 11
+
+ax = pyplot.subplots()[1]
+truth = {"circuit": circuit, "observable": observable, "oracle": "auto", "ax": ax}
+assert plot.curve(surrogates=[s], path=lambda t: [t, 0], t=[0, 1], band=False, **truth) is ax
+assert qs.plot.landscape(surrogate=s, x="b", y=0, radius=1.0, ax=ax) is ax
+assert qs.plot.interactions(surrogate=s, ax=ax) is ax
+ax.clear()
+assert plot.error_by_radius(surrogates=s, radii=[0.1, 1], num_queries=2, seed=0, **truth) is ax
+pyplot.close("all")
+
+Path("c.qasm").write_text(qasm3.dumps(circuit))
+with open("c.qpy", "wb") as file:
+    qpy.dump(circuit, file)
+Path("o.txt").write_text("1 IZ\n0.5 XI\n")
+Path("o.json").write_text(json.dumps(observable))
+Path("o.fermion").write_text("(1+0j) [Z0] +\n0.5 [X1]\n")
+Path("x.csv").write_text("b,a\n0.7,0.1\n0.9,0.2\n")
+np.save("center.npy", [0.0, 0.0])
+(script,) = entry_points(group="console_scripts", name="qsurrogate")
+
+
+def run(line):
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        assert script.load()(line.split()) == 0, line
+    return printed.getvalue()
+
+
+assert json.loads(run("fit c.qpy o.json --dry-run --no-prune --json"))["num_queries"] == 9
+with LocalCluster(n_workers=1, processes=False, dashboard_address=None) as cluster:
+    summary = run(
+        "fit c.qasm o.txt --output m.qsur --order 2 --method trig --center center.npy "
+        "--envelope flat --oracle statevector --axes parameters --prune --precision 1e-12 --seed 0 "
+        "--ridge 0 --checkpoint cli.db --max-queries 99 --no-progress --json "
+        f"--scheduler {cluster.scheduler_address}"
+    )
+keys = {"method", "order", "axes", "num_parameters", "num_queries", "num_terms"}
+assert keys <= json.loads(summary).keys()
+assert "method: taylor" in run("fit c.qasm o.fermion -o t.qsur --method taylor --progress")
+close([float(line) for line in run("eval m.qsur x.csv").splitlines()], f(x))
+close(json.loads(run("eval m.qsur x.csv --json")), f(x))
+assert json.loads(run("info m.qsur --json"))["parameter_names"] == ["a", "b"]
+run("plot curve m.qsur t.qsur --truth c.qasm o.txt --radius 2 -o curve.png")
+run("plot error m.qsur --truth c.qasm o.txt --output error.svg")
+run("plot landscape m.qsur --parameters b a -o landscape.pdf")
+run("plot interactions m.qsur -o interactions.png")
+assert len(list(Path().glob("*.png"))) == 2
+pyplot.close("all")
+assert run("-h") == run("--help") != ""
+assert "version" in run("--version")
+
+sys.argv = ["qsurrogate", "info", "m.qsur"]
+with contextlib.redirect_stdout(io.StringIO()) as printed, contextlib.suppress(SystemExit):
+    runpy.run_module("qsurrogate", run_name="__main__")
+assert "num parameters: 2" in printed.getvalue()
