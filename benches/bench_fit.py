@@ -16,7 +16,7 @@ import qsurrogate as qs
 import workloads
 from figures import scaling, times
 from qsurrogate import _core
-from qsurrogate._checkpoint import Checkpoint
+from qsurrogate._sampling.checkpoint import Checkpoint
 
 CENTER = np.random.default_rng(0).uniform(-np.pi, np.pi, 160)
 JOBS = {

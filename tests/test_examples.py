@@ -15,7 +15,7 @@ import qsurrogate as qs
 import vqe
 import warm_start
 import workloads
-from qsurrogate._readers.circuit import read_circuit
+from qsurrogate._cli.readers.circuit import read_circuit
 from truth import assert_close, statevector
 
 EXAMPLES = Path(__file__).parents[1] / "examples"

@@ -2,7 +2,7 @@
 
 from . import plot
 from ._fit import fit, plan
-from ._matrices import gram_factor, gram_matrix, grid_points, multi_indices, shift_points
+from ._grid.matrices import gram_factor, gram_matrix, grid_points, multi_indices, shift_points
 from ._minimize import minimize
 from ._plan import Plan
 from ._surrogate import Surrogate, load

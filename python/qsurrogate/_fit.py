@@ -8,12 +8,12 @@ from typing import Any, Literal, TypedDict, Unpack
 
 import numpy as np
 
-from . import _checks
-from ._arrays import Floats
+from ._base import checks
+from ._base.arrays import Floats
 from ._oracles.base import OracleOptions
 from ._plan import Plan
-from ._problem import Problem, SpaceOptions, make_problem
-from ._sampling import RunOptions
+from ._problems.base import Problem, SpaceOptions, make_problem
+from ._sampling.sampler import RunOptions
 from ._surrogate import Surrogate
 
 
@@ -50,9 +50,9 @@ class Request:
             raise TypeError(f"unexpected keyword argument {name!r}; the options are {known}")
         get: Any = options.get
         self.space = SpaceOptions(
-            _checks.choice(get("method", "trig"), "method", ("trig", "taylor")),
-            _checks.integer(get("order", 2), "order"),
-            _checks.choice(get("axes", "auto"), "axes", ("auto", "parameters", "gates")),
+            checks.choice(get("method", "trig"), "method", ("trig", "taylor")),
+            checks.integer(get("order", 2), "order"),
+            checks.choice(get("axes", "auto"), "axes", ("auto", "parameters", "gates")),
             get("frequencies"),
             get("prune", True),
         )
@@ -63,9 +63,9 @@ class Request:
         self.oracle = OracleOptions.checked(get("oracle", "auto"), get("precision"), get("seed"))
         self.run = RunOptions(get("checkpoint"), get("executor"), get("progress"))
         self._envelope = get("envelope", "auto")
-        self._ridge = _checks.magnitude(get("ridge", 0.0), "ridge")
+        self._ridge = checks.magnitude(get("ridge", 0.0), "ridge")
         most = get("max_queries")
-        self.max_queries = None if most is None else _checks.integer(most, "max_queries")
+        self.max_queries = None if most is None else checks.integer(most, "max_queries")
         self.problem = make_problem(circuit, observable, get("num_parameters"))
         self.centers = _centers(get("center"), self.problem)
 
@@ -84,7 +84,7 @@ class Request:
 def _centers(center: Any, problem: Problem) -> Floats:
     if center is None:
         return np.zeros((1, len(problem.names)))
-    centers = _checks.finite_array(_checks.points(center, problem.names, "center"), "center")
+    centers = checks.finite_array(checks.points(center, problem.names, "center"), "center")
     if centers.ndim > 2 or (centers.ndim == 2 and not len(centers)):
         raise ValueError(
             f"center must be one point or a row for each of several, not shape {centers.shape}"

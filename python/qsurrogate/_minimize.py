@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from . import _checks
+from ._base import checks
 from ._fit import Request, SharedOptions
 from ._oracles.base import Oracle, Samples
 from ._plan import OverBudgetError
-from ._sampling import Sampler
+from ._sampling.sampler import Sampler
 from ._surrogate import Surrogate
 
 if TYPE_CHECKING:
@@ -72,17 +72,17 @@ def minimize(
     """
     for name in options.keys() - SharedOptions.__optional_keys__:
         raise TypeError(f"minimize got an unexpected keyword argument {name!r}")
-    radius = _checks.magnitude(radius, "radius", positive=True)
-    tol, max_steps = _checks.magnitude(tol, "tol"), _checks.integer(max_steps, "max_steps", least=1)
+    radius = checks.magnitude(radius, "radius", positive=True)
+    tol, max_steps = checks.magnitude(tol, "tol"), checks.integer(max_steps, "max_steps", least=1)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {callback!r}")
-    orders = (1, 2) if order is None else (_checks.integer(order, "order", least=1),)
+    orders = (1, 2) if order is None else (checks.integer(order, "order", least=1),)
     settings: Any = {**options, "order": orders[0]}
     request = Request(circuit, observable, settings)
     if request.problem.listed:
         raise ValueError("observable must be a single one to be minimized, not a list")
     if x0 is not None:
-        request.centers = _checks.one_point(x0, request.problem.names, "x0")[None].copy()
+        request.centers = checks.one_point(x0, request.problem.names, "x0")[None].copy()
     return _Search(request, orders, radius, tol).run(max_steps, callback)
 
 

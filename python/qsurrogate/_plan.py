@@ -8,16 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from . import _checks, _envelope
-from ._arrays import Floats
-from ._build import Builder
-from ._design import Design
-from ._fitted import HIGHEST_TAYLOR_ORDER, Fitted, Layout
-from ._kernel import NotConvergedError
+from ._base import checks
+from ._base.arrays import Floats
+from ._grid.design import Design
+from ._grid.gram import NotConvergedError
+from ._model import envelope as _envelope
+from ._model.build import Builder
+from ._model.fitted import HIGHEST_TAYLOR_ORDER, Fitted, Layout
 from ._oracles.base import Oracle, OracleOptions, Samples
-from ._problem import Problem, SpaceOptions
-from ._queries import Queries
-from ._sampling import RunOptions, Sampler
+from ._problems.base import Problem, SpaceOptions
+from ._sampling.queries import Queries
+from ._sampling.sampler import RunOptions, Sampler
 from ._surrogate import Surrogate
 
 _LEAST_RIDGE = 1e-6
@@ -53,7 +54,7 @@ class Plan:
         max_queries: int | None,
     ) -> None:
         if space.method == "taylor":
-            _checks.integer(space.order, 'with method="taylor", order', most=HIGHEST_TAYLOR_ORDER)
+            checks.integer(space.order, 'with method="taylor", order', most=HIGHEST_TAYLOR_ORDER)
             if len(centers) > 1 or ridge:
                 raise ValueError('ridge and more than one center need method="trig"')
         self._problem, self._oracle = problem, oracle
@@ -81,13 +82,13 @@ class Plan:
     def _check_size(self, design: Design, max_queries: int | None) -> int:
         """Refuses a grid that is too large before it is listed. Returns the bytes it needs."""
         each = len(self._layout.centers) * design.memory(1, self._problem.num_observables)
-        limit = max(_COUNTED_POINTS, 0 if design.cones is None else _checks.free_memory() // each)
+        limit = max(_COUNTED_POINTS, 0 if design.cones is None else checks.free_memory() // each)
         exact = design.count(limit)
         count = exact or max(design.least_points, limit + 1)
         qualifier = "" if exact and len(self._layout.centers) == 1 else "at least "
         _check_budget(count, qualifier, max_queries)
         what = f"a plan of {qualifier}{count:,} points"
-        _checks.fits_memory(count * each, what, "lower the order")
+        checks.fits_memory(count * each, what, "lower the order")
         return count * each
 
     @property
@@ -123,10 +124,10 @@ class Plan:
 
     def points(self, start: int = 0, stop: int | None = None) -> Floats:
         """Queries ``start`` up to ``stop``, a row each. ``stop`` may lie beyond the last."""
-        start, total = _checks.integer(start, "start"), self.num_queries
-        stop = total if stop is None else min(_checks.integer(stop, "stop", least=start), total)
+        start, total = checks.integer(start, "start"), self.num_queries
+        stop = total if stop is None else min(checks.integer(stop, "stop", least=start), total)
         size = 16 * max(0, stop - start) * len(self._layout.axes)
-        _checks.fits_memory(size, f"listing {stop - start:,} points", "ask for a shorter range")
+        checks.fits_memory(size, f"listing {stop - start:,} points", "ask for a shorter range")
         queries = np.arange(min(start, stop), stop)
         points = self._queries.shifts(queries).toarray()
         points += self._layout.axis_centers[
@@ -142,12 +143,12 @@ class Plan:
         """
         count, observables = self.num_queries, self._problem.num_observables
         shape = (count, observables) if self._layout.listed else (count,)
-        values = _checks.finite_array(values, "values")
+        values = checks.finite_array(values, "values")
         if values.shape != shape:
             raise ValueError(f"values has shape {values.shape}, but the plan needs {shape}")
         errors = self._oracle.precision if errors is None else errors
         if errors is not None:
-            errors = _checks.finite_array(errors, "errors")
+            errors = checks.finite_array(errors, "errors")
             if errors.shape not in ((), shape) or (errors < 0).any():
                 raise ValueError(
                     f"errors must be one number or have shape {shape}, and be at least 0"
@@ -201,7 +202,7 @@ class Plan:
         return (
             f"<Plan: {layout.method}, order {layout.order}, "
             f"{self.num_parameters:,} parameters{gates}, "
-            f"{self.num_queries:,} queries{pruned}, up to {_checks.size_text(self.memory)}>"
+            f"{self.num_queries:,} queries{pruned}, up to {checks.size_text(self.memory)}>"
         )
 
 

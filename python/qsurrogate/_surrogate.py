@@ -11,10 +11,14 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from . import _checks, _evaluate, _kernel, _noise, _storage, _taylor
-from ._arrays import Floats, Lists
-from ._build import Builder
-from ._fitted import Fitted
+from ._base import checks
+from ._base.arrays import Floats, Lists
+from ._grid import gram as _kernel
+from ._model import evaluate as _evaluate
+from ._model import noise as _noise
+from ._model import storage, taylor
+from ._model.build import Builder
+from ._model.fitted import Fitted
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -63,7 +67,7 @@ class Surrogate:
         """
         if not sparse:
             return self._evaluate(theta, 2)
-        point = _checks.one_point(theta, self._layout.names, "theta")
+        point = checks.one_point(theta, self._layout.names, "theta")
         found = [_evaluate.sparse_hessian(self._layout, own, point) for own in self._fitted.outputs]
         return found if self._layout.listed else found[0]
 
@@ -78,7 +82,7 @@ class Surrogate:
         return result.reshape(shape + result.shape[1:]) if shape else result[0]
 
     def _rows(self, theta: Any) -> tuple[Floats, tuple[int, ...]]:
-        array = _checks.points(theta, self._layout.names, "theta")
+        array = checks.points(theta, self._layout.names, "theta")
         shape = array.shape[:-1]
         return array.reshape(math.prod(shape), array.shape[-1]), shape
 
@@ -94,7 +98,7 @@ class Surrogate:
         costs about as much as building the surrogate from its samples.
         """
         rows, shape = self._rows(theta)
-        errors = _noise.standard_errors(self._fitted, _checks.finite_array(rows, "theta"))
+        errors = _noise.standard_errors(self._fitted, checks.finite_array(rows, "theta"))
         return self._by_observable(errors, shape)
 
     def derivative(self, alpha: Any) -> Any:
@@ -107,8 +111,8 @@ class Surrogate:
         -1.0
         """
         self._require("taylor", "derivative")
-        index = _taylor.multi_index(alpha, self._layout)
-        found = [_taylor.derivative(self._layout, *terms, index) for terms in self._terms]
+        index = taylor.multi_index(alpha, self._layout)
+        found = [taylor.derivative(self._layout, *terms, index) for terms in self._terms]
         return self._by_observable(np.array(found))
 
     @cached_property
@@ -126,14 +130,14 @@ class Surrogate:
         observable's absolute Pauli coefficients, and must be given for a plain function.
         """
         self._require("taylor", "error_bound")
-        _checks.choice(form, "form", ("series", "power"))
+        checks.choice(form, "form", ("series", "power"))
         norms = self._layout.norms
         if norm is not None:
-            norms = np.full(len(self._fitted.outputs), _checks.magnitude(norm, "norm"))
+            norms = np.full(len(self._fitted.outputs), checks.magnitude(norm, "norm"))
         if norms is None:
             raise ValueError("error_bound of a plain function needs norm=, a bound on |f|")
         rows, shape = self._rows(theta)
-        relative = _taylor.relative_bound(self._layout, _checks.finite_array(rows, "theta"), form)
+        relative = taylor.relative_bound(self._layout, checks.finite_array(rows, "theta"), form)
         return self._by_observable(np.where(norms > 0, relative[:, None], 0) * norms, shape)
 
     def _require(self, method: str, member: str) -> None:
@@ -166,7 +170,7 @@ class Surrogate:
         >>> abs(s.minimize(radius=0.5).x).tolist()
         [0.5, 0.5]
         """
-        from ._descent import minimize_in_box
+        from ._model.descent import minimize_in_box
 
         return minimize_in_box(self, radius, x0)
 
@@ -196,11 +200,11 @@ class Surrogate:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the surrogate to ``path``, replacing it all at once or not at all."""
-        _storage.save(self._fitted, path)
+        storage.save(self._fitted, path)
 
     def __reduce__(self) -> tuple[Callable[[bytes], Surrogate], tuple[bytes]]:
         buffer = io.BytesIO()
-        _storage.write(self._fitted, buffer)
+        storage.write(self._fitted, buffer)
         return _unpickle, (buffer.getvalue(),)
 
     @property
@@ -264,9 +268,9 @@ class Surrogate:
 def load(path: str | os.PathLike[str]) -> Surrogate:
     """Reads a file written by :meth:`Surrogate.save`. Nothing in the file is executed."""
     with open(path, "rb") as file:
-        return Surrogate(_storage.read(file, os.fspath(path)))
+        return Surrogate(storage.read(file, os.fspath(path)))
 
 
 def _unpickle(data: bytes) -> Surrogate:
     """Users' pickles name this function, so it must keep its name and its module."""
-    return Surrogate(_storage.read(io.BytesIO(data), "the pickled surrogate"))
+    return Surrogate(storage.read(io.BytesIO(data), "the pickled surrogate"))

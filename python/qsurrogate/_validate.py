@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from . import _checks
-from ._arrays import Floats, Ints
-from ._axes import Spectrum, letters
+from ._base import checks
+from ._base.arrays import Floats, Ints
+from ._grid.axes import Spectrum, letters
 from ._oracles.base import OracleOptions, Samples
-from ._problem import FunctionProblem, make_problem
-from ._sampling import query
+from ._problems.base import FunctionProblem, make_problem
+from ._sampling.sampler import query
 
 if TYPE_CHECKING:
     from ._surrogate import Surrogate
@@ -89,12 +89,12 @@ def errors_at(surrogate: Surrogate, points: Floats, exact: Floats) -> Floats:
 def validate(
     surrogate: Surrogate, truth: Truth, radius: Any, num_queries: Any, tolerance: Any
 ) -> Validation:
-    radius = _checks.magnitude(radius, "radius", positive=True)
+    radius = checks.magnitude(radius, "radius", positive=True)
     if tolerance is not None:
-        tolerance = _checks.magnitude(tolerance, "tolerance", positive=True)
+        tolerance = checks.magnitude(tolerance, "tolerance", positive=True)
     least = 2 if tolerance is None else 4 * _SEARCH_ROUNDS
-    left = total = _checks.integer(num_queries, "num_queries", least=least)
-    _checks.fits_memory(
+    left = total = checks.integer(num_queries, "num_queries", least=least)
+    checks.fits_memory(
         48 * total * len(truth.center), f"validating at {total:,} points", "lower num_queries"
     )
     matches = None

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from . import _checks
-from ._arrays import Floats, as_csr, as_lists
-from ._build import Builder
+from ._base import checks
+from ._base.arrays import Floats, as_csr, as_lists
+from ._model.build import Builder
 from ._surrogate import Surrogate
 from ._validate import Truth, errors_at, rms
 
@@ -49,8 +49,8 @@ def _label(surrogate: Surrogate) -> str:
 
 def _column(surrogate: Surrogate, parameter: Any, name: str) -> int:
     if isinstance(parameter, int | np.integer):
-        return _checks.integer(parameter, name, most=surrogate.num_parameters - 1)
-    return next(iter(_checks.by_name({parameter: None}, surrogate._layout.names, name)))
+        return checks.integer(parameter, name, most=surrogate.num_parameters - 1)
+    return next(iter(checks.by_name({parameter: None}, surrogate._layout.names, name)))
 
 
 def curve(
@@ -72,11 +72,11 @@ def curve(
     """
     found = _several(surrogates)
     first = found[0]._layout
-    t = np.linspace(-1, 1, 101) if t is None else _checks.finite_array(t, "t")
+    t = np.linspace(-1, 1, 101) if t is None else checks.finite_array(t, "t")
     if t.ndim != 1 or not len(t):
         raise ValueError(f"t must be a list of numbers, not shape {t.shape}")
     along = path or (lambda t: first.centers[0] + t)
-    points = np.array([_checks.one_point(along(own), first.names, "path(t)") for own in t])
+    points = np.array([checks.one_point(along(own), first.names, "path(t)") for own in t])
     lines = [surrogate(points) for surrogate in found]
     ax = _axes(ax)
     shown = lines
@@ -117,7 +117,7 @@ def landscape(
     if columns[0] == columns[1]:
         raise ValueError("x and y must be different parameters")
     center = surrogate._layout.centers[0]
-    steps = np.linspace(-1, 1, 81) * _checks.magnitude(radius, "radius", positive=True)
+    steps = np.linspace(-1, 1, 81) * checks.magnitude(radius, "radius", positive=True)
     across, up = center[columns, None] + steps
     row = np.tile(center, (len(steps), 1))
     row[:, columns[0]] = across
@@ -146,10 +146,10 @@ def error_by_radius(
 ) -> Axes:
     """The RMS error of each surrogate against the radius, from ``num_queries`` at each radius."""
     found = _several(surrogates)
-    radii = np.geomspace(0.01, 1, 9) if radii is None else _checks.finite_array(radii, "radii")
+    radii = np.geomspace(0.01, 1, 9) if radii is None else checks.finite_array(radii, "radii")
     if radii.ndim != 1 or not len(radii) or (radii <= 0).any():
         raise ValueError("radii must be a list of positive numbers")
-    count = _checks.integer(num_queries, "num_queries", least=1)
+    count = checks.integer(num_queries, "num_queries", least=1)
     truth = Truth(found[0], circuit, observable, oracle, seed=seed)
     errors = []
     for radius in radii:

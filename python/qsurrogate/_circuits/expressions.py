@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import Parameter
 
-from .. import _expression
-from .._expression import Tree, apply, number, scaled
+from .._grid import expression as _expression
+from .._grid.expression import Tree, apply, number, scaled
 
 _BINARY: dict[type, str] = {ast.Add: "add", ast.Mult: "mul", ast.Div: "div", ast.Pow: "pow"}
 

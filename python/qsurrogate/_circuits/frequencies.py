@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _core
-from .._angles import AngleMap
-from .._arrays import Floats
-from .._axes import MOST_FREQUENCIES, SpectrumError
+from .._base.arrays import Floats
+from .._grid.angles import AngleMap
+from .._grid.axes import MOST_FREQUENCIES, SpectrumError
 
 _LARGEST_GROUP = 24
 _MOST_INDEPENDENT = 12

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._arrays import Ints, as_lists, offsets
+from .._base.arrays import Ints, as_lists, offsets
 from .flatten import FlatCircuit
 from .observables import PauliSum
 

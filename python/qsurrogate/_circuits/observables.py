@@ -15,8 +15,8 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator, Pauli, PauliList, SparseObservable, SparsePauliOp
 from scipy.sparse import issparse
 
-from .._arrays import Floats, Lists, as_lists
-from .._checks import fits_memory
+from .._base.arrays import Floats, Lists, as_lists
+from .._base.checks import fits_memory
 
 _ROUNDING = 1e-10
 """Imaginary parts below this share of the largest coefficient are rounding error."""

@@ -7,7 +7,7 @@ from qiskit import QuantumCircuit
 from qiskit_aer import AerSimulator
 from scipy.sparse import csr_array
 
-from .._arrays import Floats
+from .._base.arrays import Floats
 from .._circuits.measured import MeasuredCircuit
 from .._circuits.rebuild import rebuild
 from .base import Oracle, Samples

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from .. import _checks
-from .._arrays import Floats, digest, row_sums
+from .._base import checks
+from .._base.arrays import Floats, digest, row_sums
 
 NAMES = ("auto", "aer", "clifford", "statevector")
 
@@ -28,13 +28,13 @@ class OracleOptions:
     @classmethod
     def checked(cls, oracle: Any, precision: Any, seed: Any) -> OracleOptions:
         if isinstance(oracle, str):
-            _checks.choice(oracle, "oracle", NAMES)
+            checks.choice(oracle, "oracle", NAMES)
         elif isinstance(oracle, type) or not any(
             base.__name__ in ("BaseEstimatorV2", "EstimatorV2") for base in type(oracle).__mro__
         ):
             raise TypeError(f"oracle must be one of {NAMES} or an EstimatorV2, not {oracle!r}")
-        precision = None if precision is None else _checks.magnitude(precision, "precision")
-        return cls(oracle, precision, None if seed is None else _checks.integer(seed, "seed"))
+        precision = None if precision is None else checks.magnitude(precision, "precision")
+        return cls(oracle, precision, None if seed is None else checks.integer(seed, "seed"))
 
 
 class Samples(NamedTuple):

@@ -9,7 +9,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 from scipy.sparse import csr_array
 
-from .._arrays import Floats
+from .._base.arrays import Floats
 from .._circuits.observables import PauliSum
 
 _SMALLEST_SHARE = 1e-5

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from functools import cached_property
 
-from .._arrays import Floats
-from .._checks import has_room
+from .._base.arrays import Floats
+from .._base.checks import has_room
 from .._circuits.measured import MeasuredCircuit
 from .base import Noisy, NoOracleError, Oracle, OracleOptions
 from .native import CliffordOracle, NotCliffordError, StatevectorOracle

@@ -11,7 +11,7 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import SparsePauliOp
 from scipy.sparse import csr_array
 
-from .._arrays import Floats
+from .._base.arrays import Floats
 from .._circuits.measured import MeasuredCircuit
 from .._circuits.rebuild import rebuild
 from .base import Noisy, Oracle, OracleOptions, Samples, derived_seed

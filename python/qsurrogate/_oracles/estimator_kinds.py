@@ -16,7 +16,7 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import BackendEstimatorV2, StatevectorEstimator
 from qiskit.quantum_info import SparsePauliOp
 
-from .._arrays import Floats, digest
+from .._base.arrays import Floats, digest
 from .._circuits.measured import MeasuredCircuit
 from .._circuits.rebuild import KEPT
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._arrays import Floats
-from .._checks import real_array
+from .._base.arrays import Floats
+from .._base.checks import real_array
 from .base import Oracle, Samples
 
 _NUMBERS_AT_ONCE = 1 << 21

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .. import _core
-from .._arrays import Floats, as_lists
-from .._checks import free_memory
+from .._base.arrays import Floats, as_lists
+from .._base.checks import free_memory
 from .._circuits.measured import MeasuredCircuit
 from .base import Oracle, Samples
 

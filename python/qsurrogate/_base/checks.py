@@ -1,0 +1,165 @@
+"""Checks of users' arguments. Each error names the argument."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import psutil
+from scipy.sparse import issparse
+
+from .arrays import Floats
+
+MOST_PARAMETERS = 10_000_000
+
+
+def integer(value: Any, name: str, *, least: int = 0, most: int | None = None) -> int:
+    if isinstance(value, bool) or not hasattr(value, "__index__") or np.ndim(value):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    number = operator.index(value)
+    if number < least:
+        raise ValueError(f"{name} must be at least {least}, not {number}")
+    if most is not None and number > most:
+        raise ValueError(f"{name} must be at most {most:,}, not {number:,}")
+    return number
+
+
+def magnitude(value: Any, name: str, *, positive: bool = False) -> float:
+    """A finite number that is not negative, or with ``positive`` not zero either."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    number = float(value)
+    if not math.isfinite(number) or number < 0 or (positive and number == 0):
+        wanted = "positive" if positive else "at least 0"
+        raise ValueError(f"{name} must be finite and {wanted}, not {number}")
+    return number
+
+
+def choice(value: Any, name: str, allowed: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in allowed:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}")
+    return value
+
+
+def real_array(value: Any, name: str) -> Floats:
+    """``value`` as float64 in C order. It may hold NaN."""
+    if type(value) is np.ndarray and value.dtype == np.float64 and value.flags.carray:
+        return value
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; fill them first")
+    try:
+        array = np.asarray(value.toarray() if issparse(value) else value)
+    except ValueError as error:
+        raise ValueError(f"{name} must be a rectangular array of numbers") from error
+    if array.dtype.kind == "O" and all(isinstance(item, Real) for item in array.flat):
+        array = array.astype(np.float64)
+    if array.dtype.kind not in "biuf":
+        found = {"c": "complex numbers", "U": "text"}.get(array.dtype.kind, type(value).__name__)
+        raise TypeError(f"{name} must hold real numbers, not {found}")
+    return np.require(array, np.float64, ["C", "A"])
+
+
+def finite_array(value: Any, name: str) -> Floats:
+    array = real_array(value, name)
+    if not np.isfinite(array).all():
+        place = [int(index) for index in np.argwhere(~np.isfinite(np.atleast_1d(array)))[0]]
+        raise ValueError(f"{name} contains NaN or infinity, first at index {place}")
+    return array
+
+
+def by_name(mapping: Mapping[Any, Any], names: Sequence[str], name: str) -> dict[int, Any]:
+    """The entries of a mapping by parameter, parameter vector or name, keyed by column."""
+    columns = {own: column for column, own in enumerate(names)}
+    found: dict[int, Any] = {}
+    for key, value in mapping.items():
+        pairs = [(key, value)]
+        if hasattr(key, "params") and hasattr(key, "__len__"):
+            if not hasattr(value, "__len__") or len(value) != len(key):
+                raise ValueError(f"{name} needs {len(key)} entries for the vector {key.name!r}")
+            pairs = list(zip(key, value, strict=True))
+        for parameter, entry in pairs:
+            label = getattr(parameter, "name", parameter)
+            if label not in columns:
+                raise ValueError(f"{name} names {label!r}, which is not a parameter")
+            if columns[label] in found:
+                raise ValueError(f"{name} names the parameter {label!r} twice")
+            found[columns[label]] = entry
+    return found
+
+
+def points(value: Any, names: Sequence[str], name: str) -> Floats:
+    """An array of shape (..., m), from an array or a mapping. It may hold NaN."""
+    if type(value) is not np.ndarray and hasattr(value, "items"):
+        # A data frame or series is matched by label too, unless its labels are just positions.
+        keys = list(value.keys())
+        if isinstance(value, Mapping) or any(isinstance(key, str) for key in keys):
+            value = _stack(by_name(value, names, name), names, name)
+    array = real_array(value, name)
+    if array.ndim == 0:
+        raise ValueError(f"{name} must have shape ({len(names)},) or (..., {len(names)}), not ()")
+    if array.shape[-1] != len(names):
+        raise ValueError(
+            f"{name} has {array.shape[-1]} columns, but there are {len(names)} parameters "
+            "(see parameter_names)"
+        )
+    return array
+
+
+def one_point(value: Any, names: Sequence[str], name: str) -> Floats:
+    array = finite_array(points(value, names, name), name)
+    if array.ndim != 1:
+        raise ValueError(f"{name} must be one point, not an array of shape {array.shape}")
+    return array
+
+
+def _stack(columns: dict[int, Any], names: Sequence[str], name: str) -> Floats:
+    missing = [own for column, own in enumerate(names) if column not in columns]
+    if missing:
+        raise ValueError(f"{name} lacks {len(missing)} of the parameters, first {missing[0]!r}")
+    arrays = [real_array(columns[column], name) for column in range(len(names))]
+    try:
+        return np.stack(np.broadcast_arrays(*arrays), axis=-1) if arrays else np.empty(0)
+    except ValueError as error:
+        raise ValueError(f"the entries of {name} have shapes that do not match") from error
+
+
+def free_memory() -> int:
+    """The bytes that this process may still take."""
+    free: int = psutil.virtual_memory().available
+    # Containers and batch schedulers set their limit here, out of psutil's sight.
+    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        try:
+            with open(path, encoding="ascii") as file:
+                free = min(free, int(file.read()))
+        except (OSError, ValueError):
+            continue
+    return free
+
+
+def size_text(size: int) -> str:
+    for power, unit in ((4, "TB"), (3, "GB"), (2, "MB")):
+        if size >= 1000**power:
+            return f"{size // 1000**power:,}.{size * 10 // 1000**power % 10} {unit}"
+    return f"{-(-size // 1000)} kB"
+
+
+def has_room(size: int) -> bool:
+    """Whether ``size`` bytes fit. Small sizes pass without the slow look at free memory."""
+    return size <= 1 << 26 or size <= free_memory()
+
+
+def fits_memory(size: int, what: str, advice: str) -> None:
+    """Refuses an allocation of ``size`` bytes that would not fit."""
+    if not has_room(size):
+        raise TooLargeError(
+            f"{what} needs about {size_text(size)} of memory, but {size_text(free_memory())} "
+            f"is free; {advice}"
+        )
+
+
+class TooLargeError(ValueError, MemoryError):
+    """The arguments ask for more than memory holds. Nothing was allocated."""

@@ -1,0 +1,250 @@
+"""The ``qsurrogate`` command."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+import re
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from typing import Any
+
+import click
+import numpy as np
+
+from .. import plot
+from .._fit import fit, plan
+from .._oracles.base import NAMES
+from .._surrogate import Surrogate, load
+from .readers.points import read_points
+
+_INPUT = click.Path(exists=True, dir_okay=False)
+_OUTPUT = click.Path(dir_okay=False)
+_json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
+
+
+def _one_line(text: object) -> str:
+    """Names from files may hold control characters, which must not reach the terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in " ".join(str(text).split()))
+
+
+def _report(facts: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        click.echo(json.dumps(facts))
+        return
+    for key, value in facts.items():
+        text = ", ".join(value) if isinstance(value, list) else value
+        click.echo(f"{key.replace('_', ' ')}: {_one_line(text)}")
+
+
+def _facts(source: Any, *names: str) -> dict[str, Any]:
+    return {name: getattr(source, name) for name in names}
+
+
+def _summary(surrogate: Surrogate) -> dict[str, Any]:
+    return _facts(
+        surrogate, "method", "order", "axes", "num_parameters", "num_queries", "num_terms"
+    )
+
+
+def _read_problem(circuit_path: str, observable_path: str) -> tuple[Any, Any]:
+    from .readers.circuit import read_circuit
+    from .readers.observable import read_observable
+
+    circuit = read_circuit(circuit_path)
+    widths: tuple[int, ...] = (circuit.num_qubits,)
+    if circuit.layout is not None:
+        widths = (len(circuit.layout.final_index_layout()), *widths)
+    return circuit, read_observable(observable_path, widths)
+
+
+def _check_output(output: str, *others: str | None) -> None:
+    """Fails before any query is spent."""
+    folder = os.path.dirname(os.path.realpath(output))
+    if not os.path.isdir(folder) or not os.access(folder, os.W_OK):
+        raise click.UsageError(f"{output}: its folder does not exist or cannot be written")
+    if os.path.exists(output) and not os.path.isfile(output):
+        raise click.UsageError(f"{output} is not a regular file")
+    if any(os.path.realpath(output) == os.path.realpath(other) for other in others if other):
+        raise click.UsageError(f"{output} is also an input, and would be overwritten")
+
+
+@contextlib.contextmanager
+def _cluster(address: str | None) -> Iterator[Executor | None]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise ImportError('--scheduler needs Dask; install qsurrogate\'s extra "dask"') from error
+    with Client(address, set_as_default=False) as client:
+        yield client.get_executor()
+
+
+def _envelope(_context: click.Context, _option: click.Parameter, text: str) -> str | float:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.version_option(package_name="qsurrogate")
+def command() -> None:
+    """Fit and use classical surrogates of parametrized quantum circuits."""
+
+
+@command.command("fit")
+@click.argument("circuit", type=_INPUT)
+@click.argument("observable", type=_INPUT)
+@click.option("-o", "--output", type=_OUTPUT, help="Where to save the surrogate.")
+@click.option("--order", type=int, default=2, help="How many axes move at once.")
+@click.option("--method", type=click.Choice(["trig", "taylor"]), default="trig")
+@click.option("--center", type=_INPUT, help="A file of points: the centre or centres.")
+@click.option(
+    "--envelope", default="auto", callback=_envelope, help="auto, dirichlet, flat or a number."
+)
+@click.option("--oracle", type=click.Choice(NAMES), default="auto")
+@click.option("--axes", type=click.Choice(["auto", "parameters", "gates"]), default="auto")
+@click.option("--prune/--no-prune", default=True, help="Skip points outside the light cones.")
+@click.option("--precision", type=float, help="Add noise of this standard error.")
+@click.option("--seed", type=int, help="Make the noise repeatable.")
+@click.option("--ridge", type=float, default=0.0, help="Smooth noisy samples.")
+@click.option("--checkpoint", type=_OUTPUT, help="Keep samples here, and resume from them.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run the oracle on this Dask cluster.")
+@click.option("--max-queries", type=int, help="Refuse a larger plan.")
+@click.option("--progress/--no-progress", default=None, help="[default: on a terminal]")
+@click.option("--dry-run", is_flag=True, help="Print the plan, and run nothing.")
+@_json_option
+def fit_command(
+    circuit: str,
+    observable: str,
+    output: str | None,
+    center: str | None,
+    scheduler: str | None,
+    dry_run: bool,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Fit a surrogate to CIRCUIT (OpenQASM 3 or QPY) and OBSERVABLE (text or JSON)."""
+    if not dry_run:
+        if output is None:
+            raise click.UsageError("give -o MODEL, or --dry-run")
+        _check_output(output, circuit, observable, center, options["checkpoint"])
+    problem = _read_problem(circuit, observable)
+    if center is not None:
+        options["center"] = read_points(center, [own.name for own in problem[0].parameters])
+    if dry_run or output is None:
+        _report(
+            _facts(plan(*problem, **options), "axes", "num_parameters", "num_queries", "memory"),
+            as_json,
+        )
+        return
+    with _cluster(scheduler) as executor:
+        surrogate = fit(*problem, executor=executor, **options)
+    surrogate.save(output)
+    _report(_summary(surrogate), as_json)
+
+
+@command.command("eval")
+@click.argument("model", type=_INPUT)
+@click.argument("points", type=_INPUT)
+@_json_option
+def eval_command(model: str, points: str, as_json: bool) -> None:
+    """Print the value of MODEL at each of POINTS (.npy or CSV), one a line."""
+    surrogate = load(model)
+    values = surrogate(read_points(points, surrogate.parameter_names)).tolist()
+    if as_json:
+        click.echo(json.dumps(values, allow_nan=False))
+        return
+    for value in values:
+        print(*(value if isinstance(value, list) else [value]))
+
+
+@command.command("info")
+@click.argument("model", type=_INPUT)
+@_json_option
+def info_command(model: str, as_json: bool) -> None:
+    """Describe MODEL, with its parameters in the order of the columns."""
+    surrogate = load(model)
+    _report(_summary(surrogate) | {"parameter_names": list(surrogate.parameter_names)}, as_json)
+
+
+@command.command("plot")
+@click.argument("kind", type=click.Choice(["curve", "landscape", "error", "interactions"]))
+@click.argument("models", type=_INPUT, nargs=-1, required=True)
+@click.option("-o", "--output", type=_OUTPUT, required=True, help="A .png, .svg or .pdf file.")
+@click.option(
+    "--truth", type=_INPUT, nargs=2, metavar="CIRCUIT OBSERVABLE", help="For curve and error."
+)
+@click.option(
+    "--parameters", nargs=2, metavar="NAME NAME", help="For landscape.  [default: the first two]"
+)
+@click.option(
+    "--radius",
+    type=click.FloatRange(min=0, min_open=True),
+    default=1.0,
+    help="How far from the centre.",
+)
+def plot_command(
+    kind: str,
+    models: Sequence[str],
+    output: str,
+    truth: tuple[str, str] | None,
+    parameters: tuple[str, str] | None,
+    radius: float,
+) -> None:
+    """Draw a picture of MODELS. Only curve and error take more than one."""
+    if kind == "error" and truth is None:
+        raise click.UsageError("an error plot needs --truth CIRCUIT OBSERVABLE")
+    if kind in ("landscape", "interactions") and (len(models) > 1 or truth):
+        raise click.UsageError(f"{kind} takes one model, and no --truth")
+    _check_output(output, *models, *(truth or ()))
+    os.environ.setdefault("MPLBACKEND", "agg")
+    surrogates = [load(model) for model in models]
+    circuit, observable = _read_problem(*truth) if truth else (None, None)
+    if kind == "curve":
+        ax = plot.curve(surrogates, circuit, observable, t=np.linspace(-radius, radius, 101))
+    elif kind == "error":
+        ax = plot.error_by_radius(
+            surrogates, circuit, observable, radii=np.geomspace(radius / 100, radius, 9), seed=0
+        )
+    elif kind == "landscape":
+        ax = plot.landscape(surrogates[0], *(parameters or ()), radius=radius)
+    else:
+        ax = plot.interactions(surrogates[0])
+    figure: Any = ax.figure
+    figure.savefig(output, dpi=150)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Runs the command and returns its exit status. Errors and warnings are one line each."""
+
+    def show(message: object, *_: object, **__: object) -> None:
+        click.echo(f"warning: {_one_line(message)}", err=True)
+
+    def fail(text: object, error: BaseException | None, status: int) -> int:
+        notes = getattr(error, "__notes__", [])
+        text = ". ".join([re.sub(r"\.$", "", str(text)), *notes]) if notes else text
+        click.echo(f"error: {_one_line(text)}", err=True)
+        return status
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        try:
+            command.main(arguments, "qsurrogate", standalone_mode=False)
+        except click.exceptions.NoArgsIsHelpError as error:
+            error.show()
+            return error.exit_code
+        except click.ClickException as error:
+            return fail(error.format_message(), error, error.exit_code)
+        except click.Abort as error:
+            return fail("interrupted", error.__cause__, 130)
+        except Exception as error:
+            return fail(str(error) or type(error).__name__, error, 1)
+    sys.stdout.flush()
+    return 0

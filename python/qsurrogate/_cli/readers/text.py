@@ -1,0 +1,90 @@
+"""Text as editors and spreadsheets save it."""
+
+from __future__ import annotations
+
+import codecs
+import math
+import re
+from collections.abc import Iterator
+
+from ..._base.checks import size_text
+
+LARGEST_TEXT = 1 << 28
+MOST_TITLE_ROWS = 3
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
+# A spreadsheet writes #DIV/0!, #N/A or #### in a cell that failed, and that is no comment.
+_COMMENT = re.compile(r'(?:^"?|\s)(?://|#(?![A-Z/0]+[!?]|N/?[AVD]\b|#*"?[,;\t]\s*"?[-+.\dIXYZ]))')
+_LOOKALIKES = str.maketrans(
+    {"−": "-", "\u00a0": " ", "\u202f": " ", "\u200b": None, "\ufeff": None}
+)
+
+
+class FileError(ValueError):
+    def __init__(self, path: str, cause: str, line: int | None = None) -> None:
+        super().__init__(f"{path}{'' if line is None else f', line {line}'}: {cause}")
+
+
+def read_bytes(path: str, limit: int = LARGEST_TEXT) -> bytes:
+    with open(path, "rb") as file:
+        size = file.seek(0, 2) if file.seekable() else 0
+        if size <= limit:
+            if size:
+                file.seek(0)
+            data = file.read(size + 1 if size else limit + 1)
+            size = len(data)
+    if size > limit:
+        raise FileError(path, f"the file is larger than the limit of {size_text(limit)}")
+    return data
+
+
+def decode(data: bytes, path: str) -> str:
+    """The text, with every line ending as a newline."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    text = None
+    for name in [encoding] if encoding else ["utf-8", "cp1252"]:
+        try:
+            text = data.decode(name)
+            break
+        except UnicodeDecodeError:
+            continue
+    if text is None or "\0" in text:
+        raise FileError(path, "this is not a text file in UTF-8, UTF-16 or Windows-1252")
+    return (
+        text.translate(_LOOKALIKES).replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+    )
+
+
+def content_lines(text: str) -> Iterator[tuple[int, str]]:
+    """The numbered lines, without comments, blank lines and rows of empty cells."""
+    for line_number, line in enumerate(text.split("\n"), 1):
+        if "#" in line or "//" in line:
+            line = _COMMENT.split(line, maxsplit=1)[0]
+        if line.strip(' \t,;"') and not re.fullmatch(r"(?i)sep=.", line.strip()):
+            yield line_number, line
+
+
+def number(cell: str, decimal_comma: bool = False) -> float | None:
+    """The finite number in a cell, or None."""
+    cell = cell.replace(",", ".") if decimal_comma else cell
+    value = float(cell) if _NUMBER.fullmatch(cell) else math.nan
+    return value if math.isfinite(value) else None
+
+
+def note_decimal_marks(seen: set[str], numbers: str, path: str, line: int) -> None:
+    """Adds the marks in ``numbers`` to those ``seen`` so far, and refuses a file that has both."""
+    seen.update(mark for mark in ".," if mark in numbers)
+    if len(seen) == 2:
+        raise FileError(path, "numbers have both points and commas; use one decimal mark", line)
+
+
+def quoted(text: str) -> str:
+    return repr(text if len(text) <= 40 else text[:40] + "…")

@@ -1,0 +1,119 @@
+"""The map from a circuit's parameters to the angles of its rotations, and its chain rule."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .._base.arrays import Floats, Lists, as_csr, as_lists
+from . import expression as _expression
+from .expression import Tree
+
+
+@dataclass(frozen=True, eq=False)
+class AngleMap:
+    """angles = linear·θ + offset, except for the rows in ``curved``, which hold an expression."""
+
+    columns: Lists
+    """The parameters in each row of :attr:`linear`."""
+    slopes: Floats
+    num_parameters: int
+    offset: Floats
+    curved: dict[int, Tree]
+
+    @classmethod
+    def of(cls, trees: Sequence[Tree], num_parameters: int) -> AngleMap:
+        starts, columns, slopes = [0], [], []
+        offset, curved = np.zeros(len(trees)), {}
+        for row, tree in enumerate(trees):
+            if tree[0] == "parameter":
+                columns.append(tree[1])
+                slopes.append(1.0)
+            elif (form := _expression.affine(tree)) is None:
+                curved[row] = tree
+            else:
+                offset[row] = form[0]
+                columns += [column for column, slope in form[1].items() if slope]
+                slopes += [slope for slope in form[1].values() if slope]
+            starts.append(len(columns))
+        pattern = as_lists(starts, columns)
+        return cls(pattern, np.array(slopes, np.float64), num_parameters, offset, curved)
+
+    @cached_property
+    def linear(self) -> csr_array:
+        # SciPy sorts a matrix in place, so it gets arrays of its own.
+        return as_csr(self.columns, self.num_parameters, self.slopes).copy()
+
+    def __len__(self) -> int:
+        return len(self.offset)
+
+    @cached_property
+    def is_one_to_one(self) -> bool:
+        """Whether each angle is affine in one parameter, which no other angle has."""
+        starts, columns = (own.tolist() for own in self.columns)
+        return starts == list(range(len(self) + 1)) and len(set(columns)) == len(columns)
+
+    @cached_property
+    def is_identity(self) -> bool:
+        """Whether the angles are the parameters in order, up to their offsets."""
+        in_order = self.columns[1].tolist() == list(range(self.num_parameters))
+        return in_order and self.is_one_to_one and bool((self.slopes == 1).all())
+
+    def __call__(self, theta: Floats, name: str = "theta") -> Floats:
+        """The angles at each row of ``theta``."""
+        if self.is_identity:
+            return theta + self.offset
+        angles = np.ascontiguousarray((self.linear @ theta.T).T) + self.offset
+        for row, tree in self.curved.items():
+            angles[:, row] = evaluate(tree, theta, name)
+        return angles
+
+    def pattern(self) -> csr_array:
+        """Ones where an angle depends on a parameter."""
+        entries = [(row, column, 1.0) for row, column, _ in self._curved_slopes()]
+        return ((abs(self.linear) + _sparse(entries, self.linear.shape)) != 0).astype(np.float64)
+
+    def _curved_slopes(self) -> Iterator[tuple[int, int, Tree]]:
+        for row, tree in self.curved.items():
+            for column in sorted(_expression.columns(tree)):
+                yield row, column, _expression.derivative(tree, column)
+
+    def pull_gradients(self, theta: Floats, by_angles: Floats) -> Floats:
+        """Gradients by the parameters, from gradients by the angles."""
+        gradients = np.ascontiguousarray(by_angles @ self.linear)
+        for row, column, slope in self._curved_slopes():
+            gradients[:, column] += by_angles[:, row] * evaluate(slope, theta, "theta")
+        return gradients
+
+    def pull_hessian(
+        self, point: Floats, gradient: Floats, hessian: Floats | csr_array
+    ) -> csr_array:
+        """Jᵀ·H·J + Σ gradient·∇²angle, at one point."""
+        first, second = [], []
+        for row, column, slope in self._curved_slopes():
+            first.append((row, column, evaluate(slope, point, "theta")))
+            for other in _expression.columns(slope):
+                curvature = evaluate(_expression.derivative(slope, other), point, "theta")
+                second.append((column, other, gradient[row] * curvature))
+        jacobian = self.linear + _sparse(first, self.linear.shape)
+        return csr_array(jacobian.T @ (hessian @ jacobian)) + _sparse(second, (len(point),) * 2)
+
+
+def evaluate(tree: Tree, theta: Floats, name: str) -> Floats:
+    with np.errstate(all="ignore"):
+        values = _expression.evaluate(tree, theta)
+    if not np.isfinite(values).all():
+        raise ValueError(f"{name} lies where a gate's angle, or its derivative, is not defined")
+    return values
+
+
+def _sparse(entries: Sequence[tuple[int, int, object]], shape: tuple[int, ...]) -> csr_array:
+    """Entries at one place are added."""
+    if not entries:
+        return csr_array(shape)
+    rows, columns, values = zip(*entries, strict=True)
+    return csr_array((np.array(values, np.float64), (rows, columns)), shape=shape)

@@ -1,0 +1,102 @@
+"""The data that a surrogate consists of."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import overload
+
+from .. import _core
+from .._base.arrays import Floats, Ints, Lists
+from .._grid.angles import AngleMap
+from .._grid.axes import Axes
+from .._grid.design import Design
+
+HIGHEST_TAYLOR_ORDER = 1000
+
+
+class NumberedNames(Sequence[str]):
+    """theta[0], theta[1], …: the names of a plain function's parameters."""
+
+    def __init__(self, count: int) -> None:
+        self._columns = range(count)
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+    @overload
+    def __getitem__(self, index: int) -> str: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[str]: ...
+    def __getitem__(self, index: int | slice) -> str | list[str]:
+        if isinstance(index, slice):
+            return [self[column] for column in self._columns[index]]
+        return f"theta[{self._columns[index]}]"
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """What a fit knows before it has any samples."""
+
+    method: str
+    order: int
+    names: Sequence[str]
+    axes: Axes
+    angles: AngleMap | None
+    """The map from parameters to axes, if the axes are gates."""
+    centers: Floats
+    """A row of parameters for each centre."""
+    cones: Lists | None
+    ridge: float
+    listed: bool
+    """Whether results have an axis for the observable."""
+    norms: Floats | None
+    """Σ|a_P| of each observable, if it is known."""
+
+    @property
+    def moves(self) -> str:
+        """What the axes are. Checkpoints store this text."""
+        return "parameters" if self.angles is None else "gates"
+
+    def to_axes(self, theta: Floats, name: str = "theta") -> Floats:
+        return theta if self.angles is None else self.angles(theta, name)
+
+    @cached_property
+    def axis_centers(self) -> Floats:
+        return self.to_axes(self.centers, "center")
+
+    @property
+    def solves_gram(self) -> bool:
+        return len(self.centers) > 1 or self.ridge > 0
+
+    def design(self) -> Design:
+        return Design.for_method(self.method, self.axes, self.order, self.cones)
+
+    def model(
+        self, center: int, damping: Floats, words: Lists, coefficients: Floats
+    ) -> _core.Model:
+        point = self.axis_centers[center]
+        if self.method == "taylor":
+            return _core.Model.taylor(self.order, point, words, coefficients)
+        return _core.Model.trig(self.axes.spectra, damping, point, words, coefficients)
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    """The surrogate of one observable: an offset plus a model for each centre."""
+
+    models: tuple[_core.Model, ...]
+    damping: Floats
+    offset: float
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    layout: Layout
+    outputs: tuple[Output, ...]
+    num_queries: int
+    errors: Floats | None
+    """The standard error of each query and observable: None if exact, NaN if not known."""
+    query_of: Ints | None
+    """With noise and several centres, the query behind each centre's points."""

@@ -1,0 +1,195 @@
+"""The saved surrogate, as docs/formats.md describes it."""
+
+from __future__ import annotations
+
+import os
+import struct
+import zipfile
+from itertools import pairwise
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base import checks
+from .._base.arrays import Floats, Ints, Lists, offsets
+from .._grid import expression as _expression
+from .._grid.angles import AngleMap
+from .._grid.axes import MOST_FREQUENCIES, Axes, Spectrum
+from . import archive
+from .fitted import HIGHEST_TAYLOR_ORDER, Fitted, Layout, Output
+
+_FORMAT = "qsurrogate"
+_VERSION = 1
+_DAMAGE = (
+    zipfile.BadZipFile,
+    struct.error,
+    ArithmeticError,
+    EOFError,
+    LookupError,
+    OSError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+)
+
+
+def save(fitted: Fitted, path: str | os.PathLike[str]) -> None:
+    with archive.replacing(path) as file:
+        write(fitted, file)
+
+
+def write(fitted: Fitted, file: IO[bytes]) -> None:
+    layout, kinds = fitted.layout, fitted.layout.axes.kinds
+    arrays: dict[str, NDArray[Any]] = {
+        "centers": layout.centers,
+        "axis_spectrum": layout.axes.kind_of,
+        "spectrum_sizes": np.array([len(kind.frequencies) for kind in kinds], np.int64),
+        "frequencies": np.concatenate([np.empty(0), *(kind.frequencies for kind in kinds)]),
+        "nodes": np.concatenate([np.empty(0), *(kind.nodes for kind in kinds)]),
+        "envelopes": np.array([output.damping for output in fitted.outputs]),
+        "offsets": np.array([output.offset for output in fitted.outputs]),
+    }
+
+    def add_lists(name: str, lists: Lists) -> None:
+        arrays[f"{name}_starts"], arrays[f"{name}_items"] = lists
+
+    for index, output in enumerate(fitted.outputs):
+        for center, model in enumerate(output.models):
+            words, arrays[f"coefficients_{index}_{center}"] = model.terms()
+            add_lists(f"terms_{index}_{center}", words)
+    if layout.angles is not None:
+        add_lists("angle", layout.angles.columns)
+        arrays.update(angle_slopes=layout.angles.slopes, angle_offsets=layout.angles.offset)
+    if layout.cones is not None:
+        add_lists("cone", layout.cones)
+    optional = {"norms": layout.norms, "errors": fitted.errors, "query_of": fitted.query_of}
+    arrays.update({name: array for name, array in optional.items() if array is not None})
+    header = {
+        "format": _FORMAT,
+        "version": _VERSION,
+        "method": layout.method,
+        "order": layout.order,
+        "parameter_names": list(layout.names),
+        "num_queries": fitted.num_queries,
+        "listed": layout.listed,
+        "ridge": layout.ridge,
+        "expressions": list(layout.angles.curved.items()) if layout.angles is not None else [],
+        "arrays": sorted(arrays),
+    }
+    archive.write(file, header, arrays)
+
+
+def read(file: IO[bytes], source: str) -> Fitted:
+    try:
+        reader = archive.Reader(file)
+        _expect(reader.header["format"] == _FORMAT, "it has another format")
+        version = checks.integer(reader.header["version"], "version", least=1)
+        if version <= _VERSION:
+            return _fitted(reader)
+    except _DAMAGE as error:
+        raise ValueError(f"{source} is not a saved surrogate, or is damaged: {error}") from error
+    raise ValueError(
+        f"{source} has format version {version}, but this release reads up to {_VERSION}; "
+        "upgrade qsurrogate"
+    )
+
+
+def _expect(condition: object, problem: str) -> None:
+    if not condition:
+        raise ValueError(problem)
+
+
+def _floats(reader: archive.Reader, name: str, *shape: int | None) -> Floats:
+    return checks.finite_array(reader.array(name, np.float64, *shape), name)
+
+
+def _indices(reader: archive.Reader, name: str, bound: int, *shape: int | None) -> Ints:
+    array = reader.array(name, np.int64, *shape)
+    _expect(((array >= 0) & (array < bound)).all(), f"{name} is out of range")
+    return array
+
+
+def _lists(reader: archive.Reader, name: str, bound: int) -> Lists:
+    items = reader.array(f"{name}_items", np.int32, None)
+    starts = _indices(reader, f"{name}_starts", len(items) + 1, None)
+    rising = starts[0] == 0 and starts[-1] == len(items) and (np.diff(starts) >= 0).all()
+    _expect(rising and ((items >= 0) & (items < bound)).all(), f"{name} is out of range")
+    return starts, items
+
+
+def _axes(reader: archive.Reader) -> Axes:
+    starts = offsets(_indices(reader, "spectrum_sizes", MOST_FREQUENCIES + 1, None))
+    frequencies = _floats(reader, "frequencies", starts[-1])
+    _expect((frequencies > 0).all(), "a frequency is not positive")
+    nodes = _floats(reader, "nodes", 2 * starts[-1])
+    kinds = [Spectrum(frequencies[a:b], nodes[2 * a : 2 * b]) for a, b in pairwise(starts)]
+    axes = Axes(kinds, _indices(reader, "axis_spectrum", len(kinds), None))
+    checks.fits_memory(64 * int(axes.widths.sum()), "its basis", "it cannot be loaded here")
+    return axes
+
+
+def _angles(reader: archive.Reader, count: int, num_parameters: int) -> AngleMap:
+    pattern = _lists(reader, "angle", num_parameters)
+    slopes = _floats(reader, "angle_slopes", len(pattern[1]))
+    _expect(len(pattern[0]) == count + 1, "the angles do not match the axes")
+    curved = {
+        checks.integer(row, "an angle", most=count - 1): _expression.from_json(tree, num_parameters)
+        for row, tree in reader.header["expressions"]
+    }
+    return AngleMap(
+        pattern, slopes, num_parameters, _floats(reader, "angle_offsets", count), curved
+    )
+
+
+def _layout(reader: archive.Reader, observables: int) -> Layout:
+    header, axes = reader.header, _axes(reader)
+    names, present = header["parameter_names"], header["arrays"]
+    _expect(isinstance(names, list) and all(type(name) is str for name in names), "bad names")
+    method = checks.choice(header["method"], "method", ("trig", "taylor"))
+    order = checks.integer(header["order"], "order")
+    if method == "taylor":
+        _expect(order <= HIGHEST_TAYLOR_ORDER, "the order is too high")
+        checks.fits_memory(64 * order * len(axes), "its basis", "it cannot be loaded here")
+    angles = _angles(reader, len(axes), len(names)) if "angle_starts" in present else None
+    _expect(angles is not None or len(axes) == len(names), "the axes do not match the parameters")
+    centers = _floats(reader, "centers", None, len(names))
+    _expect(len(centers) == 1 or (len(centers) and method == "trig"), "bad number of centres")
+    _expect(type(header["listed"]) is bool, "listed must be true or false")
+    _expect(observables == 1 or (observables and header["listed"]), "bad number of observables")
+    return Layout(
+        method=method,
+        order=order,
+        names=tuple(names),
+        axes=axes,
+        angles=angles,
+        centers=centers,
+        cones=_lists(reader, "cone", len(axes)) if "cone_starts" in present else None,
+        ridge=checks.magnitude(header["ridge"], "ridge"),
+        listed=header["listed"],
+        norms=_floats(reader, "norms", observables) if "norms" in present else None,
+    )
+
+
+def _fitted(reader: archive.Reader) -> Fitted:
+    constants = _floats(reader, "offsets", None)
+    layout, present = _layout(reader, len(constants)), reader.header["arrays"]
+    envelopes = _floats(reader, "envelopes", len(constants), len(layout.axes))
+    outputs = []
+    for index, (damping, offset) in enumerate(zip(envelopes, constants, strict=True)):
+        models = []
+        for center in range(len(layout.centers)):
+            words = _lists(reader, f"terms_{index}_{center}", 2**31 - 1)
+            coefficients = _floats(reader, f"coefficients_{index}_{center}", len(words[0]) - 1)
+            models.append(layout.model(center, damping, words, coefficients))
+        outputs.append(Output(tuple(models), damping, float(offset)))
+    queries = checks.integer(reader.header["num_queries"], "num_queries")
+    errors = query_of = None
+    if "errors" in present:
+        errors = reader.array("errors", np.float64, queries, len(outputs))
+        points = queries
+        if len(layout.centers) > 1:
+            query_of = _indices(reader, "query_of", queries, len(layout.centers), None)
+            points = query_of.shape[1]
+        _expect(layout.design().count(points) == points, "the errors do not match the grid")
+    return Fitted(layout, tuple(outputs), queries, errors, query_of)

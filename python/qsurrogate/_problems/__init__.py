@@ -1,0 +1,1 @@
+"""What users pass to be fitted, each kind behind one interface."""

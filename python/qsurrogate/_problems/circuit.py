@@ -1,0 +1,149 @@
+"""A Qiskit circuit and its observables as a problem to fit."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from qiskit.circuit import QuantumCircuit
+from scipy.sparse import csr_array
+
+from .._base.arrays import Floats, Lists, as_csr, as_lists, digest
+from .._circuits.flatten import flatten
+from .._circuits.frequencies import find_frequencies
+from .._circuits.measured import MeasuredCircuit
+from .._circuits.observables import read_observables
+from .._circuits.rebuild import rebuild
+from .._grid.angles import AngleMap
+from .._grid.axes import Axes, SpectrumError
+from .._grid.design import Design
+from .._grid.expression import columns
+from .._oracles.base import Oracle, OracleOptions
+from .._oracles.choose import Chooser
+from .base import Problem, Space, SpaceOptions, given_axes
+
+_MOST_COUNTED = 1 << 28
+
+
+class CircuitProblem(Problem):
+    """Its oracles work on the angles of the flat circuit's free rotations."""
+
+    def __init__(self, circuit: QuantumCircuit, observable: Any) -> None:
+        observables, self.listed = read_observables(observable, circuit)
+        parameters = list(circuit.parameters)
+        self.names = tuple(parameter.name for parameter in parameters)
+        self.norms = np.array([abs(own.weights).sum() for own in observables])
+        self.num_observables = len(observables)
+        self._circuit = circuit
+        self._measured = MeasuredCircuit(flatten(circuit, parameters), observables)
+        self._angles = AngleMap.of(self._measured.flat.trees, len(parameters))
+        self._chooser = Chooser(self._measured)
+
+    @cached_property
+    def _cones(self) -> Lists:
+        return self._measured.core.light_cones()
+
+    def space(self, options: SpaceOptions, centers: Floats, oracle: OracleOptions) -> Space:
+        if options.axes == "gates":
+            return self._gate_space(options)
+        if options.axes == "parameters" or options.frequencies is not None:
+            return self._parameter_space(options)
+        try:
+            parameters = self._parameter_space(options)
+        except SpectrumError:
+            return self._gate_space(options)
+        if self._angles.is_one_to_one:
+            return parameters
+        gates = self._gate_space(options)
+        if self._chooser.needs_clifford(oracle, self._angles(centers, "center")):
+            return parameters if self._on_quarter_turns(parameters) else gates
+        least = _count(parameters, options, _MOST_COUNTED)
+        return gates if _count(gates, options, min(least, _MOST_COUNTED)) < least else parameters
+
+    def _gate_space(self, options: SpaceOptions) -> Space:
+        cones = self._cones if options.prune else None
+        return Space(Axes.unit(len(self._angles)), self._angles, cones)
+
+    def _parameter_space(self, options: SpaceOptions) -> Space:
+        if options.frequencies is not None:
+            axes = given_axes(options.frequencies, self.names, lambda: self._frequencies)
+        elif self._angles.is_identity:
+            axes = Axes.unit(len(self.names))
+        else:
+            try:
+                axes = Axes.of(self._frequencies, self.names)
+            except SpectrumError as error:
+                raise SpectrumError(f'{error}; use axes="gates", or give frequencies') from None
+        if not options.prune:
+            return Space(axes, None, None)
+        if self._angles.is_identity:
+            return Space(axes, None, self._cones)
+        reach = as_csr(self._cones, len(self._angles)) @ self._angles.pattern()
+        reach.sort_indices()
+        return Space(axes, None, as_lists(reach.indptr, reach.indices))
+
+    @cached_property
+    def _frequencies(self) -> list[tuple[float, ...]]:
+        for tree in self._angles.curved.values():
+            name = self.names[min(columns(tree))]
+            raise SpectrumError(f"parameter {name!r} is in an angle that is not affine")
+        return find_frequencies(self._measured.core, self._angles, self.names)
+
+    def _on_quarter_turns(self, space: Space) -> bool:
+        """Whether every node moves every angle by a multiple of π/2."""
+        if space.angles is not None or (self._angles.is_identity and space.axes.is_unit):
+            return True
+        axes, linear = space.axes, self._angles.linear
+        widths = axes.widths[linear.indices]
+        if self._angles.curved or widths.max(initial=0) > 2:
+            return False
+        moving = widths > 0
+        turns = (
+            linear.data[moving] / axes.letter_frequencies[axes.first_letter[linear.indices[moving]]]
+        )
+        return bool((abs(turns - turns.round()) < 1e-13).all())
+
+    def oracle(self, options: OracleOptions, space: Space | None, centers: Floats) -> Oracle:
+        on_grid = space is not None and self._on_quarter_turns(space)
+        return self._chooser.choose(options, self._angles(centers, "center"), on_grid)
+
+    def for_oracle(
+        self, center: Floats, shifts: csr_array, on_gates: bool
+    ) -> tuple[Floats, csr_array]:
+        angles = self._angles(center[None], "center")[0]
+        if on_gates or self._angles.is_identity:
+            return angles, shifts
+        if self._angles.curved:
+            return angles, csr_array(self._angles(center + shifts.toarray()) - angles)
+        moved = shifts @ self._by_parameter
+        moved.sort_indices()
+        return angles, moved
+
+    @cached_property
+    def _by_parameter(self) -> csr_array:
+        return self._angles.linear.T.tocsr()
+
+    def circuit(self, on_gates: bool) -> QuantumCircuit:
+        return rebuild(self._measured.flat) if on_gates else self._circuit
+
+    def fingerprint(self) -> dict[str, str]:
+        flat = self._measured.flat
+        # Sines and cosines may differ in their last bit between machines.
+        matrices = [matrix.round(12) for matrix in flat.matrices]
+        parts = (flat.num_qubits, flat.kinds, flat.angles, flat.starts, flat.sites, *matrices)
+        # Names, labels and the lengths of delays matter to a noise model.
+        gates = [
+            (gate.label, getattr(gate, "duration", None), getattr(gate, "unit", None))
+            for gate in flat.gates
+        ]
+        return {
+            "circuit": digest(*parts, repr((flat.trees, flat.names, gates)), len(self.names)),
+            "observable": digest(*(own.canonical() for own in self._measured.observables)),
+        }
+
+
+def _count(space: Space, options: SpaceOptions, limit: int) -> int:
+    """The queries of a fit, or some number above ``limit``."""
+    design = Design.for_method(options.method, space.axes, options.order, space.cones)
+    return design.count(limit) or max(limit + 1, design.least_points)

@@ -1,0 +1,1 @@
+"""From a plan's points to their values, with checkpoints and executors."""
