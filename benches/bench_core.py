@@ -101,7 +101,7 @@ def test_evaluate_paper(report, paper):
 
 def test_evaluate_large(report, large):
     theta, found = RNG.uniform(-0.1, 0.1, (4096, 1000)), []
-    (starts, letters), coefficients = large._fitted.outputs[0].models[0].terms()
+    (starts, letters), coefficients = large._model.outputs[0].polynomials[0].terms()
     sizes, linear, pairs = np.diff(starts), np.zeros(2000), np.zeros((2000, 2000))
     linear[letters[starts[:-1][sizes == 1]]] = coefficients[sizes == 1]
     first = starts[:-1][sizes == 2]

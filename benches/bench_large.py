@@ -131,7 +131,7 @@ def test_clifford_oracle(report):
             wanted.append(sum(map(simulator.peek_observable_expectation, strings)))
 
     def native():
-        oracle = CliffordOracle(plan._problem._measured)
+        oracle = CliffordOracle(plan._fitting.problem._measured)
         found[:] = [oracle(np.zeros(1000), shifts).values]
 
     _core.set_num_threads(1)

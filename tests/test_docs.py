@@ -1,16 +1,21 @@
 """Runs the Python in the README, the manual and the docstrings, and follows the manual's links."""
 
+import dataclasses
 import doctest
 import importlib
+import importlib.metadata
+import inspect
 import pkgutil
 import re
 import shutil
+import typing
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import qsurrogate as qs
+from qsurrogate._base.options import Options
 from qsurrogate._cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -68,3 +73,17 @@ def test_the_api_page_names_the_whole_public_surface():
         for name in (*qs.__all__, *qs.plot.__all__, *members)
         if not re.search(rf"[`.]{name}\b", page)
     ] == []
+
+
+def test_the_signatures_show_the_defaults_that_apply():
+    defaults = dataclasses.asdict(Options())
+    fit, plan, minimize = (inspect.signature(f).parameters for f in (qs.fit, qs.plan, qs.minimize))
+    assert fit == plan
+    assert {name: fit[name].default for name in defaults} == defaults
+    shared = minimize.keys() & fit.keys() - {"order", "radius"}
+    assert [name for name in shared if minimize[name] != fit[name]] == []
+    assert typing.Any not in typing.get_type_hints(qs.fit).values()
+
+
+def test_the_version_is_the_packages():
+    assert qs.__version__ == importlib.metadata.version("qsurrogate")

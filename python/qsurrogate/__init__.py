@@ -1,6 +1,7 @@
 """Fast classical surrogates of parametrized quantum circuits, from queries on a sparse grid."""
 
 from . import plot
+from ._core import VERSION as __version__
 from ._fit import fit, plan
 from ._grid.matrices import gram_factor, gram_matrix, grid_points, multi_indices, shift_points
 from ._minimize import minimize

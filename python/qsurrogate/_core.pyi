@@ -11,11 +11,12 @@ _Maps: TypeAlias = tuple[_Floats, _Ints, _Floats]
 _Spectra: TypeAlias = tuple[_Ints, _Floats]
 
 __all__ = [
+    "VERSION",
     "Circuit",
     "CliffordOracle",
     "Family",
     "Grid",
-    "Model",
+    "Polynomial",
     "StatevectorOracle",
     "burn",
     "instruction_sets",
@@ -24,6 +25,8 @@ __all__ = [
     "set_num_threads",
     "taylor_terms",
 ]
+
+VERSION: str
 
 @final
 class Family:
@@ -38,19 +41,24 @@ class Grid:
     def words(self, points: _Ints) -> _Lists: ...
     def shifts(self, points: _Ints, axes: _Ints, shifts: _Floats) -> tuple[_Lists, _Floats]: ...
     def locate(self, words: _Lists) -> _Ints: ...
+    def first_equal(
+        self, centers: _Floats, copies: int, fundamentals: _Floats, nodes: tuple[_Ints, _Floats]
+    ) -> _Ints: ...
     def sweep(self, values: _Floats, maps: _Maps, transpose: bool) -> None: ...
     def matrix(self, maps: _Maps) -> tuple[_Lists, _Floats]: ...
     def regression_sums(self, coefficients: _Floats, longest: int) -> tuple[_Floats, _Floats]: ...
     def products(self, series: _Floats, terms: int, out: _Floats) -> None: ...
 
 @final
-class Model:
+class Polynomial:
     @staticmethod
     def trig(
-        spectra: _Spectra, damping: _Floats, center: _Floats, words: _Lists, coefficients: _Floats
-    ) -> Model: ...
+        spectra: _Spectra, envelope: _Floats, center: _Floats, words: _Lists, coefficients: _Floats
+    ) -> Polynomial: ...
     @staticmethod
-    def taylor(degree: int, center: _Floats, words: _Lists, coefficients: _Floats) -> Model: ...
+    def taylor(
+        degree: int, center: _Floats, words: _Lists, coefficients: _Floats
+    ) -> Polynomial: ...
     @property
     def num_terms(self) -> int: ...
     def terms(self) -> tuple[_Lists, _Floats]: ...

@@ -2,15 +2,28 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Unpack
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ._base import checks
-from ._fit import Request, SharedOptions
+from ._base.aliases import (
+    AxesKind,
+    CircuitLike,
+    EnvelopeLike,
+    FrequenciesLike,
+    ObservableLike,
+    OracleLike,
+    PathLike,
+    PointsLike,
+)
+from ._base.options import Options
 from ._oracles.base import Oracle, Samples
-from ._plan import OverBudgetError
+from ._planning.fitting import Fitting, OverBudgetError
+from ._problems.recognize import make_problem
 from ._sampling.sampler import Sampler
 from ._surrogate import Surrogate
 
@@ -32,16 +45,27 @@ _MESSAGES = {
 
 
 def minimize(
-    circuit: Any,
-    observable: Any = None,
-    x0: Any = None,
+    circuit: CircuitLike,
+    observable: ObservableLike | None = None,
+    x0: PointsLike | None = None,
     *,
     order: int | None = None,
     radius: float = 0.4,
     tol: float = 1e-6,
     max_steps: int = 200,
     callback: Callable[[OptimizeResult], object] | None = None,
-    **options: Unpack[SharedOptions],
+    num_parameters: int | None = None,
+    envelope: EnvelopeLike = "auto",
+    oracle: OracleLike = "auto",
+    axes: AxesKind = "auto",
+    frequencies: FrequenciesLike | None = None,
+    prune: bool = True,
+    precision: float | None = None,
+    seed: int | None = None,
+    checkpoint: PathLike | None = None,
+    executor: Executor | None = None,
+    progress: bool | None = None,
+    max_queries: int | None = None,
 ) -> OptimizeResult:
     """Minimizes f by fitting a surrogate, stepping to its minimum, and checking that step.
 
@@ -58,8 +82,10 @@ def minimize(
         tol: Stops once a step cannot gain more than this.
         max_steps: The most surrogates to fit.
         callback: Gets the result so far after each fit. Raising ``StopIteration`` ends the run.
-        options: As in :func:`fit`. Here ``max_queries`` caps the whole run, and a rerun with the
-            same ``checkpoint`` retraces it without new queries.
+        max_queries: Caps the whole run.
+        checkpoint: A rerun with the same file retraces its steps without new queries.
+
+    The other keywords are those of :func:`fit`.
 
     Returns:
         A SciPy ``OptimizeResult``. ``nfev`` counts every query and ``nit`` the surrogates. If only
@@ -70,33 +96,31 @@ def minimize(
     >>> round(qs.minimize(f, num_parameters=3).fun, 6)
     -3.0
     """
-    for name in options.keys() - SharedOptions.__optional_keys__:
-        raise TypeError(f"minimize got an unexpected keyword argument {name!r}")
+    orders = (1, 2) if order is None else (checks.integer(order, "order", least=1),)
+    options = Options.among({**locals(), "order": orders[0]})
     radius = checks.magnitude(radius, "radius", positive=True)
     tol, max_steps = checks.magnitude(tol, "tol"), checks.integer(max_steps, "max_steps", least=1)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {callback!r}")
-    orders = (1, 2) if order is None else (checks.integer(order, "order", least=1),)
-    settings: Any = {**options, "order": orders[0]}
-    request = Request(circuit, observable, settings)
-    if request.problem.listed:
+    problem = make_problem(circuit, observable, options)
+    if problem.listed:
         raise ValueError("observable must be a single one to be minimized, not a list")
-    if x0 is not None:
-        request.centers = checks.one_point(x0, request.problem.names, "x0")[None].copy()
-    return _Search(request, orders, radius, tol).run(max_steps, callback)
+    start = (
+        np.zeros(len(problem.names)) if x0 is None else checks.one_point(x0, problem.names, "x0")
+    )
+    first = Fitting(problem, options, start[None].copy())
+    return _Search(first, orders, radius, tol).run(max_steps, callback)
 
 
 class _Search:
-    def __init__(
-        self, request: Request, orders: tuple[int, ...], radius: float, tol: float
-    ) -> None:
+    def __init__(self, first: Fitting, orders: tuple[int, ...], radius: float, tol: float) -> None:
         from scipy.optimize import OptimizeResult
 
-        self._request, self._orders, self._radius, self._tol = request, orders, radius, tol
-        self._budget = np.inf if request.max_queries is None else request.max_queries
-        self._result = OptimizeResult(x=request.centers[0], fun=np.inf, nfev=0, nit=0, checked=True)
-        self._plan = request.plan(request.centers)
-        self._checker = request.problem.oracle_anywhere(request.oracle, request.centers)
+        self._fitting, self._orders, self._radius, self._tol = first, orders, radius, tol
+        self._problem, self._options, centers = first.problem, first.options, first.spec.centers
+        self._budget = np.inf if first.options.max_queries is None else first.options.max_queries
+        self._result = OptimizeResult(x=centers[0], fun=np.inf, nfev=0, nit=0, checked=True)
+        self._checker = first.problem.oracle_anywhere(first.options, centers)
         self._known: Samples | None = None
         """Exact values of the next plan's first queries."""
         self._noise: float | None = None
@@ -104,13 +128,12 @@ class _Search:
     def run(
         self, max_steps: int, callback: Callable[[OptimizeResult], object] | None
     ) -> OptimizeResult:
-        request, result = self._request, self._result
-        status = None
-        with Sampler(request.problem, self._oracle(), request.run, request.centers) as sampler:
+        result, status = self._result, None
+        with Sampler(self._problem, self._oracle(), self._options, result.x[None]) as sampler:
             while status is None:
                 status = self._step(sampler, self._fit(sampler))
                 order = self._orders[0]
-                if status == _CONVERGED and self._plan._layout.order < self._orders[-1]:
+                if status == _CONVERGED and self._fitting.spec.order < self._orders[-1]:
                     status, order = None, self._orders[-1]
                 try:
                     if callback is not None:
@@ -125,27 +148,28 @@ class _Search:
         return result
 
     def _oracle(self) -> Oracle:
-        oracle, step = self._plan._choose_oracle(), self._result.nit
+        oracle, step = self._fitting.oracle(), self._result.nit
         # A second fit around one centre must not meet the same noise.
         return oracle.redrawn(step) if step else oracle
 
     def _plan_next(self, order: int) -> int | None:
         """Returns a status to stop with, if the plan is beyond the budget."""
         try:
-            plan = self._request.plan(self._result.x[None], order)
+            options = dataclasses.replace(self._options, order=order)
+            fitting = Fitting(self._problem, options, self._result.x[None])
         except (OverBudgetError, MemoryError):
             return _BUDGET
-        if self._known is not None and plan.axes != self._plan.axes:
+        if self._known is not None and fitting.spec.moves != self._fitting.spec.moves:
             self._known = self._known.take(slice(1))
-        self._plan = plan
+        self._fitting = fitting
         return _BUDGET if self._result.nfev + self._cost() >= self._budget else None
 
     def _cost(self) -> int:
-        return self._plan.num_queries - (0 if self._known is None else len(self._known.values))
+        return len(self._fitting.queries) - (0 if self._known is None else len(self._known.values))
 
     def _fit(self, sampler: Sampler) -> Surrogate:
-        plan, result = self._plan, self._result
-        samples = sampler.sample(plan._layout, plan._queries, self._known)
+        fitting, result = self._fitting, self._result
+        samples = sampler.sample(fitting.spec, fitting.queries, self._known)
         value = float(samples.values[0, 0])
         result.update(nfev=result.nfev + self._cost(), nit=result.nit + 1)
         if result.nit == 1:
@@ -158,7 +182,7 @@ class _Search:
                 float(np.nan_to_num(samples.errors[0, 0])),
                 min(self._start, value),
             )
-        return plan._finish(samples)
+        return Surrogate(fitting.finish(samples))
 
     def _step(self, sampler: Sampler, surrogate: Surrogate) -> int | None:
         """Shrinks the box until the oracle confirms a step. Returns a status to stop with."""

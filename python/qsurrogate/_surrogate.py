@@ -7,23 +7,24 @@ import math
 import os
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
 
 from ._base import checks
+from ._base.aliases import CircuitLike, ObservableLike, OracleLike, PathLike, PointsLike, Values
 from ._base.arrays import Floats, Lists
-from ._grid import gram as _kernel
-from ._model import evaluate as _evaluate
-from ._model import noise as _noise
+from ._base.options import Options
 from ._model import storage, taylor
-from ._model.build import Builder
-from ._model.fitted import Fitted
+from ._model.build import LinearFit
+from ._model.model import Model
+from ._model.noise import standard_errors
+from ._validate import Truth, Validation, validate
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
-
-    from ._validate import Validation
 
 
 class Surrogate:
@@ -39,26 +40,31 @@ class Surrogate:
     [1.0, 0.5]
     """
 
-    def __init__(self, fitted: Fitted) -> None:
-        self._fitted, self._layout = fitted, fitted.layout
-        layout = fitted.layout
-        is_one_model = not layout.listed and layout.angles is None and len(layout.centers) == 1
-        self._sole = fitted.outputs[0] if is_one_model else None
+    def __init__(self, model: Model) -> None:
+        self._model, self._spec = model, model.spec
+        is_plain = not self._spec.listed and self._spec.angles is None
+        self._sole = model.outputs[0] if is_plain and len(self._spec.centers) == 1 else None
 
-    def __call__(self, theta: Any) -> Any:
+    def __call__(self, theta: PointsLike) -> Values:
         """The values, of shape (...). Costs one multiply-add for each of :attr:`num_terms`."""
         if self._sole is not None and type(theta) is np.ndarray:
             # For a few points, the general route takes as long as the values do.
-            values = self._sole.models[0].try_values(theta, self._sole.offset)
+            values = self._sole.polynomials[0].try_values(theta, self._sole.offset)
             if values is not None:
                 return values if theta.ndim == 2 else values[0]
         return self._evaluate(theta, 0)
 
-    def gradient(self, theta: Any) -> Floats:
+    def gradient(self, theta: PointsLike) -> Floats:
         """The exact gradients of the surrogate, of shape (..., m)."""
         return self._evaluate(theta, 1)
 
-    def hessian(self, theta: Any, *, sparse: bool = False) -> Any:
+    @overload
+    def hessian(self, theta: PointsLike, *, sparse: Literal[False] = False) -> Floats: ...
+    @overload
+    def hessian(self, theta: PointsLike, *, sparse: bool) -> csr_array | list[csr_array]: ...
+    def hessian(
+        self, theta: PointsLike, *, sparse: bool = False
+    ) -> Floats | csr_array | list[csr_array]:
         """The exact Hessians of the surrogate, of shape (..., m, m).
 
         With ``sparse``, ``theta`` is one point and the result is a ``scipy.sparse.csr_array``, or
@@ -67,41 +73,33 @@ class Surrogate:
         """
         if not sparse:
             return self._evaluate(theta, 2)
-        point = checks.one_point(theta, self._layout.names, "theta")
-        found = [_evaluate.sparse_hessian(self._layout, own, point) for own in self._fitted.outputs]
-        return found if self._layout.listed else found[0]
+        point = checks.one_point(theta, self._spec.names, "theta")
+        hessians = self._model.sparse_hessians(point)
+        return hessians if self._spec.listed else hessians[0]
 
-    def _evaluate(self, theta: Any, derivative: int) -> Any:
-        layout, outputs = self._layout, self._fitted.outputs
+    def _evaluate(self, theta: PointsLike, derivative: int) -> Floats:
         rows, shape = self._rows(theta)
-        if layout.listed:
-            parts = [_evaluate.dense(layout, output, rows, derivative) for output in outputs]
-            result = np.stack(parts, axis=1)
-        else:
-            result = _evaluate.dense(layout, outputs[0], rows, derivative)
+        result = self._model.evaluate(rows, derivative)
+        if not self._spec.listed:
+            result = result[:, 0]
         return result.reshape(shape + result.shape[1:]) if shape else result[0]
 
-    def _rows(self, theta: Any) -> tuple[Floats, tuple[int, ...]]:
-        array = checks.points(theta, self._layout.names, "theta")
+    def _rows(self, theta: PointsLike) -> tuple[Floats, tuple[int, ...]]:
+        array = checks.points(theta, self._spec.names, "theta")
         shape = array.shape[:-1]
         return array.reshape(math.prod(shape), array.shape[-1]), shape
 
-    def _by_observable(self, values: Floats, shape: tuple[int, ...] = ()) -> Any:
-        """Shapes an array with a last axis for the observable as users get it."""
-        values = values.reshape(*shape, len(self._fitted.outputs))
-        return values if self._layout.listed else values[..., 0][()]
-
-    def std(self, theta: Any) -> Any:
+    def std(self, theta: PointsLike) -> Values:
         """The standard deviation of the values over repeated fits to noisy samples.
 
         It is 0 for exact samples, and says nothing of the error from the finite order. Each point
         costs about as much as building the surrogate from its samples.
         """
         rows, shape = self._rows(theta)
-        errors = _noise.standard_errors(self._fitted, checks.finite_array(rows, "theta"))
-        return self._by_observable(errors, shape)
+        errors = standard_errors(self._model, checks.finite_array(rows, "theta"))
+        return self._model.by_observable(errors, shape)
 
-    def derivative(self, alpha: Any) -> Any:
+    def derivative(self, alpha: PointsLike) -> Values:
         """D^α f at the centre, for |α| ≤ :attr:`order`. Taylor method only.
 
         ``alpha`` has a whole number for each parameter; a mapping may leave out the zeros.
@@ -111,17 +109,21 @@ class Surrogate:
         -1.0
         """
         self._require("taylor", "derivative")
-        index = taylor.multi_index(alpha, self._layout)
-        found = [taylor.derivative(self._layout, *terms, index) for terms in self._terms]
-        return self._by_observable(np.array(found))
+        index = taylor.multi_index(alpha, self._spec)
+        derivatives = [taylor.derivative(self._spec, *terms, index) for terms in self._terms]
+        return self._model.by_observable(np.array(derivatives))
 
     @cached_property
     def _terms(self) -> list[tuple[Lists, Floats]]:
-        return [output.models[0].terms() for output in self._fitted.outputs]
+        return [output.polynomials[0].terms() for output in self._model.outputs]
 
     def error_bound(
-        self, theta: Any, *, form: Literal["series", "power"] = "series", norm: float | None = None
-    ) -> Any:
+        self,
+        theta: PointsLike,
+        *,
+        form: Literal["series", "power"] = "series",
+        norm: float | None = None,
+    ) -> Values:
         """A bound on |s(θ) − f(θ)| for exact samples. Taylor method only.
 
         With x = Σ ωⱼ·|θⱼ − centreⱼ|, ωⱼ the highest frequency of axis j and L the order, the form
@@ -131,14 +133,14 @@ class Surrogate:
         """
         self._require("taylor", "error_bound")
         checks.choice(form, "form", ("series", "power"))
-        norms = self._layout.norms
+        norms = self._spec.norms
         if norm is not None:
-            norms = np.full(len(self._fitted.outputs), checks.magnitude(norm, "norm"))
+            norms = np.full(len(self._model.outputs), checks.magnitude(norm, "norm"))
         if norms is None:
             raise ValueError("error_bound of a plain function needs norm=, a bound on |f|")
         rows, shape = self._rows(theta)
-        relative = taylor.relative_bound(self._layout, checks.finite_array(rows, "theta"), form)
-        return self._by_observable(np.where(norms > 0, relative[:, None], 0) * norms, shape)
+        relative = taylor.relative_bound(self._spec, checks.finite_array(rows, "theta"), form)
+        return self._model.by_observable(np.where(norms > 0, relative[:, None], 0) * norms, shape)
 
     def _require(self, method: str, member: str) -> None:
         if self.method != method:
@@ -152,15 +154,10 @@ class Surrogate:
         with ``envelope="dirichlet"``. They are solved for on each access.
         """
         self._require("trig", "weights")
-        layout, outputs = self._layout, self._fitted.outputs
-        builder, centers = Builder(layout, layout.design()), range(len(layout.centers))
-        damping = outputs[0].damping if len(centers) > 1 else layout.axes.dirichlet
-        factor = _kernel.gram_factor(builder.full, damping)
-        blocks = [np.stack([builder.samples(own, c) for own in outputs], axis=1) for c in centers]
-        weights = np.concatenate([_kernel.solve_factored(factor, block) for block in blocks])
-        return self._by_observable(weights, (len(weights),))
+        weights = LinearFit(self._spec, self._spec.design()).weights(self._model.outputs)
+        return weights if self._spec.listed else weights[:, 0]
 
-    def minimize(self, *, radius: Any, x0: Any = None) -> OptimizeResult:
+    def minimize(self, *, radius: ArrayLike, x0: PointsLike | None = None) -> OptimizeResult:
         """A local minimum of the surrogate within ``radius`` of the centre on every parameter.
 
         Spends no query, and leaves saddle points. The result's ``fun`` is the surrogate's value,
@@ -172,17 +169,25 @@ class Surrogate:
         """
         from ._model.descent import minimize_in_box
 
-        return minimize_in_box(self, radius, x0)
+        if self._spec.listed:
+            raise ValueError("minimize needs a surrogate of one observable, not of a list")
+        center, radius = self._spec.centers[0], checks.finite_array(radius, "radius")
+        if radius.shape not in ((), center.shape) or (radius < 0).any():
+            raise ValueError(f"radius must be one number or {len(center)} of them, none negative")
+        start = center if x0 is None else checks.one_point(x0, self._spec.names, "x0")
+        if ((start < center - radius) | (start > center + radius)).any():
+            raise ValueError("x0 lies further than radius from the centre")
+        return minimize_in_box(self, center, radius, start.copy())
 
     def validate(
         self,
-        circuit: Any,
-        observable: Any = None,
+        circuit: CircuitLike,
+        observable: ObservableLike | None = None,
         *,
         radius: float,
         num_queries: int = 100,
         tolerance: float | None = None,
-        oracle: Any = "auto",
+        oracle: OracleLike = "auto",
         precision: float | None = None,
         seed: int | None = None,
     ) -> Validation:
@@ -193,79 +198,83 @@ class Surrogate:
         below it. For a plain function, a few check the declared frequencies, with a warning if
         they are wrong. ``oracle``, ``precision`` and ``seed`` are as in :func:`fit`.
         """
-        from ._validate import Truth, validate
+        options = Options(oracle=oracle, precision=precision, seed=seed)
+        truth = Truth(self._model, circuit, observable, options)
+        return validate(self._model, truth, radius, num_queries, tolerance)
 
-        truth = Truth(self, circuit, observable, oracle, precision, seed)
-        return validate(self, truth, radius, num_queries, tolerance)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: PathLike) -> None:
         """Writes the surrogate to ``path``, replacing it all at once or not at all."""
-        storage.save(self._fitted, path)
+        storage.save(self._model, path)
 
     def __reduce__(self) -> tuple[Callable[[bytes], Surrogate], tuple[bytes]]:
         buffer = io.BytesIO()
-        storage.write(self._fitted, buffer)
+        storage.write(self._model, buffer)
         return _unpickle, (buffer.getvalue(),)
 
     @property
     def method(self) -> str:
         """``"trig"`` or ``"taylor"``."""
-        return self._layout.method
+        return self._spec.method
 
     @property
     def order(self) -> int:
         """The order up to which the derivatives at the centre equal those of f."""
-        return self._layout.order
+        return self._spec.order
 
     @property
     def axes(self) -> str:
         """``"parameters"`` or ``"gates"``: what the grid moved."""
-        return self._layout.moves
+        return self._spec.moves
 
     @property
     def center(self) -> Floats:
         """The centre, of shape (m,), or (c, m) if there are several."""
-        centers = self._layout.centers.copy()
+        centers = self._spec.centers.copy()
         return centers[0] if len(centers) == 1 else centers
 
     @property
     def envelope(self) -> Floats:
         """λ for each axis, with a row for each observable of a list. 0 is flat."""
-        damping = np.array([output.damping for output in self._fitted.outputs])
-        return damping if self._layout.listed else damping[0]
+        envelope = np.array([output.envelope for output in self._model.outputs])
+        return envelope if self._spec.listed else envelope[0]
 
     @property
     def num_parameters(self) -> int:
-        return len(self._layout.names)
+        return len(self._spec.names)
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
         """The columns of ``theta``: the order of ``circuit.parameters``."""
-        return tuple(self._layout.names)
+        return tuple(self._spec.names)
 
     @property
     def num_queries(self) -> int:
         """The distinct points behind the fit, those from a checkpoint included."""
-        return self._fitted.num_queries
+        return self._model.num_queries
 
     @property
     def num_terms(self) -> int:
         """The nonzero coefficients, which set the time and memory of evaluation."""
-        return sum(model.num_terms for output in self._fitted.outputs for model in output.models)
+        return sum(output.num_terms for output in self._model.outputs)
 
     def __repr__(self) -> str:
         facts = [f"{self.method}, order {self.order}", f"{self.num_parameters:,} parameters"]
-        if self._layout.angles is not None:
-            facts.append(f"{len(self._layout.axes):,} gate axes")
-        if len(self._layout.centers) > 1:
-            facts.append(f"{len(self._layout.centers)} centres")
-        if self._layout.listed:
-            facts.append(f"{len(self._fitted.outputs)} observables")
+        if self._spec.angles is not None:
+            facts.append(f"{len(self._spec.axes):,} gate axes")
+        if len(self._spec.centers) > 1:
+            facts.append(f"{len(self._spec.centers)} centres")
+        if self._spec.listed:
+            facts.append(f"{len(self._model.outputs)} observables")
         facts.append(f"{self.num_terms:,} terms from {self.num_queries:,} queries")
         return f"<Surrogate: {', '.join(facts)}>"
 
 
-def load(path: str | os.PathLike[str]) -> Surrogate:
+def model_of(surrogate: Surrogate) -> Model:
+    """What a surrogate holds, for the library's other modules."""
+    return surrogate._model  # noqa: SLF001
+
+
+def load(path: PathLike) -> Surrogate:
     """Reads a file written by :meth:`Surrogate.save`. Nothing in the file is executed."""
     with open(path, "rb") as file:
         return Surrogate(storage.read(file, os.fspath(path)))

@@ -2,38 +2,41 @@
 
 from __future__ import annotations
 
+import dataclasses
 import warnings
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ._base import checks
+from ._base.aliases import CircuitLike, ObservableLike, Values
 from ._base.arrays import Floats, Ints
+from ._base.memory import fits_memory
+from ._base.options import Options
 from ._grid.axes import Spectrum, letters
-from ._oracles.base import OracleOptions, Samples
-from ._problems.base import FunctionProblem, make_problem
+from ._model.model import Model
+from ._model.noise import standard_errors
+from ._oracles.base import Samples
+from ._problems.function import FunctionProblem
+from ._problems.recognize import make_problem
 from ._sampling.sampler import query
-
-if TYPE_CHECKING:
-    from ._surrogate import Surrogate
 
 _SEARCH_ROUNDS = 5
 _SEARCH_OCTAVES = 8
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class Validation:
     """What :meth:`Surrogate.validate` measured. Errors are arrays for a list of observables."""
 
     radius: float
     num_queries: int
-    rms_error: Any
-    standard_error: Any
+    rms_error: Values
+    standard_error: Values
     """That of ``rms_error``, from the finite number of points."""
-    relative_error: Any
+    relative_error: Values
     """``rms_error`` divided by the RMS of the true values."""
-    max_error: Any
+    max_error: Values
     trusted_radius: float | None
     """With ``tolerance``: the largest radius tried at which the RMS error stayed below it, or 0."""
     frequencies_match: bool | None
@@ -45,31 +48,30 @@ class Truth:
 
     def __init__(
         self,
-        surrogate: Surrogate,
-        circuit: Any,
-        observable: Any,
-        oracle: Any = "auto",
-        precision: float | None = None,
-        seed: int | None = None,
+        model: Model,
+        circuit: CircuitLike,
+        observable: ObservableLike | None,
+        options: Options,
     ) -> None:
-        options, layout = OracleOptions.checked(oracle, precision, seed), surrogate._layout
-        self._problem = problem = make_problem(circuit, observable, surrogate.num_parameters)
+        spec = model.spec
+        options = dataclasses.replace(options, num_parameters=len(spec.names))
+        self._problem = problem = make_problem(circuit, observable, options)
         self.is_function = isinstance(problem, FunctionProblem)
-        wanted = len(surrogate._fitted.outputs)
+        wanted = len(model.outputs)
         if problem.num_observables != wanted:
             raise ValueError(
                 f"observable has {problem.num_observables} entries, but the surrogate has {wanted}"
             )
         if (
             not self.is_function
-            and layout.norms is not None
-            and tuple(problem.names) != tuple(layout.names)
+            and spec.norms is not None
+            and tuple(problem.names) != tuple(spec.names)
         ):
             raise ValueError(
                 "circuit has other parameters than the surrogate (see parameter_names)"
             )
-        self.center, self.generator = layout.centers[0], np.random.default_rng(options.seed)
-        self._oracle = problem.oracle(options, None, layout.centers[:1])
+        self.center, self.generator = spec.centers[0], np.random.default_rng(options.seed)
+        self._oracle = problem.oracle(options, None, spec.centers[:1])
 
     def __call__(self, points: Floats) -> Samples:
         return query(self._problem, self._oracle, self.center, points)
@@ -82,29 +84,25 @@ def rms(values: Floats) -> Floats:
     return np.sqrt(np.mean(values**2, axis=0))
 
 
-def errors_at(surrogate: Surrogate, points: Floats, exact: Floats) -> Floats:
-    return surrogate(points).reshape(exact.shape) - exact
-
-
 def validate(
-    surrogate: Surrogate, truth: Truth, radius: Any, num_queries: Any, tolerance: Any
+    model: Model, truth: Truth, radius: float, num_queries: int, tolerance: float | None
 ) -> Validation:
     radius = checks.magnitude(radius, "radius", positive=True)
     if tolerance is not None:
         tolerance = checks.magnitude(tolerance, "tolerance", positive=True)
     least = 2 if tolerance is None else 4 * _SEARCH_ROUNDS
     left = total = checks.integer(num_queries, "num_queries", least=least)
-    checks.fits_memory(
+    fits_memory(
         48 * total * len(truth.center), f"validating at {total:,} points", "lower num_queries"
     )
     matches = None
     if truth.is_function:
-        matches, spent = _check_frequencies(surrogate, truth, total // 4)
+        matches, spent = _check_frequencies(model, truth, total // 4)
         left -= spent
     each = 0 if tolerance is None else total // (2 * _SEARCH_ROUNDS)
     points = truth.around(radius, left - each * _SEARCH_ROUNDS)
     exact = truth(points).values
-    errors = errors_at(surrogate, points, exact)
+    errors = model.evaluate(points) - exact
     size, typical = rms(errors), rms(exact)
     # The delta method takes the standard error of the mean square to that of its root.
     spread = (
@@ -113,21 +111,21 @@ def validate(
     relative = np.divide(size, typical, out=np.where(size > 0, np.inf, 0.0), where=typical > 0)
     trusted = None
     if tolerance is not None:
-        trusted = _search(surrogate, truth, radius, bool(size.max() <= tolerance), tolerance, each)
+        trusted = _search(model, truth, radius, bool(size.max() <= tolerance), tolerance, each)
     return Validation(
         radius=radius,
         num_queries=total,
-        rms_error=surrogate._by_observable(size),
-        standard_error=surrogate._by_observable(spread),
-        relative_error=surrogate._by_observable(relative),
-        max_error=surrogate._by_observable(abs(errors).max(axis=0)),
+        rms_error=model.by_observable(size),
+        standard_error=model.by_observable(spread),
+        relative_error=model.by_observable(relative),
+        max_error=model.by_observable(abs(errors).max(axis=0)),
         trusted_radius=trusted,
         frequencies_match=matches,
     )
 
 
 def _search(
-    surrogate: Surrogate, truth: Truth, radius: float, holds: bool, tolerance: float, each: int
+    model: Model, truth: Truth, radius: float, holds: bool, tolerance: float, each: int
 ) -> float:
     """Bisects the logarithm of the radius, above ``radius`` if the tolerance holds there."""
     low, high = (radius, max(radius, np.pi)) if holds else (radius / 2**_SEARCH_OCTAVES, radius)
@@ -135,24 +133,24 @@ def _search(
     for _ in range(_SEARCH_ROUNDS):
         middle = float(np.sqrt(low * high))
         points = truth.around(middle, each)
-        if rms(errors_at(surrogate, points, truth(points).values)).max() <= tolerance:
+        if rms(model.evaluate(points) - truth(points).values).max() <= tolerance:
             low = trusted = middle
         else:
             high = middle
     return trusted
 
 
-def _check_frequencies(surrogate: Surrogate, truth: Truth, budget: int) -> tuple[bool | None, int]:
+def _check_frequencies(model: Model, truth: Truth, budget: int) -> tuple[bool | None, int]:
     """Compares values that must be equal if the frequencies are right. Also returns the cost."""
-    layout = surrogate._layout
-    if layout.angles is not None or not len(layout.axes):
+    spec = model.spec
+    if spec.angles is not None or not len(spec.axes):
         return None, 0
-    exact_nearby = layout.method == "trig" and layout.order > 0 and not layout.solves_gram
+    exact_nearby = spec.method == "trig" and spec.order > 0 and not spec.solves_gram
     probe = _probe_surrogate if exact_nearby else _probe_lines
-    axes = truth.generator.permutation(len(layout.axes))
-    spent, suspects = probe(surrogate, truth, axes, budget)
+    axes = truth.generator.permutation(len(spec.axes))
+    spent, suspects = probe(model, truth, axes, budget)
     if suspects:
-        names = ", ".join(repr(layout.names[axis]) for axis in suspects[0])
+        names = ", ".join(repr(spec.names[axis]) for axis in suspects[0])
         warnings.warn(
             f"the function does not have the declared frequencies when {names} moves, so the "
             "surrogate is wrong even near its centre; fit again with frequencies=",
@@ -161,9 +159,9 @@ def _check_frequencies(surrogate: Surrogate, truth: Truth, budget: int) -> tuple
     return (not suspects if spent else None), spent
 
 
-def _offset(surrogate: Surrogate, truth: Truth, axis: int) -> tuple[Spectrum, float]:
+def _offset(model: Model, truth: Truth, axis: int) -> tuple[Spectrum, float]:
     """An axis's spectrum, and a random distance along it that is no node."""
-    axes = surrogate._layout.axes
+    axes = model.spec.axes
     kind = axes.kinds[axes.kind_of[axis]]
     return kind, truth.generator.uniform(1.8, 2.8) / kind.frequencies.min(initial=1.0)
 
@@ -173,31 +171,27 @@ def _slack(values: Floats, noise: Any) -> Any:
     return 1e-5 * abs(values).max() + 1e-12 + 5 * noise
 
 
-def _probe_surrogate(
-    surrogate: Surrogate, truth: Truth, axes: Ints, budget: int
-) -> tuple[int, list[Ints]]:
+def _probe_surrogate(model: Model, truth: Truth, axes: Ints, budget: int) -> tuple[int, list[Ints]]:
     """The surrogate is exact where at most ``order`` axes move, so one query tests that many."""
-    groups = np.split(axes, range(surrogate.order, len(axes), surrogate.order))[:budget]
+    groups = np.split(axes, range(model.spec.order, len(axes), model.spec.order))[:budget]
     points = np.tile(truth.center, (len(groups), 1))
     if not groups:
         return 0, []
     for point, group in zip(points, groups, strict=True):
-        point[group] += [_offset(surrogate, truth, axis)[1] for axis in group]
+        point[group] += [_offset(model, truth, axis)[1] for axis in group]
     values, errors = truth(points)
-    known = surrogate._fitted.errors
-    noise = surrogate.std(points).reshape(values.shape) + (0 if known is None else known.max())
+    known = model.errors
+    noise = standard_errors(model, points) + (0 if known is None else known.max())
     slack = _slack(values, noise + (0 if errors is None else errors))
-    wrong = (abs(errors_at(surrogate, points, values)) > slack).any(axis=1)
+    wrong = (abs(model.evaluate(points) - values) > slack).any(axis=1)
     return len(groups), [groups[index] for index in np.flatnonzero(wrong)]
 
 
-def _probe_lines(
-    surrogate: Surrogate, truth: Truth, axes: Ints, budget: int
-) -> tuple[int, list[Ints]]:
+def _probe_lines(model: Model, truth: Truth, axes: Ints, budget: int) -> tuple[int, list[Ints]]:
     """On a line along one axis, the values at the nodes fix the value at any other point."""
-    spent, known = 0, surrogate._fitted.errors
+    spent, known = 0, model.errors
     for axis in axes:
-        kind, distance = _offset(surrogate, truth, axis)
+        kind, distance = _offset(model, truth, axis)
         steps = np.concatenate([[0.0], kind.nodes, [distance]])
         if spent + len(steps) > budget:
             break
@@ -209,7 +203,7 @@ def _probe_lines(
         if len(kind.nodes):
             weights = letters(kind.frequencies, steps[-1:])[0] @ kind.from_nodes
         relation = np.concatenate([[1 - weights.sum()], weights, [-1]])
-        noise = max(0 if own is None else own.max() for own in (errors, known))
+        noise = max(0 if part is None else part.max() for part in (errors, known))
         if abs(relation @ values).max() > _slack(values, noise) * np.linalg.norm(relation):
             return spent, [np.array([axis])]
     return spent, []

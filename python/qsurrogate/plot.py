@@ -7,15 +7,19 @@ Needs the extra ``plot``. Where a function takes ``circuit`` and ``observable``,
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import sparray
 
 from ._base import checks
+from ._base.aliases import CircuitLike, Named, ObservableLike, OracleLike, PointsLike
 from ._base.arrays import Floats, as_csr, as_lists
-from ._model.build import Builder
-from ._surrogate import Surrogate
-from ._validate import Truth, errors_at, rms
+from ._base.options import Options
+from ._model.build import LinearFit
+from ._surrogate import Surrogate, model_of
+from ._validate import Truth, rms
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,32 +40,34 @@ def _axes(ax: Axes | None) -> Axes:
 
 
 def _several(surrogates: Surrogate | Sequence[Surrogate]) -> list[Surrogate]:
-    found = list(surrogates) if isinstance(surrogates, list | tuple) else [surrogates]
-    if not found or not all(isinstance(own, Surrogate) and not own._layout.listed for own in found):
+    several = list(surrogates) if isinstance(surrogates, list | tuple) else [surrogates]
+    if not several or not all(
+        isinstance(s, Surrogate) and not model_of(s).spec.listed for s in several
+    ):
         raise ValueError("a plot needs surrogates of one observable each")
-    return found  # type: ignore[return-value]
+    return several  # type: ignore[return-value]
 
 
 def _label(surrogate: Surrogate) -> str:
-    centers = len(surrogate._layout.centers)
+    centers = len(model_of(surrogate).spec.centers)
     return f"{surrogate.method}, order {surrogate.order}" + f", {centers} centres" * (centers > 1)
 
 
-def _column(surrogate: Surrogate, parameter: Any, name: str) -> int:
+def _column(surrogate: Surrogate, parameter: int | str | Named, name: str) -> int:
     if isinstance(parameter, int | np.integer):
         return checks.integer(parameter, name, most=surrogate.num_parameters - 1)
-    return next(iter(checks.by_name({parameter: None}, surrogate._layout.names, name)))
+    return next(iter(checks.by_name({parameter: None}, model_of(surrogate).spec.names, name)))
 
 
 def curve(
     surrogates: Surrogate | Sequence[Surrogate],
-    circuit: Any = None,
-    observable: Any = None,
+    circuit: CircuitLike | None = None,
+    observable: ObservableLike | None = None,
     *,
-    path: Callable[[float], Any] | None = None,
-    t: Any = None,
+    path: Callable[[float], PointsLike] | None = None,
+    t: ArrayLike | None = None,
     band: bool = True,
-    oracle: Any = "auto",
+    oracle: OracleLike = "auto",
     ax: Axes | None = None,
 ) -> Axes:
     """Surrogates along ``path(t)``, and the true function if ``circuit`` is given.
@@ -70,23 +76,27 @@ def curve(
     The band is two standard deviations for noisy samples, plus the error bound of a Taylor
     surrogate of a circuit.
     """
-    found = _several(surrogates)
-    first = found[0]._layout
+    several = _several(surrogates)
+    first = model_of(several[0]).spec
     t = np.linspace(-1, 1, 101) if t is None else checks.finite_array(t, "t")
     if t.ndim != 1 or not len(t):
         raise ValueError(f"t must be a list of numbers, not shape {t.shape}")
     along = path or (lambda t: first.centers[0] + t)
-    points = np.array([checks.one_point(along(own), first.names, "path(t)") for own in t])
-    lines = [surrogate(points) for surrogate in found]
+    points = np.array([checks.one_point(along(step), first.names, "path(t)") for step in t])
+    lines = [surrogate(points) for surrogate in several]
     ax = _axes(ax)
     shown = lines
     if circuit is not None:
-        shown = [Truth(found[0], circuit, observable, oracle)(points).values[:, 0]]
+        shown = [
+            Truth(model_of(several[0]), circuit, observable, Options(oracle=oracle))(points).values[
+                :, 0
+            ]
+        ]
         ax.plot(t, shown[0], color="black", linewidth=2.5, label="true")
     # Bounds and Taylor polynomials grow fast, and would flatten everything else.
     low, high = np.min(shown), np.max(shown)
     margin = 0.35 * (high - low) or 1.0
-    for surrogate, values in zip(found, lines, strict=True):
+    for surrogate, values in zip(several, lines, strict=True):
         (line,) = ax.plot(t, values, linestyle="--", label=_label(surrogate))
         width = _band(surrogate, points) if band else np.zeros(1)
         if width.any():
@@ -100,23 +110,28 @@ def curve(
 
 
 def _band(surrogate: Surrogate, points: Floats) -> Floats:
-    errors = surrogate._fitted.errors
+    errors = model_of(surrogate).errors
     known = errors is not None and not np.isnan(errors).any()
     width = 2 * surrogate.std(points) if known else np.zeros(len(points))
-    if surrogate.method == "taylor" and surrogate._layout.norms is not None:
+    if surrogate.method == "taylor" and model_of(surrogate).spec.norms is not None:
         width = width + surrogate.error_bound(points)
-    return width
+    return np.asarray(width)
 
 
 def landscape(
-    surrogate: Surrogate, x: Any = 0, y: Any = 1, *, radius: float = np.pi, ax: Axes | None = None
+    surrogate: Surrogate,
+    x: int | str | Named = 0,
+    y: int | str | Named = 1,
+    *,
+    radius: float = np.pi,
+    ax: Axes | None = None,
 ) -> Axes:
     """The surrogate over two parameters, by column or name, with the others at the centre."""
     (surrogate,) = _several(surrogate)
     columns = [_column(surrogate, x, "x"), _column(surrogate, y, "y")]
     if columns[0] == columns[1]:
         raise ValueError("x and y must be different parameters")
-    center = surrogate._layout.centers[0]
+    center = model_of(surrogate).spec.centers[0]
     steps = np.linspace(-1, 1, 81) * checks.magnitude(radius, "radius", positive=True)
     across, up = center[columns, None] + steps
     row = np.tile(center, (len(steps), 1))
@@ -128,36 +143,36 @@ def landscape(
     ax = _axes(ax)
     ax.figure.colorbar(ax.contourf(across, up, values, levels=24), ax=ax, label="surrogate")
     ax.plot(*center[columns], marker="+", color="red", markersize=12)
-    ax.set_xlabel(surrogate._layout.names[columns[0]], parse_math=False)
-    ax.set_ylabel(surrogate._layout.names[columns[1]], parse_math=False)
+    ax.set_xlabel(model_of(surrogate).spec.names[columns[0]], parse_math=False)
+    ax.set_ylabel(model_of(surrogate).spec.names[columns[1]], parse_math=False)
     return ax
 
 
 def error_by_radius(
     surrogates: Surrogate | Sequence[Surrogate],
-    circuit: Any,
-    observable: Any = None,
+    circuit: CircuitLike,
+    observable: ObservableLike | None = None,
     *,
-    radii: Any = None,
+    radii: ArrayLike | None = None,
     num_queries: int = 50,
-    oracle: Any = "auto",
+    oracle: OracleLike = "auto",
     seed: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The RMS error of each surrogate against the radius, from ``num_queries`` at each radius."""
-    found = _several(surrogates)
+    several = _several(surrogates)
     radii = np.geomspace(0.01, 1, 9) if radii is None else checks.finite_array(radii, "radii")
     if radii.ndim != 1 or not len(radii) or (radii <= 0).any():
         raise ValueError("radii must be a list of positive numbers")
     count = checks.integer(num_queries, "num_queries", least=1)
-    truth = Truth(found[0], circuit, observable, oracle, seed=seed)
+    truth = Truth(model_of(several[0]), circuit, observable, Options(oracle=oracle, seed=seed))
     errors = []
     for radius in radii:
         points = truth.around(radius, count)
         exact = truth(points).values
-        errors.append([rms(errors_at(surrogate, points, exact))[0] for surrogate in found])
+        errors.append([rms(surrogate(points) - exact[:, 0]) for surrogate in several])
     ax = _axes(ax)
-    for surrogate, line in zip(found, np.maximum(errors, 1e-17).T, strict=True):
+    for surrogate, line in zip(several, np.maximum(errors, 1e-17).T, strict=True):
         ax.loglog(radii, line, marker="o", label=_label(surrogate))
     ax.set(xlabel="radius", ylabel="RMS error")
     ax.grid(alpha=0.3)
@@ -195,22 +210,18 @@ def interactions(surrogate: Surrogate, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _strengths(surrogate: Surrogate) -> Any:
-    layout, (output,) = surrogate._layout, surrogate._fitted.outputs
-    words, coefficients = output.models[0].terms()
-    if output.damping.any():
-        builder = Builder(layout, layout.design())
-        full = builder.full
+def _strengths(surrogate: Surrogate) -> sparray:
+    spec, (output,) = model_of(surrogate).spec, model_of(surrogate).outputs
+    words, coefficients = output.polynomials[0].terms()
+    if output.envelope.any():
+        linear = LinearFit(spec, spec.design())
+        full = linear.full
         words, coefficients = full.terms(
-            full.sweep(builder.samples(output, 0), full.to_coefficients), 0.0
+            full.sweep(linear.samples(output, 0), full.to_coefficients), 0.0
         )
     starts, letters = words
-    axes = (
-        letters // max(1, layout.order)
-        if layout.method == "taylor"
-        else layout.axes.axis_of[letters]
-    )
-    holds = as_csr(as_lists(starts, axes), len(layout.axes))
-    if layout.angles is not None:
-        holds = (holds @ layout.angles.pattern() != 0).astype(np.float64)
+    axes = letters // max(1, spec.order) if spec.method == "taylor" else spec.axes.axis_of[letters]
+    holds = as_csr(as_lists(starts, axes), len(spec.axes))
+    if spec.angles is not None:
+        holds = (holds @ spec.angles.pattern() != 0).astype(np.float64)
     return holds.T @ holds.multiply(coefficients[:, None] ** 2)

@@ -158,7 +158,7 @@ def interrupt():
 signal.signal(signal.SIGINT, signal.default_int_handler)
 threading.Thread(target=interrupt).start()
 try:
-    s._fitted.outputs[0].models[0].evaluate(theta, 0, out)
+    s._model.outputs[0].polynomials[0].evaluate(theta, 0, out)
 except KeyboardInterrupt:
     print("unfinished" if np.isnan(out[-1]) else "finished")
 """

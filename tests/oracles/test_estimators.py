@@ -186,7 +186,7 @@ def test_a_minimization_transpiles_once(monkeypatch):
 )
 def test_a_second_fit_around_one_centre_meets_other_noise(options):
     plan = qs.plan(circuit(), OBSERVABLE, center=THETA[0], axes="gates", **options)
-    oracle, shifts = plan._choose_oracle(), plan._queries.shifts(np.arange(5))
+    oracle, shifts = plan._fitting.oracle(), plan._queries.shifts(np.arange(5))
     first, second, again, third = (
         own(np.array([0.3, -0.5, 0.5]), shifts).values.tolist()
         for own in (oracle, oracle.redrawn(1), oracle.redrawn(1), oracle.redrawn(2))

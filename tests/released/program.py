@@ -87,6 +87,7 @@ nothing = ("num_parameters", "center", "frequencies", "precision", "seed", "chec
 nothing += ("executor", "progress", "max_queries")
 close(qs.fit(circuit, observable, **dict.fromkeys(nothing))(x), f(x))
 
+assert qs.__version__[0].isdigit()
 assert isinstance(p, qs.Plan)
 assert (p.num_queries, p.num_parameters, p.axes) == (9, 2, "parameters")
 assert (p.parameter_names, p.circuit) == (("a", "b"), circuit)

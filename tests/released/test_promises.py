@@ -95,5 +95,5 @@ def test_the_program_has_the_whole_public_surface():
     names |= {*members, *qs.Validation.__annotations__}
     options = [option for verb in command.commands.values() for option in verb.params]
     flags = [flag for option in options for flag in option.opts + option.secondary_opts]
-    wanted = names - {"self", "options"} | {flag for flag in flags if flag[0] == "-"}
+    wanted = names - {"self"} | {flag for flag in flags if flag[0] == "-"}
     assert wanted - set(re.findall(r"[-\w]+", PROGRAM.read_text())) == set()

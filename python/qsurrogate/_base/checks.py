@@ -9,7 +9,6 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-import psutil
 from scipy.sparse import issparse
 
 from .arrays import Floats
@@ -73,7 +72,7 @@ def finite_array(value: Any, name: str) -> Floats:
 
 def by_name(mapping: Mapping[Any, Any], names: Sequence[str], name: str) -> dict[int, Any]:
     """The entries of a mapping by parameter, parameter vector or name, keyed by column."""
-    columns = {own: column for column, own in enumerate(names)}
+    columns = {label: column for column, label in enumerate(names)}
     found: dict[int, Any] = {}
     for key, value in mapping.items():
         pairs = [(key, value)]
@@ -117,7 +116,7 @@ def one_point(value: Any, names: Sequence[str], name: str) -> Floats:
 
 
 def _stack(columns: dict[int, Any], names: Sequence[str], name: str) -> Floats:
-    missing = [own for column, own in enumerate(names) if column not in columns]
+    missing = [label for column, label in enumerate(names) if column not in columns]
     if missing:
         raise ValueError(f"{name} lacks {len(missing)} of the parameters, first {missing[0]!r}")
     arrays = [real_array(columns[column], name) for column in range(len(names))]
@@ -125,41 +124,3 @@ def _stack(columns: dict[int, Any], names: Sequence[str], name: str) -> Floats:
         return np.stack(np.broadcast_arrays(*arrays), axis=-1) if arrays else np.empty(0)
     except ValueError as error:
         raise ValueError(f"the entries of {name} have shapes that do not match") from error
-
-
-def free_memory() -> int:
-    """The bytes that this process may still take."""
-    free: int = psutil.virtual_memory().available
-    # Containers and batch schedulers set their limit here, out of psutil's sight.
-    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        try:
-            with open(path, encoding="ascii") as file:
-                free = min(free, int(file.read()))
-        except (OSError, ValueError):
-            continue
-    return free
-
-
-def size_text(size: int) -> str:
-    for power, unit in ((4, "TB"), (3, "GB"), (2, "MB")):
-        if size >= 1000**power:
-            return f"{size // 1000**power:,}.{size * 10 // 1000**power % 10} {unit}"
-    return f"{-(-size // 1000)} kB"
-
-
-def has_room(size: int) -> bool:
-    """Whether ``size`` bytes fit. Small sizes pass without the slow look at free memory."""
-    return size <= 1 << 26 or size <= free_memory()
-
-
-def fits_memory(size: int, what: str, advice: str) -> None:
-    """Refuses an allocation of ``size`` bytes that would not fit."""
-    if not has_room(size):
-        raise TooLargeError(
-            f"{what} needs about {size_text(size)} of memory, but {size_text(free_memory())} "
-            f"is free; {advice}"
-        )
-
-
-class TooLargeError(ValueError, MemoryError):
-    """The arguments ask for more than memory holds. Nothing was allocated."""

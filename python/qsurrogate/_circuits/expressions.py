@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import Parameter
 
-from .._grid import expression as _expression
-from .._grid.expression import Tree, apply, number, scaled
+from .._grid.expression import OPERATIONS, Tree, apply, evaluate, from_json, number, scaled
 
 _BINARY: dict[type, str] = {ast.Add: "add", ast.Mult: "mul", ast.Div: "div", ast.Pow: "pow"}
 
@@ -42,7 +41,9 @@ class Converter:
                 raise ValueError(f"the angle {expression} is not a finite real number")
             return number(value.real)
         parameters = sorted(expression.parameters, key=self._column)
-        renamed = expression.subs({own: _stand_in(i) for i, own in enumerate(parameters)})
+        renamed = expression.subs(
+            {parameter: _stand_in(i) for i, parameter in enumerate(parameters)}
+        )
         text = str(renamed)
         if text not in self._forms:
             try:
@@ -52,7 +53,7 @@ class Converter:
                     f"the angle {str(expression)[:200]} is not a real expression that can be "
                     "modelled; give the gate a parameter of its own"
                 ) from error
-        return _renumber(self._forms[text], [self._column(own) for own in parameters])
+        return _renumber(self._forms[text], [self._column(parameter) for parameter in parameters])
 
     def _column(self, parameter: Parameter) -> int:
         try:
@@ -65,13 +66,13 @@ class Converter:
 
 
 def _checked(expression: Any, text: str, count: int) -> Tree:
-    tree = _expression.from_json(_tree(ast.parse(text, mode="eval").body), count)
+    tree = from_json(_tree(ast.parse(text, mode="eval").body), count)
     point = 0.3 + 0.4 * (np.arange(1, count + 1) * np.sqrt(0.5) % 1)
     with np.errstate(all="ignore"):
-        own = _expression.evaluate(tree, point)
-    if np.isfinite(own):
+        value = evaluate(tree, point)
+    if np.isfinite(value):
         bound = expression.bind_all({_stand_in(i): float(x) for i, x in enumerate(point)})
-        if not cmath.isclose(own, bound, rel_tol=1e-11, abs_tol=1e-13):
+        if not cmath.isclose(value, bound, rel_tol=1e-11, abs_tol=1e-13):
             raise ValueError("the printed form has another value")
     return tree
 
@@ -90,7 +91,7 @@ def _tree(node: ast.expr) -> Tree:
             return apply(_BINARY[type(op)], _tree(left), _tree(right))
         case ast.Call(func=ast.Name(id="conj"), args=[operand]):
             return _tree(operand)
-        case ast.Call(func=ast.Name(id=name), args=[operand]) if name in _expression.OPERATIONS:
+        case ast.Call(func=ast.Name(id=name), args=[operand]) if name in OPERATIONS:
             return apply(name, _tree(operand))
     raise ValueError("unknown syntax")
 

@@ -27,9 +27,9 @@ _DEEPEST_NESTING = 100
 _SITES = {
     name: [
         ([(i, CODES[p]) for i, p in enumerate(pauli) if p != "I"], which, factor)
-        for pauli, which, factor in own
+        for pauli, which, factor in rotations
     ]
-    for name, own in ROTATIONS.items()
+    for name, rotations in ROTATIONS.items()
 }
 
 
@@ -84,8 +84,8 @@ class _Flattener:
             except _Refusal:
                 raise
             except (ValueError, TypeError, QiskitError) as error:
-                reason, own = getattr(error, "message", error), [s // 4 for s in sites]
-                raise _Refusal(f"circuit has a {name!r} on qubits {own}: {reason}") from error
+                reason, targets = getattr(error, "message", error), [s // 4 for s in sites]
+                raise _Refusal(f"circuit has a {name!r} on qubits {targets}: {reason}") from error
 
     def _push(self, name: str, kind: int, angle: float, sites: list[int]) -> None:
         if self._measured and not self._measured.isdisjoint(site // 4 for site in sites):
@@ -195,8 +195,8 @@ class _Flattener:
             )
             return False
         time = self._tree(gate.time)
-        for letters, own, weight in total.to_sparse_list():
-            sites = [4 * qubits[q] + CODES[p] for p, q in zip(letters, own, strict=True)]
+        for letters, targets, weight in total.to_sparse_list():
+            sites = [4 * qubits[q] + CODES[p] for p, q in zip(letters, targets, strict=True)]
             if sites:
                 self._add_rotation(gate.name, scaled(time, 2 * weight.real), sites)
         return True
@@ -239,6 +239,6 @@ def _definition(operation: Any) -> QuantumCircuit:
         expanded = synthesis(alone)
     except QiskitError as error:
         raise ValueError(f"it has no definition; {advice}") from error
-    if any(own.name == operation.name and not own.is_standard_gate() for own in expanded.data):
+    if any(part.name == operation.name and not part.is_standard_gate() for part in expanded.data):
         raise ValueError(f"it has no definition; {advice}")
     return expanded

@@ -33,7 +33,7 @@ class MeasuredCircuit:
     @property
     def passes(self) -> int:
         """Roughly how often a plain simulation of one point goes over the state."""
-        return 16 + len(self.flat.kinds) + sum(len(own.weights) for own in self.observables)
+        return 16 + len(self.flat.kinds) + sum(len(terms.weights) for terms in self.observables)
 
     @cached_property
     def core(self) -> _core.Circuit:
@@ -42,9 +42,11 @@ class MeasuredCircuit:
         position[self.qubits] = np.arange(len(self.qubits))
         gate_sites, term_sites = (4 * position[sites // 4] + sites % 4 for sites in self._sites)
         kinds, angles = np.array(flat.kinds, np.int64), np.array(flat.angles, np.float64)
-        owners = np.repeat(np.arange(len(observables)), [len(own.weights) for own in observables])
-        weights = np.concatenate([own.weights for own in observables])
-        starts = offsets(np.concatenate([np.diff(own.sites[0]) for own in observables]))
+        owners = np.repeat(
+            np.arange(len(observables)), [len(terms.weights) for terms in observables]
+        )
+        weights = np.concatenate([terms.weights for terms in observables])
+        starts = offsets(np.concatenate([np.diff(terms.sites[0]) for terms in observables]))
         return _core.Circuit(
             len(self.qubits),
             flat.matrices,

@@ -16,7 +16,7 @@ from qiskit.quantum_info import Operator, Pauli, PauliList, SparseObservable, Sp
 from scipy.sparse import issparse
 
 from .._base.arrays import Floats, Lists, as_lists
-from .._base.checks import fits_memory
+from .._base.memory import fits_memory
 
 _ROUNDING = 1e-10
 """Imaginary parts below this share of the largest coefficient are rounding error."""
@@ -54,7 +54,7 @@ def read_observables(value: Any, circuit: QuantumCircuit) -> tuple[list[PauliSum
     if isinstance(value, PauliList) or _is_list(value):
         if not len(value):
             raise ValueError("observable is an empty list")
-        return [_read(own, circuit, f"observable[{i}]") for i, own in enumerate(value)], True
+        return [_read(entry, circuit, f"observable[{i}]") for i, entry in enumerate(value)], True
     return [_read(value, circuit, "observable")], False
 
 

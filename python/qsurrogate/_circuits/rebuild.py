@@ -29,17 +29,19 @@ def rebuild(flat: FlatCircuit, qubits: Sequence[int] | None = None) -> QuantumCi
     operations = iter(enumerate(pairwise(flat.starts)))
     for index, (start, stop) in operations:
         sites, name = flat.sites[start:stop], flat.names[index]
-        own = [position[site // 4] for site in sites]
+        targets = [position[site // 4] for site in sites]
         if flat.kinds[index] >= 0:
-            circuit.append(flat.gates[flat.kinds[index]], own, copy=False)
+            circuit.append(flat.gates[flat.kinds[index]], targets, copy=False)
         elif name in KEPT:
             values = [angles[index]]
             if name in ("u", "u2", "u3"):
                 # The rotations come as λ, θ, φ, and u2 has no θ of its own.
                 values = [angles[next(operations)[0]], angles[next(operations)[0]], *values]
-            circuit.append(standard[name].base_class(*values[name == "u2" :]), own, copy=False)
+            circuit.append(standard[name].base_class(*values[name == "u2" :]), targets, copy=False)
         else:
-            _append_rotation(circuit, "".join(_LETTERS[s % 4] for s in sites), own, angles[index])
+            _append_rotation(
+                circuit, "".join(_LETTERS[s % 4] for s in sites), targets, angles[index]
+            )
     return circuit
 
 

@@ -16,8 +16,8 @@ import click
 import numpy as np
 
 from .. import plot
+from .._base.options import AXES, METHODS, ORACLES
 from .._fit import fit, plan
-from .._oracles.base import NAMES
 from .._surrogate import Surrogate, load
 from .readers.points import read_points
 
@@ -103,13 +103,13 @@ def command() -> None:
 @click.argument("observable", type=_INPUT)
 @click.option("-o", "--output", type=_OUTPUT, help="Where to save the surrogate.")
 @click.option("--order", type=int, default=2, help="How many axes move at once.")
-@click.option("--method", type=click.Choice(["trig", "taylor"]), default="trig")
+@click.option("--method", type=click.Choice(METHODS), default="trig")
 @click.option("--center", type=_INPUT, help="A file of points: the centre or centres.")
 @click.option(
     "--envelope", default="auto", callback=_envelope, help="auto, dirichlet, flat or a number."
 )
-@click.option("--oracle", type=click.Choice(NAMES), default="auto")
-@click.option("--axes", type=click.Choice(["auto", "parameters", "gates"]), default="auto")
+@click.option("--oracle", type=click.Choice(ORACLES), default="auto")
+@click.option("--axes", type=click.Choice(AXES), default="auto")
 @click.option("--prune/--no-prune", default=True, help="Skip points outside the light cones.")
 @click.option("--precision", type=float, help="Add noise of this standard error.")
 @click.option("--seed", type=int, help="Make the noise repeatable.")
@@ -137,7 +137,7 @@ def fit_command(
         _check_output(output, circuit, observable, center, options["checkpoint"])
     problem = _read_problem(circuit, observable)
     if center is not None:
-        options["center"] = read_points(center, [own.name for own in problem[0].parameters])
+        options["center"] = read_points(center, [p.name for p in problem[0].parameters])
     if dry_run or output is None:
         _report(
             _facts(plan(*problem, **options), "axes", "num_parameters", "num_queries", "memory"),
@@ -157,7 +157,7 @@ def fit_command(
 def eval_command(model: str, points: str, as_json: bool) -> None:
     """Print the value of MODEL at each of POINTS (.npy or CSV), one a line."""
     surrogate = load(model)
-    values = surrogate(read_points(points, surrogate.parameter_names)).tolist()
+    values = np.asarray(surrogate(read_points(points, surrogate.parameter_names))).tolist()
     if as_json:
         click.echo(json.dumps(values, allow_nan=False))
         return
@@ -209,7 +209,7 @@ def plot_command(
     circuit, observable = _read_problem(*truth) if truth else (None, None)
     if kind == "curve":
         ax = plot.curve(surrogates, circuit, observable, t=np.linspace(-radius, radius, 101))
-    elif kind == "error":
+    elif kind == "error" and circuit is not None:
         ax = plot.error_by_radius(
             surrogates, circuit, observable, radii=np.geomspace(radius / 100, radius, 9), seed=0
         )

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._base.arrays import Floats, Lists, as_csr, as_lists
-from . import expression as _expression
+from . import expression
 from .expression import Tree
 
 
@@ -33,7 +33,7 @@ class AngleMap:
             if tree[0] == "parameter":
                 columns.append(tree[1])
                 slopes.append(1.0)
-            elif (form := _expression.affine(tree)) is None:
+            elif (form := expression.affine(tree)) is None:
                 curved[row] = tree
             else:
                 offset[row] = form[0]
@@ -54,7 +54,7 @@ class AngleMap:
     @cached_property
     def is_one_to_one(self) -> bool:
         """Whether each angle is affine in one parameter, which no other angle has."""
-        starts, columns = (own.tolist() for own in self.columns)
+        starts, columns = (part.tolist() for part in self.columns)
         return starts == list(range(len(self) + 1)) and len(set(columns)) == len(columns)
 
     @cached_property
@@ -79,8 +79,8 @@ class AngleMap:
 
     def _curved_slopes(self) -> Iterator[tuple[int, int, Tree]]:
         for row, tree in self.curved.items():
-            for column in sorted(_expression.columns(tree)):
-                yield row, column, _expression.derivative(tree, column)
+            for column in sorted(expression.columns(tree)):
+                yield row, column, expression.derivative(tree, column)
 
     def pull_gradients(self, theta: Floats, by_angles: Floats) -> Floats:
         """Gradients by the parameters, from gradients by the angles."""
@@ -96,8 +96,8 @@ class AngleMap:
         first, second = [], []
         for row, column, slope in self._curved_slopes():
             first.append((row, column, evaluate(slope, point, "theta")))
-            for other in _expression.columns(slope):
-                curvature = evaluate(_expression.derivative(slope, other), point, "theta")
+            for other in expression.columns(slope):
+                curvature = evaluate(expression.derivative(slope, other), point, "theta")
                 second.append((column, other, gradient[row] * curvature))
         jacobian = self.linear + _sparse(first, self.linear.shape)
         return csr_array(jacobian.T @ (hessian @ jacobian)) + _sparse(second, (len(point),) * 2)
@@ -105,7 +105,7 @@ class AngleMap:
 
 def evaluate(tree: Tree, theta: Floats, name: str) -> Floats:
     with np.errstate(all="ignore"):
-        values = _expression.evaluate(tree, theta)
+        values = expression.evaluate(tree, theta)
     if not np.isfinite(values).all():
         raise ValueError(f"{name} lies where a gate's angle, or its derivative, is not defined")
     return values

@@ -44,8 +44,16 @@ class Spectrum:
         """Takes y − y₀ at the nodes to the coefficients of the letters."""
         return np.asarray(np.linalg.inv(self.at_nodes), np.float64)
 
-    def envelope(self, damping: float, t: Floats) -> Floats:
-        return 1 - damping * letters(self.frequencies, t)[..., 1::2].mean(axis=-1)
+    @property
+    def fundamental(self) -> float:
+        """The lowest frequency if all others are its multiples, or else 0."""
+        ratios = self.frequencies / self.frequencies[:1]
+        is_periodic = len(ratios) and (abs(ratios - ratios.round()) < 1e-12).all()
+        return float(self.frequencies[0]) if is_periodic else 0.0
+
+    def kernel(self, envelope: float, t: Floats) -> Floats:
+        """φ(t), which is also this axis's factor of the kernel."""
+        return 1 - envelope * letters(self.frequencies, t)[..., 1::2].mean(axis=-1)
 
 
 @lru_cache(maxsize=256)
@@ -151,8 +159,8 @@ class Axes:
         """The λ of each axis that makes its envelope the scaled Dirichlet kernel."""
         return self.widths / (self.widths + 1)
 
-    def versine_share(self, damping: Floats) -> Floats:
+    def versine_share(self, envelope: Floats) -> Floats:
         """The coefficient of each letter in 1 − φ."""
-        share = (2 * damping / np.maximum(self.widths, 1))[self.axis_of]
+        share = (2 * envelope / np.maximum(self.widths, 1))[self.axis_of]
         share[::2] = 0
         return share

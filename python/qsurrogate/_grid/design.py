@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 
 from .. import _core
 from .._base.arrays import Floats, Ints, Lists, as_csr, as_lists, offsets
-from .._base.checks import fits_memory
+from .._base.memory import fits_memory
 from .axes import Axes, Spectrum
 
 Maps: TypeAlias = tuple[Floats, Ints, Floats]
@@ -158,11 +158,16 @@ class Design:
         """Where each point lies in a design over the same axes that holds this one."""
         return larger.grid.locate(self.grid.words(np.arange(len(self))))
 
+    def first_equal(self, centers: Floats) -> Ints:
+        """For each point around each centre in turn, the first that equals it up to periods."""
+        fundamentals = np.array([kind.fundamental for kind in self.axes.kinds])[self.axes.kind_of]
+        return self.grid.first_equal(centers.ravel(), len(centers), fundamentals, self.nodes)
+
     def maps(self, matrix: Callable[[Spectrum], Any], from_parent: Floats) -> Maps:
         matrices: list[Any] = [
             np.ravel(matrix(kind)) if len(kind.nodes) else [] for kind in self.axes.kinds
         ]
-        starts = offsets([len(own) for own in matrices])[self.axes.kind_of[self._moving]]
+        starts = offsets([len(entries) for entries in matrices])[self.axes.kind_of[self._moving]]
         return np.concatenate([np.empty(0), *matrices]), starts, from_parent
 
     @cached_property
@@ -181,9 +186,9 @@ class Design:
         """The inverse of :attr:`to_coefficients`, without half turns."""
         return self.maps(lambda kind: kind.at_nodes, np.ones(len(self.axes.axis_of)))
 
-    def to_envelope(self, damping: Floats) -> Maps:
-        """From the flat envelope to another, by 1 = φ + (1 − φ). Negated, ``damping`` goes back."""
-        return self.maps(lambda kind: np.eye(len(kind.nodes)), self.axes.versine_share(damping))
+    def to_envelope(self, envelope: Floats) -> Maps:
+        """From the flat envelope to another, by 1 = φ + (1 − φ). Negated, λ goes back."""
+        return self.maps(lambda kind: np.eye(len(kind.nodes)), self.axes.versine_share(envelope))
 
     def sweep(self, values: Floats, maps: Maps, *, transpose: bool = False) -> Floats:
         """Applies ``maps`` on every axis, in place, and returns ``values``."""

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from .. import _core
 from .._base.arrays import Floats, as_csr, offsets
-from .._base.checks import fits_memory
+from .._base.memory import fits_memory
 from .design import Design, count_words
 
 _TOLERANCE = 1e-13
@@ -29,20 +29,20 @@ def factor_memory(design: Design) -> int:
     return 48 * entries
 
 
-def gram_factor(design: Design, damping: Floats) -> csr_array:
+def gram_factor(design: Design, envelope: Floats) -> csr_array:
     """The lower triangular F for which F·Fᵀ is the Gram matrix of the design's points."""
     axes = design.axes
     factor_memory(design)
     moving = axes.widths > 0
-    pairs, own = np.unique((axes.kind_of + 1j * damping)[moving], return_inverse=True)
+    pairs, factor_of = np.unique((axes.kind_of + 1j * envelope)[moving], return_inverse=True)
     factors: list[Any] = []
     for pair in pairs:
         kind = axes.kinds[int(pair.real)]
         nodes = np.append(0.0, kind.nodes)
-        factors.append(np.linalg.cholesky(kind.envelope(pair.imag, nodes[:, None] - nodes)))
+        factors.append(np.linalg.cholesky(kind.kernel(pair.imag, nodes[:, None] - nodes)))
     matrices = np.concatenate([np.empty(0), *(factor[1:, 1:].ravel() for factor in factors)])
-    starts = offsets([(len(factor) - 1) ** 2 for factor in factors])[own]
-    from_parent = np.concatenate([np.empty(0), *(factors[index][1:, 0] for index in own)])
+    starts = offsets([(len(factor) - 1) ** 2 for factor in factors])[factor_of]
+    from_parent = np.concatenate([np.empty(0), *(factors[index][1:, 0] for index in factor_of)])
     pattern, values = design.grid.matrix((matrices, starts, from_parent))
     return as_csr(pattern, len(design), values)
 
@@ -62,9 +62,9 @@ class GramSystem:
     a vector is one centre's surrogate, evaluated on another centre's points.
     """
 
-    def __init__(self, design: Design, centers: Floats, damping: Floats, ridge: float) -> None:
-        self._design, self._centers, self._damping, self._ridge = design, centers, damping, ridge
-        self._factor = gram_factor(design, damping)
+    def __init__(self, design: Design, centers: Floats, envelope: Floats, ridge: float) -> None:
+        self._design, self._centers, self._envelope, self._ridge = design, centers, envelope, ridge
+        self._factor = gram_factor(design, envelope)
         self._shape = (len(centers), len(design))
 
     def within_centers(self, weights: Floats) -> Floats:
@@ -98,24 +98,24 @@ class GramSystem:
         if not np.isfinite(flat).all():
             return np.full(flat.size, np.nan)
         weights = flat.reshape(self._shape)
-        own = self.within_centers(weights)
-        product = own + self._ridge * weights
+        diagonal = self.within_centers(weights)
+        product = diagonal + self._ridge * weights
         design = self._design
         for source, center in enumerate(self._centers if len(self._centers) > 1 else ()):
-            design.sweep(own[source], design.to_coefficients)
-            design.sweep(own[source], design.to_envelope(self._damping))
-            terms = design.terms(own[source], 0.0)
-            model = _core.Model.trig(design.axes.spectra, self._damping, center, *terms)
+            design.sweep(diagonal[source], design.to_coefficients)
+            design.sweep(diagonal[source], design.to_envelope(self._envelope))
+            terms = design.terms(diagonal[source], 0.0)
+            polynomial = _core.Polynomial.trig(design.axes.spectra, self._envelope, center, *terms)
             for target, other in enumerate(self._centers):
                 if target != source:
-                    product[target] += self._on_grid(model, other)
+                    product[target] += self._on_grid(polynomial, other)
         return product.ravel()
 
-    def _on_grid(self, model: _core.Model, center: Floats) -> Floats:
+    def _on_grid(self, polynomial: _core.Polynomial, center: Floats) -> Floats:
         values = np.empty(self._shape[1])
         step = max(1, (1 << 21) // max(1, len(center)))
         for start in range(0, len(values), step):
             part = values[start : start + step]
             shifts = self._design.shifts(np.arange(start, start + len(part)))
-            model.evaluate(center + shifts.toarray(), 0, part)
+            polynomial.evaluate(center + shifts.toarray(), 0, part)
         return values

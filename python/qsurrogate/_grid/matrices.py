@@ -9,7 +9,8 @@ from scipy.sparse import csr_array
 
 from .. import _core
 from .._base.arrays import Floats, as_csr, as_lists
-from .._base.checks import MOST_PARAMETERS, fits_memory, integer
+from .._base.checks import MOST_PARAMETERS, integer
+from .._base.memory import fits_memory
 from . import gram as _kernel
 from .axes import Axes
 from .design import Design

@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any, Literal, Protocol
 
 import numpy as np
 from scipy.linalg import eigh
 from scipy.optimize import Bounds, OptimizeResult, minimize
+from scipy.sparse import csr_array
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
-from .._base import checks
 from .._base.arrays import Floats
-
-if TYPE_CHECKING:
-    from .._surrogate import Surrogate
 
 _MOST_ESCAPES = 20
 _LARGEST_DENSE = 500
@@ -23,18 +20,17 @@ _RESTARTS = (0.1, 0.3, 1.0, 1.0)
 """How far towards a random point of the box each further start lies."""
 
 
-def minimize_in_box(surrogate: Surrogate, radius: Any, x0: Any) -> OptimizeResult:
-    if surrogate._layout.listed:
-        raise ValueError("minimize needs a surrogate of one observable, not of a list")
-    center, names = surrogate._layout.centers[0], surrogate._layout.names
-    radius = checks.finite_array(radius, "radius")
-    if radius.shape not in ((), center.shape) or (radius < 0).any():
-        raise ValueError(f"radius must be one number or {len(center)} of them, none negative")
-    low, high = center - radius, center + radius
-    x = center.copy() if x0 is None else checks.one_point(x0, names, "x0").copy()
-    if ((x < low) | (x > high)).any():
-        raise ValueError("x0 lies further than radius from the centre")
+class Smooth(Protocol):
+    """A function with values for one point or many, and derivatives for one."""
 
+    def __call__(self, theta: Floats, /) -> Any: ...
+    def gradient(self, theta: Floats, /) -> Floats: ...
+    def hessian(self, theta: Floats, /, *, sparse: Literal[True]) -> csr_array: ...
+
+
+def minimize_in_box(surrogate: Smooth, center: Floats, radius: Floats, x: Floats) -> OptimizeResult:
+    """Starts from ``x``, which lies in the box."""
+    low, high = center - radius, center + radius
     start, generator = float(surrogate(x)), np.random.default_rng(0)
     scattered = center + radius * generator.uniform(-1, 1, (8, len(x)))
     # SciPy's tolerances are absolute, so the function is scaled by how much it varies in the box.
@@ -69,14 +65,12 @@ def minimize_in_box(surrogate: Surrogate, radius: Any, x0: Any) -> OptimizeResul
                 descend(x + share * (point - x))
                 for share, point in zip(_RESTARTS, scattered, strict=False)
             ]
-            x = min([x, *(own for own in others if surrogate(own) < enough)], key=surrogate)
+            x = min([x, *(other for other in others if surrogate(other) < enough)], key=surrogate)
     result.update(x=x, fun=float(surrogate(x)), jac=surrogate.gradient(x))
     return result
 
 
-def _escape(
-    surrogate: Surrogate, x: Floats, low: Floats, high: Floats, scale: float
-) -> Floats | None:
+def _escape(surrogate: Smooth, x: Floats, low: Floats, high: Floats, scale: float) -> Floats | None:
     """A lower point along the direction of most negative curvature, if there is one."""
     slope = surrogate.gradient(x) * (high - low) / scale
     held = ((x <= low) & (slope > 1e-7)) | ((x >= high) & (slope < -1e-7))

@@ -8,50 +8,51 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._grid.design import Design
-from .build import Builder
-from .fitted import Fitted, Layout
+from .build import LinearFit
+from .model import Model
+from .spec import Spec
 
 
-def standard_errors(fitted: Fitted, theta: Floats) -> Floats:
+def standard_errors(model: Model, theta: Floats) -> Floats:
     """√(Σ weight²·error²) over the queries, for each row of ``theta`` and each observable."""
-    result = np.zeros((len(theta), len(fitted.outputs)))
-    if fitted.errors is None:
+    result = np.zeros((len(theta), len(model.outputs)))
+    if model.errors is None:
         return result
-    if np.isnan(fitted.errors).any():
+    if np.isnan(model.errors).any():
         raise ValueError(
             "the oracle sampled without reporting its standard errors, so std is not known; "
             'on Aer with a noise model, use the method "density_matrix"'
         )
-    layout = fitted.layout
-    builder = Builder(layout, layout.design())
-    positions = layout.to_axes(theta)
-    for column, output in enumerate(fitted.outputs):
-        sensitivity = _Sensitivity(builder, output.damping)
+    spec = model.spec
+    linear = LinearFit(spec, spec.design())
+    positions = spec.to_axes(theta)
+    for column, output in enumerate(model.outputs):
+        sensitivity = _Sensitivity(linear, output.envelope)
         for row, position in enumerate(positions):
             weights: Any = sensitivity.at(position).ravel()
-            if fitted.query_of is not None:
-                weights = np.bincount(fitted.query_of.ravel(), weights, fitted.num_queries)
-            result[row, column] = np.linalg.norm(weights * fitted.errors[:, column])
+            if model.query_of is not None:
+                weights = np.bincount(model.query_of.ravel(), weights, model.num_queries)
+            result[row, column] = np.linalg.norm(weights * model.errors[:, column])
     return result
 
 
 class _Sensitivity:
     """The derivative of the surrogate's value by each sample."""
 
-    def __init__(self, builder: Builder, damping: Floats) -> None:
-        self._layout, self._sampled, self._damping = builder.layout, builder.design, damping
-        self._system = builder.gram(damping) if self._layout.solves_gram else None
-        self._design = builder.full if self._system or damping.any() else builder.design
+    def __init__(self, linear: LinearFit, envelope: Floats) -> None:
+        self._spec, self._sampled, self._envelope = linear.spec, linear.design, envelope
+        self._system = linear.gram(envelope) if self._spec.solves_gram else None
+        self._design = linear.full if self._system or envelope.any() else linear.design
         same = self._design is self._sampled
-        self._kept = slice(None) if same else builder.places
+        self._kept = slice(None) if same else linear.places
 
     def at(self, position: Floats) -> Floats:
         design = self._design
-        weights = np.empty((len(self._layout.centers), len(design)))
-        for row, center in zip(weights, self._layout.axis_centers, strict=True):
-            _basis_values(self._layout, design, self._damping, position - center, row)
-            if self._damping.any():
-                design.sweep(row, design.to_envelope(self._damping), transpose=True)
+        weights = np.empty((len(self._spec.centers), len(design)))
+        for row, center in zip(weights, self._spec.axis_centers, strict=True):
+            _basis_values(self._spec, design, self._envelope, position - center, row)
+            if self._envelope.any():
+                design.sweep(row, design.to_envelope(self._envelope), transpose=True)
         if self._system is not None:
             for row in weights:
                 design.sweep(row, design.to_coefficients, transpose=True)
@@ -64,21 +65,21 @@ class _Sensitivity:
         return weights
 
 
-def _basis_values(layout: Layout, design: Design, damping: Floats, t: Floats, out: Floats) -> None:
+def _basis_values(spec: Spec, design: Design, envelope: Floats, t: Floats, out: Floats) -> None:
     """Writes what each coefficient is multiplied by at distance ``t`` from the centre."""
-    axes = layout.axes
+    axes = spec.axes
     angles = axes.letter_frequencies * t[axes.axis_of]
     is_versine = np.arange(len(angles)) % 2
-    if layout.method == "taylor":
-        powers = np.arange(1, layout.order + 1)
+    if spec.method == "taylor":
+        powers = np.arange(1, spec.order + 1)
         signs = np.where((powers - 1) % 4 < 2, 1.0, -1.0)
-        series = np.zeros((len(angles), layout.order + 1))
+        series = np.zeros((len(angles), spec.order + 1))
         series[:, 1:] = signs * np.cumprod(angles[:, None] / powers, axis=1)
         series[:, 1:] *= powers % 2 != is_versine[:, None]
-        design.grid.products(series[design.basis_letters].ravel(), layout.order + 1, out)
+        design.grid.products(series[design.basis_letters].ravel(), spec.order + 1, out)
         return
     letters = np.where(is_versine, 1 - np.cos(angles), np.sin(angles))
-    envelopes = 1 - np.bincount(axes.axis_of, axes.versine_share(damping) * letters, len(axes))
+    envelopes = 1 - np.bincount(axes.axis_of, axes.versine_share(envelope) * letters, len(axes))
     tiny = np.finfo(np.float64).eps
     envelopes = np.where(abs(envelopes) < tiny, tiny, envelopes)
     design.grid.products(letters / envelopes[axes.axis_of], 1, out)

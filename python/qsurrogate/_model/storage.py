@@ -13,11 +13,15 @@ from numpy.typing import NDArray
 
 from .._base import checks
 from .._base.arrays import Floats, Ints, Lists, offsets
-from .._grid import expression as _expression
+from .._base.memory import fits_memory
+from .._base.options import HIGHEST_TAYLOR_ORDER, METHODS
+from .._grid import expression
 from .._grid.angles import AngleMap
 from .._grid.axes import MOST_FREQUENCIES, Axes, Spectrum
 from . import archive
-from .fitted import HIGHEST_TAYLOR_ORDER, Fitted, Layout, Output
+from .model import Model
+from .series import Series
+from .spec import Spec
 
 _FORMAT = "qsurrogate"
 _VERSION = 1
@@ -34,59 +38,59 @@ _DAMAGE = (
 )
 
 
-def save(fitted: Fitted, path: str | os.PathLike[str]) -> None:
+def save(model: Model, path: str | os.PathLike[str]) -> None:
     with archive.replacing(path) as file:
-        write(fitted, file)
+        write(model, file)
 
 
-def write(fitted: Fitted, file: IO[bytes]) -> None:
-    layout, kinds = fitted.layout, fitted.layout.axes.kinds
+def write(model: Model, file: IO[bytes]) -> None:
+    spec, kinds = model.spec, model.spec.axes.kinds
     arrays: dict[str, NDArray[Any]] = {
-        "centers": layout.centers,
-        "axis_spectrum": layout.axes.kind_of,
+        "centers": spec.centers,
+        "axis_spectrum": spec.axes.kind_of,
         "spectrum_sizes": np.array([len(kind.frequencies) for kind in kinds], np.int64),
         "frequencies": np.concatenate([np.empty(0), *(kind.frequencies for kind in kinds)]),
         "nodes": np.concatenate([np.empty(0), *(kind.nodes for kind in kinds)]),
-        "envelopes": np.array([output.damping for output in fitted.outputs]),
-        "offsets": np.array([output.offset for output in fitted.outputs]),
+        "envelopes": np.array([output.envelope for output in model.outputs]),
+        "offsets": np.array([output.offset for output in model.outputs]),
     }
 
     def add_lists(name: str, lists: Lists) -> None:
         arrays[f"{name}_starts"], arrays[f"{name}_items"] = lists
 
-    for index, output in enumerate(fitted.outputs):
-        for center, model in enumerate(output.models):
-            words, arrays[f"coefficients_{index}_{center}"] = model.terms()
+    for index, output in enumerate(model.outputs):
+        for center, polynomial in enumerate(output.polynomials):
+            words, arrays[f"coefficients_{index}_{center}"] = polynomial.terms()
             add_lists(f"terms_{index}_{center}", words)
-    if layout.angles is not None:
-        add_lists("angle", layout.angles.columns)
-        arrays.update(angle_slopes=layout.angles.slopes, angle_offsets=layout.angles.offset)
-    if layout.cones is not None:
-        add_lists("cone", layout.cones)
-    optional = {"norms": layout.norms, "errors": fitted.errors, "query_of": fitted.query_of}
+    if spec.angles is not None:
+        add_lists("angle", spec.angles.columns)
+        arrays.update(angle_slopes=spec.angles.slopes, angle_offsets=spec.angles.offset)
+    if spec.cones is not None:
+        add_lists("cone", spec.cones)
+    optional = {"norms": spec.norms, "errors": model.errors, "query_of": model.query_of}
     arrays.update({name: array for name, array in optional.items() if array is not None})
     header = {
         "format": _FORMAT,
         "version": _VERSION,
-        "method": layout.method,
-        "order": layout.order,
-        "parameter_names": list(layout.names),
-        "num_queries": fitted.num_queries,
-        "listed": layout.listed,
-        "ridge": layout.ridge,
-        "expressions": list(layout.angles.curved.items()) if layout.angles is not None else [],
+        "method": spec.method,
+        "order": spec.order,
+        "parameter_names": list(spec.names),
+        "num_queries": model.num_queries,
+        "listed": spec.listed,
+        "ridge": spec.ridge,
+        "expressions": list(spec.angles.curved.items()) if spec.angles is not None else [],
         "arrays": sorted(arrays),
     }
     archive.write(file, header, arrays)
 
 
-def read(file: IO[bytes], source: str) -> Fitted:
+def read(file: IO[bytes], source: str) -> Model:
     try:
         reader = archive.Reader(file)
         _expect(reader.header["format"] == _FORMAT, "it has another format")
         version = checks.integer(reader.header["version"], "version", least=1)
         if version <= _VERSION:
-            return _fitted(reader)
+            return _model(reader)
     except _DAMAGE as error:
         raise ValueError(f"{source} is not a saved surrogate, or is damaged: {error}") from error
     raise ValueError(
@@ -125,7 +129,7 @@ def _axes(reader: archive.Reader) -> Axes:
     nodes = _floats(reader, "nodes", 2 * starts[-1])
     kinds = [Spectrum(frequencies[a:b], nodes[2 * a : 2 * b]) for a, b in pairwise(starts)]
     axes = Axes(kinds, _indices(reader, "axis_spectrum", len(kinds), None))
-    checks.fits_memory(64 * int(axes.widths.sum()), "its basis", "it cannot be loaded here")
+    fits_memory(64 * int(axes.widths.sum()), "its basis", "it cannot be loaded here")
     return axes
 
 
@@ -134,7 +138,7 @@ def _angles(reader: archive.Reader, count: int, num_parameters: int) -> AngleMap
     slopes = _floats(reader, "angle_slopes", len(pattern[1]))
     _expect(len(pattern[0]) == count + 1, "the angles do not match the axes")
     curved = {
-        checks.integer(row, "an angle", most=count - 1): _expression.from_json(tree, num_parameters)
+        checks.integer(row, "an angle", most=count - 1): expression.from_json(tree, num_parameters)
         for row, tree in reader.header["expressions"]
     }
     return AngleMap(
@@ -142,22 +146,22 @@ def _angles(reader: archive.Reader, count: int, num_parameters: int) -> AngleMap
     )
 
 
-def _layout(reader: archive.Reader, observables: int) -> Layout:
+def _spec(reader: archive.Reader, observables: int) -> Spec:
     header, axes = reader.header, _axes(reader)
     names, present = header["parameter_names"], header["arrays"]
     _expect(isinstance(names, list) and all(type(name) is str for name in names), "bad names")
-    method = checks.choice(header["method"], "method", ("trig", "taylor"))
+    method = checks.choice(header["method"], "method", METHODS)
     order = checks.integer(header["order"], "order")
     if method == "taylor":
         _expect(order <= HIGHEST_TAYLOR_ORDER, "the order is too high")
-        checks.fits_memory(64 * order * len(axes), "its basis", "it cannot be loaded here")
+        fits_memory(64 * order * len(axes), "its basis", "it cannot be loaded here")
     angles = _angles(reader, len(axes), len(names)) if "angle_starts" in present else None
     _expect(angles is not None or len(axes) == len(names), "the axes do not match the parameters")
     centers = _floats(reader, "centers", None, len(names))
     _expect(len(centers) == 1 or (len(centers) and method == "trig"), "bad number of centres")
     _expect(type(header["listed"]) is bool, "listed must be true or false")
     _expect(observables == 1 or (observables and header["listed"]), "bad number of observables")
-    return Layout(
+    return Spec(
         method=method,
         order=order,
         names=tuple(names),
@@ -171,25 +175,25 @@ def _layout(reader: archive.Reader, observables: int) -> Layout:
     )
 
 
-def _fitted(reader: archive.Reader) -> Fitted:
+def _model(reader: archive.Reader) -> Model:
     constants = _floats(reader, "offsets", None)
-    layout, present = _layout(reader, len(constants)), reader.header["arrays"]
-    envelopes = _floats(reader, "envelopes", len(constants), len(layout.axes))
+    spec, present = _spec(reader, len(constants)), reader.header["arrays"]
+    envelopes = _floats(reader, "envelopes", len(constants), len(spec.axes))
     outputs = []
-    for index, (damping, offset) in enumerate(zip(envelopes, constants, strict=True)):
-        models = []
-        for center in range(len(layout.centers)):
+    for index, (envelope, offset) in enumerate(zip(envelopes, constants, strict=True)):
+        polynomials = []
+        for center in range(len(spec.centers)):
             words = _lists(reader, f"terms_{index}_{center}", 2**31 - 1)
             coefficients = _floats(reader, f"coefficients_{index}_{center}", len(words[0]) - 1)
-            models.append(layout.model(center, damping, words, coefficients))
-        outputs.append(Output(tuple(models), damping, float(offset)))
+            polynomials.append(spec.polynomial(center, envelope, words, coefficients))
+        outputs.append(Series(tuple(polynomials), envelope, float(offset)))
     queries = checks.integer(reader.header["num_queries"], "num_queries")
     errors = query_of = None
     if "errors" in present:
         errors = reader.array("errors", np.float64, queries, len(outputs))
         points = queries
-        if len(layout.centers) > 1:
-            query_of = _indices(reader, "query_of", queries, len(layout.centers), None)
+        if len(spec.centers) > 1:
+            query_of = _indices(reader, "query_of", queries, len(spec.centers), None)
             points = query_of.shape[1]
-        _expect(layout.design().count(points) == points, "the errors do not match the grid")
-    return Fitted(layout, tuple(outputs), queries, errors, query_of)
+        _expect(spec.design().count(points) == points, "the errors do not match the grid")
+    return Model(spec, tuple(outputs), queries, errors, query_of)

@@ -10,43 +10,43 @@ import numpy as np
 
 from .._base import checks
 from .._base.arrays import Floats, Ints, Lists
-from .._grid import expression as _expression
+from .._grid import expression
 from .._grid.angles import AngleMap, evaluate
-from .fitted import Layout
+from .spec import Spec
 
 
-def multi_index(alpha: Any, layout: Layout) -> Ints:
+def multi_index(alpha: Any, spec: Spec) -> Ints:
     if isinstance(alpha, Mapping):
-        given = checks.by_name(alpha, layout.names, "alpha")
-        alpha = [given.get(column, 0) for column in range(len(layout.names))]
+        given = checks.by_name(alpha, spec.names, "alpha")
+        alpha = [given.get(column, 0) for column in range(len(spec.names))]
     array = checks.finite_array(alpha, "alpha")
-    if array.shape == (1, len(layout.names)):
+    if array.shape == (1, len(spec.names)):
         array = array[0]
-    array = checks.one_point(array, layout.names, "alpha")
+    array = checks.one_point(array, spec.names, "alpha")
     if (array < 0).any() or (array % 1).any():
         raise ValueError("alpha must hold whole numbers that are not negative")
-    if array.sum() > layout.order:
+    if array.sum() > spec.order:
         raise ValueError(
             f"alpha asks for a derivative of order {array.sum():.0f}, but the surrogate has order "
-            f"{layout.order}; fit again with a higher order"
+            f"{spec.order}; fit again with a higher order"
         )
     return array.astype(np.int64)
 
 
-def derivative(layout: Layout, words: Lists, coefficients: Floats, alpha: Ints) -> float:
+def derivative(spec: Spec, words: Lists, coefficients: Floats, alpha: Ints) -> float:
     """D^α at the centre, from terms whose letter order·j + p − 1 stands for tⱼᵖ/p!."""
     columns = np.flatnonzero(alpha)
-    if layout.angles is not None and len(columns):
-        return _through_angles(layout, layout.angles, words, coefficients, alpha)
+    if spec.angles is not None and len(columns):
+        return _through_angles(spec, spec.angles, words, coefficients, alpha)
     starts, letters = words
     found = np.flatnonzero(np.diff(starts) == len(columns))
-    for position, letter in enumerate(columns * layout.order + alpha[columns] - 1):
+    for position, letter in enumerate(columns * spec.order + alpha[columns] - 1):
         found = found[letters[starts[found] + position] == letter]
     return float(coefficients[found].sum())
 
 
 def _through_angles(
-    layout: Layout, angles: AngleMap, words: Lists, coefficients: Floats, alpha: Ints
+    spec: Spec, angles: AngleMap, words: Lists, coefficients: Floats, alpha: Ints
 ) -> float:
     """Substitutes each angle's power series in the parameters, cut off at α, into the terms."""
     columns = np.flatnonzero(alpha)
@@ -58,11 +58,11 @@ def _through_angles(
         for powers in list(np.ndindex(box))[1:]:
             partial = tree
             for column in np.repeat(columns, powers):
-                partial = _expression.derivative(partial, int(column))
-            value = evaluate(partial, layout.centers[0], "center")
+                partial = expression.derivative(partial, int(column))
+            value = evaluate(partial, spec.centers[0], "center")
             series[(*powers, row)] = value / math.prod(map(math.factorial, powers))
     by_power = [series]
-    for power in range(2, layout.order + 1):
+    for power in range(2, spec.order + 1):
         by_power.append(_multiply(by_power[-1], series) / power)
     by_letter = np.stack(by_power, axis=-1).reshape(*box, -1)
     starts, letters = words
@@ -86,14 +86,14 @@ def _multiply(a: Floats, b: Floats) -> Floats:
     return product
 
 
-def relative_bound(layout: Layout, theta: Floats, form: str) -> Floats:
+def relative_bound(spec: Spec, theta: Floats, form: str) -> Floats:
     """The error bound for a function with |f| ≤ 1, at each row of ``theta``."""
     from scipy.special import gammainc, gammaln, xlogy
 
-    axes, order = layout.axes, layout.order
+    axes, order = spec.axes, spec.order
     # Bernstein's inequality: each derivative gains at most the axis's highest frequency.
     highest = np.array([kind.frequencies.max(initial=0) for kind in axes.kinds])[axes.kind_of]
-    distance = abs(layout.to_axes(theta) - layout.axis_centers[0]) @ highest
+    distance = abs(spec.to_axes(theta) - spec.axis_centers[0]) @ highest
     with np.errstate(over="ignore"):
         if form == "series":
             # exp(x) − Σ xᵏ/k!, without the cancellation.

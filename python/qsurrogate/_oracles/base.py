@@ -3,38 +3,16 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._base import checks
 from .._base.arrays import Floats, digest, row_sums
-
-NAMES = ("auto", "aer", "clifford", "statevector")
 
 
 class NoOracleError(ValueError):
     """The circuit is too wide for a statevector, and the points are not Clifford."""
-
-
-@dataclass(frozen=True)
-class OracleOptions:
-    oracle: Any
-    precision: float | None
-    seed: int | None
-
-    @classmethod
-    def checked(cls, oracle: Any, precision: Any, seed: Any) -> OracleOptions:
-        if isinstance(oracle, str):
-            checks.choice(oracle, "oracle", NAMES)
-        elif isinstance(oracle, type) or not any(
-            base.__name__ in ("BaseEstimatorV2", "EstimatorV2") for base in type(oracle).__mro__
-        ):
-            raise TypeError(f"oracle must be one of {NAMES} or an EstimatorV2, not {oracle!r}")
-        precision = None if precision is None else checks.magnitude(precision, "precision")
-        return cls(oracle, precision, None if seed is None else checks.integer(seed, "seed"))
 
 
 class Samples(NamedTuple):

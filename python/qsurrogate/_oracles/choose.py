@@ -5,9 +5,10 @@ from __future__ import annotations
 from functools import cached_property
 
 from .._base.arrays import Floats
-from .._base.checks import has_room
+from .._base.memory import has_room
+from .._base.options import Options
 from .._circuits.measured import MeasuredCircuit
-from .base import Noisy, NoOracleError, Oracle, OracleOptions
+from .base import Noisy, NoOracleError, Oracle
 from .native import CliffordOracle, NotCliffordError, StatevectorOracle
 
 _WIDEST_NATIVE = 24
@@ -17,13 +18,13 @@ _WIDEST_NATIVE = 24
 class Chooser:
     """Builds each oracle of one circuit at most once, since that can mean transpiling it.
 
-    ``centers`` are always angles.
+    ``centers`` are always angles. All calls must have the same oracle, precision and seed.
     """
 
     def __init__(self, measured: MeasuredCircuit) -> None:
         self._measured = measured
         self._clifford = CliffordOracle(measured)
-        self._estimator: tuple[OracleOptions, Oracle] | None = None
+        self._estimator: Oracle | None = None
 
     @cached_property
     def _statevector(self) -> Oracle:
@@ -44,22 +45,22 @@ class Chooser:
             return str(error)
         return None
 
-    def needs_clifford(self, options: OracleOptions, centers: Floats) -> bool:
+    def needs_clifford(self, options: Options, centers: Floats) -> bool:
         """Whether the grid must keep to Clifford points for the oracle to run it."""
         if options.oracle != "auto" or len(self._measured.qubits) <= _WIDEST_NATIVE:
             return bool(options.oracle == "clifford")
         return self._why_not_clifford(centers) is None
 
-    def choose(self, options: OracleOptions, centers: Floats, on_grid: bool) -> Oracle:
+    def choose(self, options: Options, centers: Floats, on_grid: bool) -> Oracle:
         """``on_grid`` says that all shifts will be multiples of π/2."""
         if isinstance(options.oracle, str):
             exact = self._exact(options.oracle, centers, on_grid)
             return Noisy(exact, options.precision, options.seed) if options.precision else exact
-        if self._estimator is None or self._estimator[0] is not options:
+        if self._estimator is None:
             from .estimator import estimator_oracle
 
-            self._estimator = options, estimator_oracle(self._measured, options)
-        return self._estimator[1]
+            self._estimator = estimator_oracle(self._measured, options)
+        return self._estimator
 
     def _exact(self, name: str, centers: Floats, on_grid: bool) -> Oracle:
         reason: str | None = "the points move some angle by other than multiples of π/2"

@@ -12,9 +12,10 @@ from qiskit.quantum_info import SparsePauliOp
 from scipy.sparse import csr_array
 
 from .._base.arrays import Floats
+from .._base.options import Options
 from .._circuits.measured import MeasuredCircuit
 from .._circuits.rebuild import rebuild
-from .base import Noisy, Oracle, OracleOptions, Samples, derived_seed
+from .base import Noisy, Oracle, Samples, derived_seed
 from .binding import Binding, split_by_size
 from .estimator_kinds import Estimator, adapt
 
@@ -25,7 +26,7 @@ _MOST_GATES = 5_000_000
 _MOST_POINTS = 256
 
 
-def estimator_oracle(measured: MeasuredCircuit, options: OracleOptions) -> Oracle:
+def estimator_oracle(measured: MeasuredCircuit, options: Options) -> Oracle:
     estimator = adapt(options.oracle, measured)
     seed = estimator.seed if options.seed is None else options.seed
     if estimator.takes_shots:
@@ -48,7 +49,7 @@ class EstimatorOracle(Oracle):
         precision: float | None,
         seed: int | None,
     ) -> None:
-        self._estimator, self._precision, self._seed = estimator, precision, seed
+        self._estimator, self._precision, self.seed = estimator, precision, seed
         rebuilt = rebuild(measured.flat)
         qubits = range(rebuilt.num_qubits)
         operators, self._constants, self._mixing = split_by_size(measured.observables, qubits)
@@ -85,17 +86,17 @@ class EstimatorOracle(Oracle):
         return max(1, min(_MOST_EXECUTIONS // executions, by_gates, 4 * _MOST_POINTS))
 
     def redrawn(self, repeat: int) -> Oracle:
-        if self._seed is None:
+        if self.seed is None:
             return self
-        own = copy.copy(self)
-        own._seed = derived_seed(self._seed, repeat)
-        return own
+        oracle = copy.copy(self)
+        oracle.seed = derived_seed(self.seed, repeat)
+        return oracle
 
     def __call__(self, center: Floats, shifts: csr_array) -> Samples:
         shape = (len(self._observables), shifts.shape[0])
         if not math.prod(shape):
             return Samples(np.zeros((shape[1], 1)) + self._constants, None)
-        seed = self._seed
+        seed = self.seed
         if seed is not None:
             seed = derived_seed(seed, center, shifts.indptr, shifts.indices, shifts.data) % 2**31
         pub = (self._circuit, self._observables, self._binding(center, shifts))
@@ -110,6 +111,6 @@ class EstimatorOracle(Oracle):
 def _runs_on(circuit: QuantumCircuit, backend: Any) -> bool:
     """Whether the circuit is in the backend's instruction set already, and so keeps its layout."""
     index = {qubit: position for position, qubit in enumerate(circuit.qubits)}
-    used = {(own.name, tuple(index[qubit] for qubit in own.qubits)) for own in circuit.data}
+    used = {(gate.name, tuple(index[qubit] for qubit in gate.qubits)) for gate in circuit.data}
     target, fits = backend.target, circuit.num_qubits == backend.num_qubits
-    return fits and all(target.instruction_supported(*own) for own in used)
+    return fits and all(target.instruction_supported(*gate) for gate in used)

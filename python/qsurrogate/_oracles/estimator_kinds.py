@@ -48,7 +48,9 @@ def _stable(value: Any) -> Any:
         if hasattr(value, method):
             return _stable(getattr(value, method)())
     if dataclasses.is_dataclass(value):
-        return _stable({own.name: getattr(value, own.name) for own in dataclasses.fields(value)})
+        return _stable(
+            {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        )
     return type(value).__qualname__
 
 
@@ -122,9 +124,9 @@ class _Backend(Estimator):
             self.seed = getattr(self.device.options, "seed_simulator", None)
 
     def seeded(self, seed: int | None) -> Any:
-        own = copy.copy(self._estimator)
-        own._options = dataclasses.replace(own.options, seed_simulator=seed)
-        return own
+        clone = copy.copy(self._estimator)
+        clone._options = dataclasses.replace(clone.options, seed_simulator=seed)
+        return clone
 
     def circuits_per_point(self, operators: list[SparsePauliOp]) -> int:
         if self._estimator.options.abelian_grouping:
@@ -149,9 +151,9 @@ class _Runtime(Estimator):
             return self._estimator
         options = copy.deepcopy(self._estimator.options)
         options.simulator.seed_simulator = seed
-        own = copy.copy(self._estimator)
-        setattr(own, "options" if "options" in vars(own) else "_options", options)
-        return own
+        clone = copy.copy(self._estimator)
+        setattr(clone, "options" if "options" in vars(clone) else "_options", options)
+        return clone
 
     def shots(self, precision: float | None) -> int:
         options = self._estimator.options
@@ -214,12 +216,12 @@ class _Aer(Estimator):
         return circuit if self.device is not None else translate(circuit, self._method)
 
     def seeded(self, seed: int | None) -> Any:
-        own = copy.copy(self._estimator)
-        run_options = {**own.options.run_options, "method": self._method, "seed_simulator": seed}
+        clone = copy.copy(self._estimator)
+        run_options = {**clone.options.run_options, "method": self._method, "seed_simulator": seed}
         if self._method != "statevector":
             run_options["runtime_parameter_bind_enable"] = False
-        own._options = dataclasses.replace(own.options, run_options=run_options)
-        return own
+        clone._options = dataclasses.replace(clone.options, run_options=run_options)
+        return clone
 
     def errors(self, reported: Floats, precision: float | None) -> Floats | None:
         return np.full_like(reported, np.nan) if self._samples else None

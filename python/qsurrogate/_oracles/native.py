@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from .. import _core
 from .._base.arrays import Floats, as_lists
-from .._base.checks import free_memory
+from .._base.memory import free_memory
 from .._circuits.measured import MeasuredCircuit
 from .base import Oracle, Samples
 

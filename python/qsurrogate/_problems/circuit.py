@@ -10,6 +10,7 @@ from qiskit.circuit import QuantumCircuit
 from scipy.sparse import csr_array
 
 from .._base.arrays import Floats, Lists, as_csr, as_lists, digest
+from .._base.options import Options
 from .._circuits.flatten import flatten
 from .._circuits.frequencies import find_frequencies
 from .._circuits.measured import MeasuredCircuit
@@ -17,11 +18,11 @@ from .._circuits.observables import read_observables
 from .._circuits.rebuild import rebuild
 from .._grid.angles import AngleMap
 from .._grid.axes import Axes, SpectrumError
-from .._grid.design import Design
 from .._grid.expression import columns
-from .._oracles.base import Oracle, OracleOptions
+from .._model.spec import Spec
+from .._oracles.base import Oracle
 from .._oracles.choose import Chooser
-from .base import Problem, Space, SpaceOptions, given_axes
+from .base import Problem, given_axes
 
 _MOST_COUNTED = 1 << 28
 
@@ -33,7 +34,7 @@ class CircuitProblem(Problem):
         observables, self.listed = read_observables(observable, circuit)
         parameters = list(circuit.parameters)
         self.names = tuple(parameter.name for parameter in parameters)
-        self.norms = np.array([abs(own.weights).sum() for own in observables])
+        self.norms = np.array([abs(terms.weights).sum() for terms in observables])
         self.num_observables = len(observables)
         self._circuit = circuit
         self._measured = MeasuredCircuit(flatten(circuit, parameters), observables)
@@ -44,28 +45,27 @@ class CircuitProblem(Problem):
     def _cones(self) -> Lists:
         return self._measured.core.light_cones()
 
-    def space(self, options: SpaceOptions, centers: Floats, oracle: OracleOptions) -> Space:
+    def spec(self, options: Options, centers: Floats) -> Spec:
         if options.axes == "gates":
-            return self._gate_space(options)
+            return self._on_gates(options, centers)
         if options.axes == "parameters" or options.frequencies is not None:
-            return self._parameter_space(options)
+            return self._on_parameters(options, centers)
         try:
-            parameters = self._parameter_space(options)
+            parameters = self._on_parameters(options, centers)
         except SpectrumError:
-            return self._gate_space(options)
+            return self._on_gates(options, centers)
         if self._angles.is_one_to_one:
             return parameters
-        gates = self._gate_space(options)
-        if self._chooser.needs_clifford(oracle, self._angles(centers, "center")):
+        gates = self._on_gates(options, centers)
+        if self._chooser.needs_clifford(options, self._angles(centers, "center")):
             return parameters if self._on_quarter_turns(parameters) else gates
-        least = _count(parameters, options, _MOST_COUNTED)
-        return gates if _count(gates, options, min(least, _MOST_COUNTED)) < least else parameters
+        least = _count(parameters, _MOST_COUNTED)
+        return gates if _count(gates, min(least, _MOST_COUNTED)) < least else parameters
 
-    def _gate_space(self, options: SpaceOptions) -> Space:
-        cones = self._cones if options.prune else None
-        return Space(Axes.unit(len(self._angles)), self._angles, cones)
+    def _on_gates(self, options: Options, centers: Floats) -> Spec:
+        return self._spec(options, centers, Axes.unit(len(self._angles)), self._angles, self._cones)
 
-    def _parameter_space(self, options: SpaceOptions) -> Space:
+    def _on_parameters(self, options: Options, centers: Floats) -> Spec:
         if options.frequencies is not None:
             axes = given_axes(options.frequencies, self.names, lambda: self._frequencies)
         elif self._angles.is_identity:
@@ -75,13 +75,11 @@ class CircuitProblem(Problem):
                 axes = Axes.of(self._frequencies, self.names)
             except SpectrumError as error:
                 raise SpectrumError(f'{error}; use axes="gates", or give frequencies') from None
-        if not options.prune:
-            return Space(axes, None, None)
         if self._angles.is_identity:
-            return Space(axes, None, self._cones)
+            return self._spec(options, centers, axes, cones=self._cones)
         reach = as_csr(self._cones, len(self._angles)) @ self._angles.pattern()
         reach.sort_indices()
-        return Space(axes, None, as_lists(reach.indptr, reach.indices))
+        return self._spec(options, centers, axes, cones=as_lists(reach.indptr, reach.indices))
 
     @cached_property
     def _frequencies(self) -> list[tuple[float, ...]]:
@@ -90,11 +88,11 @@ class CircuitProblem(Problem):
             raise SpectrumError(f"parameter {name!r} is in an angle that is not affine")
         return find_frequencies(self._measured.core, self._angles, self.names)
 
-    def _on_quarter_turns(self, space: Space) -> bool:
+    def _on_quarter_turns(self, spec: Spec) -> bool:
         """Whether every node moves every angle by a multiple of π/2."""
-        if space.angles is not None or (self._angles.is_identity and space.axes.is_unit):
+        if spec.angles is not None or (self._angles.is_identity and spec.axes.is_unit):
             return True
-        axes, linear = space.axes, self._angles.linear
+        axes, linear = spec.axes, self._angles.linear
         widths = axes.widths[linear.indices]
         if self._angles.curved or widths.max(initial=0) > 2:
             return False
@@ -104,8 +102,8 @@ class CircuitProblem(Problem):
         )
         return bool((abs(turns - turns.round()) < 1e-13).all())
 
-    def oracle(self, options: OracleOptions, space: Space | None, centers: Floats) -> Oracle:
-        on_grid = space is not None and self._on_quarter_turns(space)
+    def oracle(self, options: Options, spec: Spec | None, centers: Floats) -> Oracle:
+        on_grid = spec is not None and self._on_quarter_turns(spec)
         return self._chooser.choose(options, self._angles(centers, "center"), on_grid)
 
     def for_oracle(
@@ -139,11 +137,11 @@ class CircuitProblem(Problem):
         ]
         return {
             "circuit": digest(*parts, repr((flat.trees, flat.names, gates)), len(self.names)),
-            "observable": digest(*(own.canonical() for own in self._measured.observables)),
+            "observable": digest(*(terms.canonical() for terms in self._measured.observables)),
         }
 
 
-def _count(space: Space, options: SpaceOptions, limit: int) -> int:
+def _count(spec: Spec, limit: int) -> int:
     """The queries of a fit, or some number above ``limit``."""
-    design = Design.for_method(options.method, space.axes, options.order, space.cones)
+    design = spec.design()
     return design.count(limit) or max(limit + 1, design.least_points)

@@ -10,7 +10,7 @@ import pennylane as qml
 
 from .._base.arrays import Floats, digest
 from .._grid.axes import Axes
-from .base import FunctionProblem
+from .function import FunctionProblem
 
 
 class _RowByRow:
@@ -55,12 +55,16 @@ class QNodeProblem(FunctionProblem):
             ) from error
         (by_index,) = found.values()
         spectra = (by_index[(column,)] for column in range(len(self.names)))
-        return Axes.of([tuple(float(w) for w in own if w > 0) for own in spectra], self.names)
+        return Axes.of(
+            [tuple(float(w) for w in spectrum if w > 0) for spectrum in spectra], self.names
+        )
 
     def fingerprint(self) -> dict[str, str]:
         tape = self._tape
         operators = [*tape.operations, tape.measurements[0].obs]
-        structure = repr([(own.name, own.wires.tolist()) for own in tape.operations])
-        numbers = [np.round(np.asarray(value), 12) for own in operators for value in own.data]
+        structure = repr([(operator.name, operator.wires.tolist()) for operator in tape.operations])
+        numbers = [
+            np.round(np.asarray(value), 12) for operator in operators for value in operator.data
+        ]
         device = f"{self._qnode.device.name} {tape.shots}"
         return {"circuit": digest(structure, repr(operators[-1]), device, *numbers)}

@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 import contextlib
-import os
 import sys
 import time
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import Executor
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from .._base.arrays import Floats, Ints, digest
-from .._model.fitted import Layout
+from .._base.options import Options
+from .._model.spec import Spec
 from .._oracles.base import Oracle, Samples
 from .._problems.base import Problem
 from .checkpoint import Checkpoint
@@ -25,22 +23,6 @@ from .queries import Queries
 _FIRST_CHUNK = 32
 _CHUNK_SECONDS = 1.0
 _QUIET_SECONDS = 2.0
-
-
-@dataclass(frozen=True)
-class RunOptions:
-    checkpoint: str | os.PathLike[str] | None = None
-    executor: Executor | None = None
-    progress: bool | None = None
-
-    def __post_init__(self) -> None:
-        if self.executor is not None and not isinstance(self.executor, Executor):
-            raise TypeError(
-                f"executor must be a concurrent.futures.Executor, not "
-                f"{type(self.executor).__name__}; for Dask, pass client.get_executor()"
-            )
-        if self.progress not in (None, True, False):
-            raise TypeError(f"progress must be True, False or None, not {self.progress!r}")
 
 
 class _Pace:
@@ -58,6 +40,10 @@ class _Pace:
         if seconds < _CHUNK_SECONDS or rate > 1.3 * self._rate:
             self.size = min(self._most, self.size * (4 if seconds < _CHUNK_SECONDS / 2 else 2))
         self._rate = rate
+
+
+def _ignore(_queries: int) -> None:
+    """Stands in for a progress bar."""
 
 
 class _Tally:
@@ -91,16 +77,14 @@ def query(problem: Problem, oracle: Oracle, center: Floats, points: Floats) -> S
 class Sampler:
     """One problem's checkpoint and executor. A context manager, which closes the checkpoint."""
 
-    def __init__(
-        self, problem: Problem, oracle: Oracle, options: RunOptions, centers: Floats
-    ) -> None:
+    def __init__(self, problem: Problem, oracle: Oracle, options: Options, centers: Floats) -> None:
         self._problem, self._options = problem, options
         self._checkpoint: Checkpoint | None = None
         self._repeat: list[int] = []
         self._connect(oracle)
         if options.checkpoint is not None:
-            own = {"centre": digest(centers), "oracle or oracle setting": oracle.settings}
-            self._checkpoint = Checkpoint(options.checkpoint, problem.fingerprint() | own)
+            run = {"centre": digest(centers), "oracle or oracle setting": oracle.settings}
+            self._checkpoint = Checkpoint(options.checkpoint, problem.fingerprint() | run)
 
     def _connect(self, oracle: Oracle) -> None:
         self._oracle, executor = oracle, self._options.executor
@@ -119,20 +103,20 @@ class Sampler:
         if self._checkpoint is not None:
             self._checkpoint.close()
 
-    def sample(self, layout: Layout, queries: Queries, known: Samples | None = None) -> Samples:
+    def sample(self, spec: Spec, queries: Queries, known: Samples | None = None) -> Samples:
         """The value of every query. ``known`` may hold those of the first few."""
         tally = _Tally(len(queries), self._problem.num_observables)
         if known is not None:
             tally.put(np.arange(len(known.values)), known)
-        axes = layout.moves
+        axes = spec.moves
         labels = (
-            [digest(center, *self._repeat) for center in layout.centers] if self._checkpoint else []
+            [digest(center, *self._repeat) for center in spec.centers] if self._checkpoint else []
         )
         self._restore(labels, axes, queries, tally)
         try:
             with (
                 self._progress(len(queries), int(tally.known.sum())) as advance,
-                contextlib.closing(self._answers(layout, queries, tally.known.copy())) as answers,
+                contextlib.closing(self._answers(spec, queries, tally.known.copy())) as answers,
             ):
                 for (center, indices, shifts), samples in answers:
                     bad = None
@@ -183,7 +167,7 @@ class Sampler:
                 tally.put(found[usable], samples.take(usable))
 
     def _answers(
-        self, layout: Layout, queries: Queries, known: Any
+        self, spec: Spec, queries: Queries, known: Any
     ) -> Generator[tuple[tuple[int, Ints, csr_array], Samples]]:
         pace, dispatcher = _Pace(self._oracle), self._dispatcher
         started: dict[int, float] = {}
@@ -202,7 +186,7 @@ class Sampler:
                     indices, missing = missing[:size], missing[size:]
                     shifts = queries.shifts(indices)
                     moved = self._problem.for_oracle(
-                        layout.centers[center], shifts, layout.angles is not None
+                        spec.centers[center], shifts, spec.angles is not None
                     )
                     started[indices[0]] = time.perf_counter()
                     yield (center, indices, shifts), *moved
@@ -223,7 +207,7 @@ class Sampler:
         wanted = self._options.progress
         watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
         if not (watched if wanted is None else wanted):
-            yield int
+            yield _ignore
             return
         from tqdm.auto import tqdm
 

@@ -2,7 +2,7 @@
 
 use numpy::{IntoPyArray, PyReadwriteArray1};
 use pyo3::prelude::*;
-use qsurrogate_core::grid::{self, AxisMaps, Factor};
+use qsurrogate_core::grid::{self, AxisMaps, Factor, Placement};
 
 use crate::arrays::{In, ListsIn, ListsOut, Out, indices, lists_in, lists_out, weighted_out};
 use crate::runtime::{run, to_python};
@@ -89,6 +89,25 @@ impl Grid {
     fn locate<'py>(&self, py: Python<'py>, words: ListsIn) -> PyResult<Out<'py, i64>> {
         let words = lists_in(&words)?;
         Ok(run(py, work(words.len()), |stop| self.0.locate(&words, stop))?.into_pyarray(py))
+    }
+
+    fn first_equal<'py>(
+        &self,
+        py: Python<'py>,
+        centers: In<f64>,
+        copies: usize,
+        fundamentals: In<f64>,
+        nodes: (In<i64>, In<f64>),
+    ) -> PyResult<Out<'py, i64>> {
+        let placement = Placement {
+            centers: centers.as_slice()?,
+            copies,
+            fundamentals: fundamentals.as_slice()?,
+            axes: &indices(&nodes.0)?,
+            shifts: nodes.1.as_slice()?,
+        };
+        let work = work(self.0.num_points()).saturating_mul(copies.saturating_pow(2));
+        Ok(run(py, work, |stop| self.0.first_equal(placement, stop))?.into_pyarray(py))
     }
 
     fn sweep(

@@ -9,11 +9,14 @@ mod runtime;
 #[pyo3::pymodule]
 mod _core {
     #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+    #[pymodule_export]
     use crate::circuit::{Circuit, CliffordOracle, StatevectorOracle};
     #[pymodule_export]
     use crate::grid::{Family, Grid};
     #[pymodule_export]
-    use crate::model::{Model, taylor_terms};
+    use crate::model::{Polynomial, taylor_terms};
     #[pymodule_export]
     use crate::runtime::{
         burn, instruction_sets, num_threads, set_instruction_set, set_num_threads,

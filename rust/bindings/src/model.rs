@@ -1,4 +1,4 @@
-//! Fitted models and their evaluation.
+//! Fitted polynomials and their evaluation.
 
 use numpy::prelude::*;
 use numpy::{PyArray1, PyArrayDyn, PyReadonlyArray2, PyReadwriteArrayDyn};
@@ -15,23 +15,23 @@ const SMALL_BATCH: usize = 1 << 20;
 /// How many frequencies each axis has, and all of them in a row.
 type SpectraIn<'py> = (In<'py, i64>, In<'py, f64>);
 
-fn trig_bases((counts, frequencies): &SpectraIn, damping: &[f64]) -> PyResult<Vec<Basis>> {
+fn trig_bases((counts, frequencies): &SpectraIn, envelope: &[f64]) -> PyResult<Vec<Basis>> {
     let (counts, mut rest): (Vec<usize>, _) = (indices(counts)?, frequencies.as_slice()?);
-    let bases = counts.iter().zip(damping).map(|(&count, &damping)| {
+    let bases = counts.iter().zip(envelope).map(|(&count, &envelope)| {
         let own;
         (own, rest) = rest.split_at_checked(count)?;
-        Some(Basis::Trig { frequencies: own.to_vec(), damping })
+        Some(Basis::Trig { frequencies: own.to_vec(), envelope })
     });
     let bases = bases
         .collect::<Option<Vec<_>>>()
-        .filter(|_| rest.is_empty() && counts.len() == damping.len());
+        .filter(|_| rest.is_empty() && counts.len() == envelope.len());
     bases.ok_or_else(|| PyValueError::new_err("the frequencies and envelopes do not fit the axes"))
 }
 
 #[pyclass(frozen, module = "qsurrogate._core")]
-pub struct Model(model::Model);
+pub struct Polynomial(model::Model);
 
-impl Model {
+impl Polynomial {
     fn build(
         py: Python<'_>,
         bases: Vec<Basis>,
@@ -54,17 +54,17 @@ impl Model {
 }
 
 #[pymethods]
-impl Model {
+impl Polynomial {
     #[staticmethod]
     fn trig(
         py: Python<'_>,
         spectra: SpectraIn,
-        damping: In<f64>,
+        envelope: In<f64>,
         center: In<f64>,
         words: ListsIn,
         coefficients: In<f64>,
     ) -> PyResult<Self> {
-        Self::build(py, trig_bases(&spectra, damping.as_slice()?)?, center, words, coefficients)
+        Self::build(py, trig_bases(&spectra, envelope.as_slice()?)?, center, words, coefficients)
     }
 
     #[staticmethod]

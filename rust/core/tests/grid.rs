@@ -2,9 +2,11 @@
 
 mod common;
 
+use std::f64::consts::FRAC_PI_2;
+
 use common::{assert_close, lists, seeded};
 use proptest::prelude::*;
-use qsurrogate_core::grid::{AxisMaps, Factor, Family, Grid};
+use qsurrogate_core::grid::{AxisMaps, Factor, Family, Grid, Placement};
 use qsurrogate_core::{Error, Lists, Stop};
 
 fn family(widths: &[u32], order: usize, cones: Option<&Lists>) -> Family {
@@ -103,4 +105,36 @@ fn a_raised_stop_ends_the_walk() {
     let stop = Stop::default();
     stop.raise();
     assert_eq!(Grid::new(&family(&[2; 4], 2, None), &stop).unwrap_err(), Error::Interrupted);
+}
+
+proptest! {
+    #![proptest_config(seeded(64))]
+
+    #[test]
+    fn equal_points_around_several_centres(
+        turns in prop::collection::vec(prop::array::uniform3(-2..6i32), 1..5),
+        order in 0..4usize,
+    ) {
+        // The last axis has no period, so a whole turn along it leads somewhere else.
+        let grid = Grid::new(&family(&[2; 3], order, None), &Stop::default()).unwrap();
+        let centers: Vec<_> = turns.as_flattened().iter().map(|&t| 0.3 + f64::from(t) * FRAC_PI_2).collect();
+        let placement = Placement {
+            centers: &centers,
+            copies: turns.len(),
+            fundamentals: &[1.0, 1.0, 0.0],
+            axes: &[0, 0, 1, 1, 2, 2],
+            shifts: &[FRAC_PI_2, -FRAC_PI_2].repeat(3),
+        };
+        let mut points = Vec::new();
+        for center in &turns {
+            for word in all_words(&grid).iter() {
+                let mut point = *center;
+                word.iter().for_each(|&l| point[l as usize / 2] += 1 - 2 * (l as i32 % 2));
+                points.push([point[0].rem_euclid(4), point[1].rem_euclid(4), point[2]]);
+            }
+        }
+        let first = |point| points.iter().position(|other| other == point).unwrap() as i64;
+        let wanted: Vec<_> = points.iter().map(first).collect();
+        prop_assert_eq!(grid.first_equal(placement, &Stop::default()).unwrap(), wanted);
+    }
 }

@@ -18,9 +18,9 @@ fn factor(basis: &Basis, letter: Option<usize>, order: usize, t: f64) -> f64 {
         (Basis::Power { .. }, Some(letter)) => {
             (letter + 1).checked_sub(order).map_or(0.0, |p| (1..=p).map(|k| t / k as f64).product())
         }
-        (Basis::Trig { frequencies, damping }, None) => {
+        (Basis::Trig { frequencies, envelope }, None) => {
             let versines = (0..frequencies.len()).map(|r| factor(basis, Some(2 * r + 1), order, t));
-            constant - damping * versines.sum::<f64>() / frequencies.len() as f64
+            constant - envelope * versines.sum::<f64>() / frequencies.len() as f64
         }
         (Basis::Trig { frequencies, .. }, Some(letter)) => {
             let frequency = frequencies[letter / 2];
@@ -85,9 +85,9 @@ fn check(bases: &[Basis], terms: &[Term], center: &[f64], distances: &[f64], der
 
 fn basis() -> impl Strategy<Value = Basis> {
     prop_oneof![
-        Just(Basis::Trig { frequencies: vec![1.0], damping: 2.0 / 3.0 }),
-        Just(Basis::Trig { frequencies: vec![1.0], damping: 0.0 }),
-        (0.0..1.0).prop_map(|damping| Basis::Trig { frequencies: vec![0.5, 1.7], damping }),
+        Just(Basis::Trig { frequencies: vec![1.0], envelope: 2.0 / 3.0 }),
+        Just(Basis::Trig { frequencies: vec![1.0], envelope: 0.0 }),
+        (0.0..1.0).prop_map(|envelope| Basis::Trig { frequencies: vec![0.5, 1.7], envelope }),
         Just(Basis::Power { degree: 3 }),
     ]
 }
@@ -119,7 +119,7 @@ proptest! {
         is_plain: bool,
         distances in prop::collection::vec(-1.0..1.0, 30..1200),
     ) {
-        let plain = |frequency| Basis::Trig { frequencies: vec![frequency], damping: 0.0 };
+        let plain = |frequency| Basis::Trig { frequencies: vec![frequency], envelope: 0.0 };
         let bases: Vec<_> = axes.iter().map(|a| if is_plain { plain(a.1) } else { a.0.clone() }).collect();
         let used: Vec<usize> = (0..axes.len()).filter(|&j| axes[j].3).collect();
         let term = |pair: &[usize]| {
@@ -132,7 +132,7 @@ proptest! {
 
     #[test]
     fn sines_are_right_at_any_size(mantissa in -1.0..1.0, exponent in -10i32..20) {
-        let bases = [Basis::Trig { frequencies: vec![1.0], damping: 0.0 }];
+        let bases = [Basis::Trig { frequencies: vec![1.0], envelope: 0.0 }];
         let t: f64 = mantissa * 10f64.powi(exponent);
         for (letter, wanted) in [(0, t.sin()), (1, 1.0 - t.cos())] {
             for isa in Isa::available() {
@@ -146,7 +146,7 @@ proptest! {
 
 #[test]
 fn sines_are_right_over_a_whole_period() {
-    let bases = [Basis::Trig { frequencies: vec![1.0], damping: 0.0 }];
+    let bases = [Basis::Trig { frequencies: vec![1.0], envelope: 0.0 }];
     let angles: Vec<f64> = (-2000..=2000).map(|i| f64::from(i) * PI / 2000.0).collect();
     let waves: [fn(f64) -> f64; 2] = [f64::sin, |t| 1.0 - t.cos()];
     for (letter, wave) in waves.into_iter().enumerate() {

@@ -8,7 +8,7 @@ import sys
 
 from qiskit import QuantumCircuit, qpy
 
-from ..._base.checks import size_text
+from ..._base.memory import size_text
 from .text import FileError, decode, read_bytes
 
 LARGEST_QASM = 1 << 25

@@ -12,7 +12,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..._base.arrays import Floats
-from ..._base.checks import fits_memory
+from ..._base.memory import fits_memory
 from ..._model.archive import read_npy
 from .text import (
     MOST_TITLE_ROWS,

@@ -7,7 +7,7 @@ import math
 import re
 from collections.abc import Iterator
 
-from ..._base.checks import size_text
+from ..._base.memory import size_text
 
 LARGEST_TEXT = 1 << 28
 MOST_TITLE_ROWS = 3

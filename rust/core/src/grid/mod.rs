@@ -1,10 +1,12 @@
 //! Sparse grids: their points, and the linear maps between samples and coefficients.
 
+mod centers;
 mod family;
 mod matrix;
 mod statistics;
 mod sweep;
 
+pub use centers::Placement;
 pub use family::{Factor, Family};
 pub use sweep::AxisMaps;
 
@@ -196,25 +198,27 @@ impl Grid {
         Ok((words, amounts))
     }
 
+    /// The index of a word, if the grid has it. `support` is scratch space.
+    fn index_of(&self, word: &[u32], support: &mut Vec<u32>) -> Option<usize> {
+        support.clear();
+        let mut offset = 0usize;
+        for &letter in word {
+            let factor = self.first_letter.partition_point(|&first| first <= letter) - 1;
+            let letters = (factor < self.num_factors()).then(|| self.letters(factor as u32))?;
+            offset = offset.checked_mul(letters.len())? + (letter as usize - letters.start);
+            support.push(factor as u32);
+        }
+        Some(self.find(support)? + offset)
+    }
+
     /// The index of each word, or −1 where the grid lacks it.
     pub fn locate(&self, words: &Lists, stop: &Stop) -> Result<Vec<i64>> {
         let mut support = Vec::new();
-        let mut locate = |word: &[u32]| {
-            support.clear();
-            let mut offset = 0usize;
-            for &letter in word {
-                let factor = self.first_letter.partition_point(|&first| first <= letter) - 1;
-                let letters = (factor < self.num_factors()).then(|| self.letters(factor as u32))?;
-                offset = offset.checked_mul(letters.len())? + (letter as usize - letters.start);
-                support.push(factor as u32);
-            }
-            Some((self.find(&support)? + offset) as i64)
-        };
         let mut found = Vec::new();
         reserve(&mut found, words.len())?;
         for word in words.iter() {
             stop.check()?;
-            found.push(locate(word).unwrap_or(-1));
+            found.push(self.index_of(word, &mut support).map_or(-1, |index| index as i64));
         }
         Ok(found)
     }

@@ -6,8 +6,8 @@ use crate::{Result, ensure};
 #[derive(Debug, Clone, PartialEq)]
 pub enum Basis {
     /// Letters sin ωt and 1 − cos ωt for each frequency in turn. Where a word has no letter on
-    /// the axis it gets the envelope φ(t) = 1 − damping · mean(1 − cos ωt).
-    Trig { frequencies: Vec<f64>, damping: f64 },
+    /// the axis it gets the factor φ(t) = 1 − envelope · mean(1 − cos ωt).
+    Trig { frequencies: Vec<f64>, envelope: f64 },
     /// Letters tᵖ/p! for p = 1, …, degree.
     Power { degree: usize },
 }
@@ -20,19 +20,19 @@ impl Basis {
         }
     }
 
-    pub(super) fn is_damped(&self) -> bool {
-        matches!(self, Self::Trig { frequencies, damping } if *damping != 0.0 && !frequencies.is_empty())
+    pub(super) fn has_envelope(&self) -> bool {
+        matches!(self, Self::Trig { frequencies, envelope } if *envelope != 0.0 && !frequencies.is_empty())
     }
 
     pub(super) fn check(&self) -> Result<()> {
-        if let Self::Trig { frequencies, damping } = self {
+        if let Self::Trig { frequencies, envelope } = self {
             ensure!(
                 frequencies.iter().all(|w| w.is_finite() && *w > 0.0),
                 "frequencies must be positive and finite"
             );
             ensure!(
-                (0.0..=1.0).contains(damping),
-                "the envelope must lie in [0, 1], not {damping}"
+                (0.0..=1.0).contains(envelope),
+                "the envelope must lie in [0, 1], not {envelope}"
             );
         }
         Ok(())
@@ -40,9 +40,9 @@ impl Basis {
 
     /// Whether |φ(t)| is below `limit`.
     pub(super) fn nearly_vanishes(&self, t: f64, limit: f64) -> bool {
-        let Self::Trig { frequencies, damping } = self else { return false };
+        let Self::Trig { frequencies, envelope } = self else { return false };
         let versines: f64 = frequencies.iter().map(|frequency| 1.0 - (frequency * t).cos()).sum();
-        (1.0 - damping * versines / frequencies.len() as f64).abs() < limit
+        (1.0 - envelope * versines / frequencies.len() as f64).abs() < limit
     }
 }
 

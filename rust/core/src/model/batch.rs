@@ -2,7 +2,8 @@
 
 use pulp::{Simd, WithSimd};
 
-use super::features::{Job, Stage, Tile};
+use super::features::{Stage, Tile};
+use super::job::Job;
 use super::panels::SEGMENT;
 use super::strips::STRIP;
 use super::{LONGEST_WORD, Model, kernel};

@@ -7,6 +7,7 @@ use std::ops::Range;
 use bytemuck::Pod;
 use pulp::Simd;
 
+use super::job::Job;
 use super::strips::{Block, STRIP, reduced, to_lanes};
 use super::{Basis, Model};
 use crate::simd::{Isa, Pack, Wide, lanes, lanes_mut};
@@ -16,25 +17,6 @@ use crate::{Result, ensure};
 const ENVELOPE_FLOOR: f64 = f64::EPSILON;
 /// A smaller product of envelopes counts as 0, since subnormal arithmetic is slow.
 const UNDERFLOW: f64 = 1e-305;
-
-/// One point to evaluate, after differentiating along up to two of the model's used axes.
-///
-/// The model is linear in each axis's functions, so a derivative is a value with those replaced.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Job {
-    pub row: usize,
-    pub along: [Option<u32>; 2],
-}
-
-impl Job {
-    pub fn at(row: usize) -> Self {
-        Self { row, along: [None; 2] }
-    }
-
-    pub fn derive(self, axis: usize) -> Self {
-        Self { row: self.row, along: [Some(axis as u32), self.along[0]] }
-    }
-}
 
 /// One tile's numbers. With φ an axis's envelope and b a letter, derivative d = 1, 2 has
 /// `growth[d − 1]` = φ⁽ᵈ⁾/φ for each axis and `slope[d − 1]` = (b⁽ᵈ⁾ − growth · b)/φ for each slot.
@@ -151,13 +133,12 @@ impl Model {
                     continue;
                 }
                 let letters = &mut tile.x[slots.clone()];
-                let mut envelope = wide.add(one, versines(wide, letters, axis.weight));
+                let mut phi = wide.add(one, versines(wide, letters, axis.weight));
                 if derived {
                     let basis = &self.bases[axis.index];
-                    envelope =
-                        differentiate(basis, first + i, jobs, &distances[i], letters, envelope);
+                    phi = differentiate(basis, first + i, jobs, &distances[i], letters, phi);
                 }
-                divide::<S, N, D>(wide, &mut tile, first + i, slots, axis.weight, envelope);
+                divide::<S, N, D>(wide, &mut tile, first + i, slots, axis.weight, phi);
             }
         }
         tile
@@ -172,9 +153,9 @@ fn differentiate<P: Pod>(
     jobs: &[Job],
     t: &P,
     letters: &mut [P],
-    mut envelope: P,
+    mut phi: P,
 ) -> P {
-    let Basis::Trig { frequencies, damping } = basis else { return envelope };
+    let Basis::Trig { frequencies, envelope } = basis else { return phi };
     for (lane, job) in jobs.iter().enumerate() {
         let order = job.along.iter().filter(|&&along| along == Some(axis as u32)).count();
         if order == 0 {
@@ -189,9 +170,9 @@ fn differentiate<P: Pod>(
             lanes_mut(&mut pair[1])[lane] = gain * even;
             versines += gain * even;
         }
-        lanes_mut(&mut envelope)[lane] = -damping * versines / frequencies.len() as f64;
+        lanes_mut(&mut phi)[lane] = -envelope * versines / frequencies.len() as f64;
     }
-    envelope
+    phi
 }
 
 #[inline(always)]
@@ -250,16 +231,16 @@ fn divide<S: Simd, const N: usize, const D: usize>(
     axis: usize,
     slots: Range<usize>,
     weight: f64,
-    envelope: Pack<S, N>,
+    phi: Pack<S, N>,
 ) {
-    let envelope = wide.replace_small(envelope, ENVELOPE_FLOOR, ENVELOPE_FLOOR);
-    let inverse = wide.div(wide.splat(1.0), envelope);
-    tile.scale = wide.replace_small(wide.mul(tile.scale, envelope), UNDERFLOW, 0.0);
+    let phi = wide.replace_small(phi, ENVELOPE_FLOOR, ENVELOPE_FLOOR);
+    let inverse = wide.div(wide.splat(1.0), phi);
+    tile.scale = wide.replace_small(wide.mul(tile.scale, phi), UNDERFLOW, 0.0);
     for x in &mut tile.x[slots.clone()] {
         *x = wide.mul(*x, inverse);
     }
     if D > 0 {
-        tile.least = wide.min(tile.least, wide.abs(envelope));
+        tile.least = wide.min(tile.least, wide.abs(phi));
     }
     for d in 0..D {
         let growth = wide.mul(versines(wide, &tile.slope[d][slots.clone()], weight), inverse);

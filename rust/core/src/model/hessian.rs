@@ -5,7 +5,8 @@
 use pulp::{Simd, WithSimd};
 
 use super::batch::Runner;
-use super::features::{Job, Stage, Tile};
+use super::features::{Stage, Tile};
+use super::job::Job;
 use super::{LONGEST_WORD, Model};
 use crate::error::filled;
 use crate::simd::{Aligned, Isa, Pack, Wide, lanes};
@@ -117,7 +118,7 @@ impl Model {
     ) -> Result<(Vec<f64>, Lists, Vec<f64>)> {
         self.check_shapes(theta, 1, &[], 0)?;
         ensure!(
-            !self.bases.iter().any(|b| b.is_damped()),
+            !self.bases.iter().any(|b| b.has_envelope()),
             "only a flat envelope has a sparse Hessian"
         );
         let pairs = self.pairs(stop)?;

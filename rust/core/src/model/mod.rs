@@ -6,6 +6,7 @@ mod basis;
 mod batch;
 mod features;
 mod hessian;
+mod job;
 mod kernel;
 mod panels;
 mod strips;
@@ -24,7 +25,7 @@ use strips::{STRIP, Strip};
 const LONGEST_WORD: usize = 48;
 /// Under an envelope each ratio can reach 2⁵³. With at most this many in a term, the polynomial
 /// cannot overflow, and what is lost where Πφ underflows is below 1e-49 of a coefficient.
-const LONGEST_DAMPED_WORD: usize = 16;
+const LONGEST_ENVELOPED_WORD: usize = 16;
 
 /// An axis that the model depends on.
 #[derive(Debug)]
@@ -92,10 +93,11 @@ impl Model {
         );
         let (axis_of, first_letter) = basis::number_letters(&bases)?;
         check_terms(words, coefficients, &axis_of)?;
-        let mut is_used: Vec<bool> = bases.iter().map(Basis::is_damped).collect();
+        let mut is_used: Vec<bool> = bases.iter().map(Basis::has_envelope).collect();
         ensure!(
-            !is_used.contains(&true) || words.iter().all(|word| word.len() <= LONGEST_DAMPED_WORD),
-            "above order {LONGEST_DAMPED_WORD} the envelope must be flat"
+            !is_used.contains(&true)
+                || words.iter().all(|word| word.len() <= LONGEST_ENVELOPED_WORD),
+            "above order {LONGEST_ENVELOPED_WORD} the envelope must be flat"
         );
         words.items().iter().for_each(|&letter| is_used[axis_of[letter as usize] as usize] = true);
 
@@ -103,8 +105,8 @@ impl Model {
         let mut fastest = 0.0f64;
         for (index, basis) in bases.iter().enumerate().filter(|(index, _)| is_used[*index]) {
             let (mut frequency, mut weight) = (0.0, 0.0);
-            if let Basis::Trig { frequencies, damping } = basis {
-                (frequency, weight) = (frequencies[0], -damping / frequencies.len() as f64);
+            if let Basis::Trig { frequencies, envelope } = basis {
+                (frequency, weight) = (frequencies[0], -envelope / frequencies.len() as f64);
                 fastest = frequencies.iter().copied().fold(fastest, f64::max);
             }
             let slots = letter_of.len()..letter_of.len() + basis.width();

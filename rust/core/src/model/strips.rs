@@ -8,7 +8,7 @@ use bytemuck::Pod;
 use pulp::Simd;
 
 use super::UsedAxis;
-use super::features::Job;
+use super::job::Job;
 use crate::simd::{LARGEST_ANGLE, Pack, Wide, lanes_mut};
 use crate::transpose::{MOST_LANES, transpose};
 

@@ -21,7 +21,7 @@ pub fn taylor_terms(
     ensure!(order.saturating_mul(bases.len()) < 1 << 30, "order {order} is too high");
     let mut letters = Vec::with_capacity(axis_of.len());
     for (letter, &axis) in axis_of.iter().enumerate() {
-        let Basis::Trig { frequencies, damping: 0.0 } = &bases[axis as usize] else {
+        let Basis::Trig { frequencies, envelope: 0.0 } = &bases[axis as usize] else {
             return Err(Error::Invalid("only flat trigonometric axes can be expanded".into()));
         };
         let index = letter - first_letter[axis as usize] as usize;

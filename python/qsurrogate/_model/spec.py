@@ -1,4 +1,4 @@
-"""The data that a surrogate consists of."""
+"""What a fit knows before it has any samples."""
 
 from __future__ import annotations
 
@@ -8,12 +8,10 @@ from functools import cached_property
 from typing import overload
 
 from .. import _core
-from .._base.arrays import Floats, Ints, Lists
+from .._base.arrays import Floats, Lists
 from .._grid.angles import AngleMap
 from .._grid.axes import Axes
 from .._grid.design import Design
-
-HIGHEST_TAYLOR_ORDER = 1000
 
 
 class NumberedNames(Sequence[str]):
@@ -36,13 +34,12 @@ class NumberedNames(Sequence[str]):
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
-    """What a fit knows before it has any samples."""
-
+class Spec:
     method: str
     order: int
     names: Sequence[str]
     axes: Axes
+    """What the grid moves."""
     angles: AngleMap | None
     """The map from parameters to axes, if the axes are gates."""
     centers: Floats
@@ -73,30 +70,10 @@ class Layout:
     def design(self) -> Design:
         return Design.for_method(self.method, self.axes, self.order, self.cones)
 
-    def model(
-        self, center: int, damping: Floats, words: Lists, coefficients: Floats
-    ) -> _core.Model:
+    def polynomial(
+        self, center: int, envelope: Floats, words: Lists, coefficients: Floats
+    ) -> _core.Polynomial:
         point = self.axis_centers[center]
         if self.method == "taylor":
-            return _core.Model.taylor(self.order, point, words, coefficients)
-        return _core.Model.trig(self.axes.spectra, damping, point, words, coefficients)
-
-
-@dataclass(frozen=True, eq=False)
-class Output:
-    """The surrogate of one observable: an offset plus a model for each centre."""
-
-    models: tuple[_core.Model, ...]
-    damping: Floats
-    offset: float
-
-
-@dataclass(frozen=True, eq=False)
-class Fitted:
-    layout: Layout
-    outputs: tuple[Output, ...]
-    num_queries: int
-    errors: Floats | None
-    """The standard error of each query and observable: None if exact, NaN if not known."""
-    query_of: Ints | None
-    """With noise and several centres, the query behind each centre's points."""
+            return _core.Polynomial.taylor(self.order, point, words, coefficients)
+        return _core.Polynomial.trig(self.axes.spectra, envelope, point, words, coefficients)

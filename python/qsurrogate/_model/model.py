@@ -1,0 +1,82 @@
+"""All that a surrogate holds, with its values and derivatives by the user's parameters."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .._base.aliases import Values
+from .._base.arrays import Floats, Ints
+from .._base.checks import finite_array
+from .._base.memory import fits_memory
+from .series import Series
+from .spec import Spec
+
+_ANGLES_AT_ONCE = 1 << 21
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    spec: Spec
+    outputs: tuple[Series, ...]
+    """One for each observable."""
+    num_queries: int
+    errors: Floats | None
+    """The standard error of each query and observable: None if exact, NaN if not known."""
+    query_of: Ints | None
+    """With noise and several centres, the query behind each centre's points."""
+
+    def evaluate(self, theta: Floats, derivative: int = 0) -> Floats:
+        """Derivative 0, 1 or 2, with an axis for the rows of ``theta`` and one for observables."""
+        parts = [self._evaluate(output, theta, derivative) for output in self.outputs]
+        return parts[0][:, None] if len(parts) == 1 else np.stack(parts, axis=1)
+
+    def sparse_hessians(self, point: Floats) -> list[csr_array]:
+        return [self._sparse_hessian(output, point) for output in self.outputs]
+
+    def by_observable(self, values: Floats, shape: tuple[int, ...] = ()) -> Values:
+        """Shapes an array with a last axis for the observable as users get it."""
+        values = values.reshape(*shape, len(self.outputs))
+        return values if self.spec.listed else values[..., 0][()]
+
+    def _evaluate(self, output: Series, theta: Floats, derivative: int) -> Floats:
+        angles = self.spec.angles
+        if angles is None:
+            return _on_axes(output, theta, derivative)
+        finite_array(theta, "theta")
+        result = np.empty((len(theta), *[theta.shape[1]] * derivative))
+        if derivative == 2:
+            for point, hessian in zip(theta, result, strict=True):
+                hessian[...] = self._sparse_hessian(output, point).toarray()
+            return result
+        step = max(64, _ANGLES_AT_ONCE // max(1, len(angles)))
+        for start in range(0, len(theta), step):
+            rows = theta[start : start + step]
+            part = _on_axes(output, angles(rows), derivative)
+            result[start : start + step] = angles.pull_gradients(rows, part) if derivative else part
+        return result
+
+    def _sparse_hessian(self, output: Series, point: Floats) -> csr_array:
+        position = self.spec.to_axes(point[None])
+        hessian = output.sparse_hessian(position[0])
+        if hessian is None:
+            hessian = _on_axes(output, position, 2)[0]
+        if self.spec.angles is None:
+            return csr_array(hessian)
+        return self.spec.angles.pull_hessian(point, _on_axes(output, position, 1)[0], hessian)
+
+
+def _on_axes(output: Series, positions: Floats, derivative: int) -> Floats:
+    count, width = positions.shape
+    shape = (count, width, width)[: derivative + 1]
+    if derivative:
+        fits_memory(
+            8 * count * width**derivative,
+            f"a result of shape {shape}",
+            "pass fewer points at a time, or ask for a sparse Hessian",
+        )
+    result = np.empty(shape)
+    output.evaluate(positions, derivative, result)
+    return result
