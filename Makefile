@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -not -path '*/tests/*' -o -name Cargo.toml)
 
-.PHONY: demo test lint bench paper figures
+.PHONY: demo test test-lowest lint bench paper figures
 
 demo: .venv/built
 	mkdir -p build
@@ -13,11 +13,15 @@ demo: .venv/built
 
 test: .venv/dev
 	cargo test --locked -p qsurrogate-core
-	$(BIN)/pytest
+	$(BIN)/pytest -n 2
+
+test-lowest: .venv-lowest/ready
+	.venv-lowest/bin/pytest -n 2
 
 lint: .venv/dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
+	$(BIN)/lint-imports
 	$(BIN)/mypy
 	$(BIN)/python -m mypy.stubtest --mypy-config-file pyproject.toml qsurrogate._core
 	cargo fmt --check
@@ -46,6 +50,12 @@ figures: .venv/dev
 
 .venv/dev .venv/bench: .venv/%: .venv/built
 	$(BIN)/pip install --quiet --group $*
+	touch $@
+
+.venv-lowest/ready: pyproject.toml $(RUST)
+	$(PYTHON) -m venv .venv-lowest
+	$(PYTHON) .ci/lowest.py > .venv-lowest/requirements.txt
+	.venv-lowest/bin/pip install --quiet -r .venv-lowest/requirements.txt --editable . hypothesis pytest-xdist stim
 	touch $@
 
 .venv-propaq/ready:

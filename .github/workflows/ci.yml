@@ -19,6 +19,15 @@ jobs:
       - run: rustup component add clippy rustfmt
       - run: .ci/run
 
+  lowest-versions:
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: make test-lowest
+
   wheels:
     strategy:
       fail-fast: false

@@ -1,6 +1,8 @@
 import json
 import multiprocessing
 import os
+import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -159,3 +161,21 @@ def test_chunks_under_way_are_saved_when_another_fails(tmp_path):
     oracle = Logged(tmp_path)
     assert qs.fit(oracle, num_parameters=M, checkpoint=path)(THETA).tolist() == SERIAL
     assert 0 < sum(done) == 1801 - sum(oracle.sizes())
+
+
+FORK_AFTER_AER = """
+import multiprocessing, qsurrogate as qs
+from concurrent.futures import ProcessPoolExecutor
+from qiskit.circuit.library import efficient_su2
+circuit = efficient_su2(3, reps=1)
+serial = qs.fit(circuit, "ZZI", oracle="aer")
+pool = ProcessPoolExecutor(1, multiprocessing.get_context("fork"))
+print(qs.fit(circuit, "ZZI", oracle="aer", executor=pool)([0.1] * 12) == serial([0.1] * 12))
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
+def test_a_forked_pool_works_after_an_aer_fit():
+    # timeout ends the hung worker too, which subprocess would not.
+    command = ["timeout", "60", sys.executable, "-c", FORK_AFTER_AER]
+    assert subprocess.run(command, capture_output=True, text=True).stdout == "True\n"

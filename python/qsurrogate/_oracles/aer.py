@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import groupby
+
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit_aer import AerSimulator
@@ -14,6 +16,8 @@ from .base import Oracle, Samples
 from .binding import Binding, split_by_size
 
 _UNBOUND_BY_AER = {"cp", "crx", "cry", "crz", "cu", "cu1", "cu2", "cu3", "mcphase", "mcp"}
+_WITHOUT_RULES = ["c3sx", "rcccx"]
+"""Gates that Qiskit 2.2 cannot translate."""
 
 
 def translate(circuit: QuantumCircuit, method: str) -> QuantumCircuit:
@@ -24,7 +28,15 @@ def translate(circuit: QuantumCircuit, method: str) -> QuantumCircuit:
     from qiskit.circuit.equivalence_library import SessionEquivalenceLibrary
     from qiskit.transpiler.passes import BasisTranslator
 
-    return BasisTranslator(SessionEquivalenceLibrary, sorted(native))(circuit)
+    # The translator of Qiskit 2.2 fails on a circuit with a unitary, so it gets what lies between.
+    translator = BasisTranslator(SessionEquivalenceLibrary, sorted(native))
+    translated = circuit.copy_empty_like()
+    for is_unitary, instructions in groupby(circuit.data, lambda gate: gate.name == "unitary"):
+        part = QuantumCircuit.from_instructions(instructions, qubits=circuit.qubits)
+        if not (is_unitary and "unitary" in native):
+            part = translator(part.decompose(_WITHOUT_RULES))
+        translated.compose(part, inplace=True, copy=False)
+    return translated
 
 
 class AerOracle(Oracle):
@@ -58,6 +70,7 @@ class AerOracle(Oracle):
             if not result.success:
                 raise RuntimeError(f"Aer failed: {result.status}")
             parts[:] = [
-                [getattr(own.data, str(i)) for i in range(parts.shape[1])] for own in result.results
+                [getattr(point.data, str(i)) for i in range(parts.shape[1])]
+                for point in result.results
             ]
         return Samples(parts @ self._mixing + self._constants, None)

@@ -1,0 +1,10 @@
+"""Prints each dependency of pyproject.toml, with those of the extras, pinned to its lower bound."""
+
+import itertools
+import tomllib
+from pathlib import Path
+
+project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+extras = project["optional-dependencies"].values()
+for requirement in itertools.chain(project["dependencies"], *extras):
+    print(requirement.partition(",")[0].replace(">=", "=="))
