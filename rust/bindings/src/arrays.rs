@@ -1,6 +1,7 @@
 //! Conversions between NumPy arrays and the core's types.
 
-use numpy::{Element, IntoPyArray, PyArray1, PyReadonlyArray1};
+use numpy::prelude::*;
+use numpy::{Element, PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyReadwriteArrayDyn};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use qsurrogate_core::Lists;
@@ -28,6 +29,17 @@ pub fn indices<A: Element + Copy, B: TryFrom<A> + Default>(array: &In<A>) -> PyR
     } else {
         Err(PyValueError::new_err("an index is negative or too large"))
     }
+}
+
+/// The number of rows of `theta`, and both arrays in one piece.
+pub fn rows_and_out<'a>(
+    theta: &'a PyReadonlyArray2<f64>,
+    out: &'a mut PyReadwriteArrayDyn<f64>,
+) -> PyResult<(usize, &'a [f64], &'a mut [f64])> {
+    if !(theta.is_c_contiguous() && out.is_c_contiguous()) {
+        return Err(PyValueError::new_err("the arrays must be in C order"));
+    }
+    Ok((theta.shape()[0], theta.as_slice()?, out.as_slice_mut()?))
 }
 
 pub fn lists_in((starts, items): &ListsIn) -> PyResult<Lists> {

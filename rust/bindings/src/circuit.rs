@@ -2,12 +2,14 @@
 
 use num_complex::Complex64;
 use numpy::{PyArrayMethods, PyReadwriteArray1};
+use pyo3::IntoPyObjectExt;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use qsurrogate_core::circuit::{self, Operation, Shifts, Term};
-use qsurrogate_core::statevector;
+use qsurrogate_core::{paths, statevector};
 
 use crate::arrays::{In, ListsIn, ListsOut, indices, lists_in, lists_out};
+use crate::paths::Expansion;
 use crate::runtime::{isa, run, to_python};
 
 #[pyclass(frozen, module = "qsurrogate._core")]
@@ -59,16 +61,23 @@ impl Circuit {
     }
 
     /// The oracle, or the index of the first operation that is not Clifford.
-    fn clifford_oracle(&self, py: Python<'_>, center: In<f64>) -> PyResult<OracleOrIndex> {
+    fn clifford_oracle(&self, py: Python<'_>, center: In<f64>) -> PyResult<Py<PyAny>> {
         let center = center.as_slice()?;
-        Ok(
-            match run(py, self.work, |stop| {
-                circuit::CliffordOracle::new(&self.circuit, center, stop)
-            })? {
-                Ok(oracle) => OracleOrIndex::Oracle(CliffordOracle(oracle)),
-                Err(index) => OracleOrIndex::Index(index),
-            },
-        )
+        match run(py, self.work, |stop| circuit::CliffordOracle::new(&self.circuit, center, stop))?
+        {
+            Ok(oracle) => CliffordOracle(oracle).into_py_any(py),
+            Err(index) => index.into_py_any(py),
+        }
+    }
+
+    /// The expansion, or the index of the first gate that it cannot take.
+    fn expansion(&self, py: Python<'_>, center: In<f64>) -> PyResult<Py<PyAny>> {
+        let center = center.as_slice()?;
+        let rotations = |stop: &_| circuit::Rotations::new(&self.circuit, center, stop);
+        match run(py, self.work, |stop| Ok(rotations(stop)?.map(paths::Expansion::new)))? {
+            Ok(expansion) => Expansion(expansion).into_py_any(py),
+            Err(index) => index.into_py_any(py),
+        }
     }
 
     fn statevector_oracle(
@@ -83,12 +92,6 @@ impl Circuit {
         };
         run(py, self.work, build).map(StatevectorOracle)
     }
-}
-
-#[derive(IntoPyObject)]
-enum OracleOrIndex {
-    Oracle(CliffordOracle),
-    Index(usize),
 }
 
 fn shifts(angles: &ListsIn, amounts: &In<f64>) -> PyResult<Shifts> {

@@ -4,6 +4,7 @@ mod arrays;
 mod circuit;
 mod grid;
 mod model;
+mod paths;
 mod runtime;
 
 #[pyo3::pymodule]
@@ -17,6 +18,8 @@ mod _core {
     use crate::grid::{Family, Grid};
     #[pymodule_export]
     use crate::model::{Polynomial, taylor_terms};
+    #[pymodule_export]
+    use crate::paths::{Diagram, Expansion};
     #[pymodule_export]
     use crate::runtime::{
         burn, instruction_sets, num_threads, set_instruction_set, set_num_threads,

@@ -6,7 +6,9 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use qsurrogate_core::model::{self, Basis};
 
-use crate::arrays::{In, ListsIn, ListsOut, Out, indices, lists_in, lists_out, weighted_out};
+use crate::arrays::{
+    In, ListsIn, ListsOut, Out, indices, lists_in, lists_out, rows_and_out, weighted_out,
+};
 use crate::runtime::{isa, run};
 
 /// Above this many coordinates, Python's checks are no noticeable share of a call.
@@ -95,10 +97,7 @@ impl Polynomial {
         derivative: usize,
         mut out: PyReadwriteArrayDyn<f64>,
     ) -> PyResult<()> {
-        if !(theta.is_c_contiguous() && out.is_c_contiguous()) {
-            return Err(PyValueError::new_err("the arrays must be in C order"));
-        }
-        let (points, theta, out) = (theta.shape()[0], theta.as_slice()?, out.as_slice_mut()?);
+        let (points, theta, out) = rows_and_out(&theta, &mut out)?;
         let (evaluate, cost): (fn(_, _, _, _, _, &_) -> _, usize) = match derivative {
             0 => (|m, i, t, p, o, s| model::Model::values(m, i, t, p, o, s), 1),
             1 => (|m, i, t, p, o, s| model::Model::gradients(m, i, t, p, o, s), 3),

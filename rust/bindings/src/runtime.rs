@@ -64,37 +64,46 @@ pub fn to_python(error: Error) -> PyErr {
     }
 }
 
+/// Runs `job`, and turns a panic into an exception.
+fn guarded<T>(job: impl FnOnce(&Stop) -> Result<T>, stop: &Stop) -> PyResult<T> {
+    match catch_unwind(AssertUnwindSafe(|| job(stop))) {
+        Ok(outcome) => outcome.map_err(to_python),
+        Err(_) => {
+            Err(PyRuntimeError::new_err("internal error in qsurrogate's core; please report it"))
+        }
+    }
+}
+
 /// Runs `job` without the GIL. `work` guesses its nanoseconds on one thread.
-///
-/// A long job goes to the pool, while this thread watches for signals and stops it if one raises.
 pub fn run<T: Send>(
     py: Python<'_>,
     work: usize,
     job: impl FnOnce(&Stop) -> Result<T> + Send,
 ) -> PyResult<T> {
-    let stop = Stop::default();
-    let guarded = || match catch_unwind(AssertUnwindSafe(|| job(&stop))) {
-        Ok(outcome) => outcome.map_err(to_python),
-        Err(_) => {
-            Err(PyRuntimeError::new_err("internal error in qsurrogate's core; please report it"))
-        }
-    };
-    if work < INLINE_WORK {
-        return py.detach(guarded);
+    if work < INLINE_WORK || (work < UNNOTICED_WORK && pool(py)?.current_num_threads() == 1) {
+        return py.detach(|| guarded(job, &Stop::default()));
     }
-    let pool = pool(py)?;
-    if pool.current_num_threads() == 1 && work < UNNOTICED_WORK {
-        return py.detach(guarded);
-    }
+    run_watched(py, |_| Ok(()), job)
+}
+
+/// Runs `job` on the pool, while this thread handles signals and calls `watch` now and then. The
+/// job is stopped if either raises.
+pub fn run_watched<T: Send>(
+    py: Python<'_>,
+    watch: impl Fn(Python<'_>) -> PyResult<()> + Sync,
+    job: impl FnOnce(&Stop) -> Result<T> + Send,
+) -> PyResult<T> {
+    let (pool, stop) = (pool(py)?, &Stop::default());
     py.detach(|| {
         pool.in_place_scope(|scope| {
             let (sender, receiver) = channel();
-            scope.spawn(move |_| drop(sender.send(guarded())));
+            scope.spawn(move |_| drop(sender.send(guarded(job, stop))));
             loop {
                 match receiver.recv_timeout(Duration::from_millis(50)) {
                     Ok(outcome) => return outcome,
                     Err(RecvTimeoutError::Timeout) => {
-                        Python::attach(|py| py.check_signals()).inspect_err(|_| stop.raise())?;
+                        Python::attach(|py| py.check_signals().and_then(|()| watch(py)))
+                            .inspect_err(|_| stop.raise())?;
                     }
                     Err(RecvTimeoutError::Disconnected) => {
                         return Err(to_python(Error::Interrupted));

@@ -10,6 +10,7 @@ pub mod grid;
 pub mod lists;
 pub mod model;
 pub mod parallel;
+pub mod paths;
 pub mod simd;
 pub mod statevector;
 mod transpose;

@@ -175,6 +175,15 @@ const fn series(first: usize) -> [f64; TERMS] {
 /// Beyond this angle the two-part reduction in [`Wide::sin_versin`] loses digits.
 pub(crate) const LARGEST_ANGLE: f64 = 1e6;
 
+/// Brings the angles beyond [`LARGEST_ANGLE`] into one period, and leaves the others.
+#[cold]
+pub(crate) fn reduced<P: Pod>(mut angles: P) -> P {
+    for angle in lanes_mut(&mut angles).iter_mut().filter(|angle| angle.abs() > LARGEST_ANGLE) {
+        *angle = angle.sin().atan2(angle.cos());
+    }
+    angles
+}
+
 impl<S: Simd, const N: usize> Wide<S, N> {
     lanewise! {
         add = add_f64s(b);
@@ -205,6 +214,16 @@ impl<S: Simd, const N: usize> Wide<S, N> {
             a[i] = simd.select_f64s(small, simd.splat_f64s(stand_in), a[i]);
         }
         a
+    }
+
+    /// Whether some angle is beyond [`LARGEST_ANGLE`].
+    #[inline(always)]
+    pub fn is_far(self, angles: Pack<S, N>) -> bool {
+        let mut largest = self.0.splat_f64s(0.0);
+        for angle in self.abs(angles) {
+            largest = self.0.max_f64s(largest, angle);
+        }
+        self.0.reduce_max_f64s(largest) > LARGEST_ANGLE
     }
 
     /// (sin t, 1 − cos t) for |t| ≤ [`LARGEST_ANGLE`].

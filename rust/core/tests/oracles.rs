@@ -1,4 +1,4 @@
-//! The native oracles and the light cones against a plain statevector.
+//! The native oracles, the light cones and the paths against a plain statevector.
 
 mod common;
 
@@ -8,7 +8,10 @@ use common::{assert_close, lists, seeded};
 use num_complex::Complex64;
 use proptest::prelude::*;
 use qsurrogate_core::Stop;
-use qsurrogate_core::circuit::{Circuit, CliffordOracle, Operation, Shifts, Term, light_cones};
+use qsurrogate_core::circuit::{
+    Circuit, CliffordOracle, Operation, Rotations, Shifts, Term, light_cones,
+};
+use qsurrogate_core::paths::{Budget, Diagram, Expansion, Meter};
 use qsurrogate_core::simd::Isa;
 use qsurrogate_core::statevector::StatevectorOracle;
 
@@ -215,4 +218,38 @@ fn the_first_gate_that_is_not_clifford_is_named() {
         vec![(Operation::Gate(0), vec![0]), (Operation::Gate(CLIFFORD_GATES), vec![0])];
     let circuit = Case { operations, terms: Vec::new() }.circuit();
     assert_eq!(CliffordOracle::new(&circuit, &[], &Stop::default()).unwrap().unwrap_err(), 1);
+}
+
+proptest! {
+    #![proptest_config(seeded(48))]
+
+    #[test]
+    fn paths_equal_a_plain_simulation(
+        case in case(matrices().len(), prop_oneof![quarter_turn(), -3.0..3.0]),
+        center in prop::collection::vec(prop_oneof![6 => quarter_turn(), 1 => -3.0..3.0], 40),
+        point in prop::collection::vec(-4.0..4.0, 40),
+    ) {
+        let (circuit, stop) = (case.circuit(), Stop::default());
+        let m = circuit.num_angles();
+        let expansion = Expansion::new(Rotations::new(&circuit, &center[..m], &stop).unwrap().unwrap());
+        let budget = Budget { costs: &vec![1; m], terms: &vec![40; case.terms.len()] };
+        let all = 0..expansion.block_sizes().len();
+        let built = expansion.build(all, budget, &Meter::new(usize::MAX), &stop).unwrap();
+        prop_assert!(built.iter().all(|built| built.is_exact));
+        let blocks = built.into_iter().map(|built| built.block).collect();
+        let diagram = Diagram::new(m, &expansion.rotations.angles, blocks, &stop).unwrap();
+        let value = |axis: usize, shift: f64| {
+            let mut point = point.clone();
+            point[axis] += shift;
+            case.simulate(&point).iter().sum::<f64>()
+        };
+        let slopes: Vec<_> = (0..m).map(|j| (value(j, FRAC_PI_2) - value(j, -FRAC_PI_2)) / 2.0).collect();
+        for isa in Isa::available() {
+            let (theta, mut values, mut gradients) = (point[..m].repeat(35), [0.0; 35], vec![0.0; 35 * m]);
+            diagram.values(isa, &theta, 35, &mut values, &stop).unwrap();
+            diagram.gradients(isa, &theta, 35, &mut gradients, &stop).unwrap();
+            assert_close(&values, &[value(0, 0.0); 35], 1e-12);
+            assert_close(&gradients, &slopes.repeat(35), 1e-12);
+        }
+    }
 }

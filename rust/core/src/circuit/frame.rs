@@ -2,6 +2,8 @@
 
 use std::f64::consts::FRAC_PI_2;
 
+use num_complex::Complex64;
+
 use super::pauli::Pauli;
 use super::{Circuit, Operation, Site, conjugation, unpack};
 use crate::{Lists, Result, Stop};
@@ -24,6 +26,14 @@ pub(super) fn rotate(pauli: &mut Pauli, generator: &Pauli, turns: u32) {
     pauli.phase = (pauli.phase + 3 * turns) % 4;
 }
 
+/// What a gate does to each Pauli, if it is Clifford.
+pub(super) fn clifford_images(
+    matrix: &[Complex64],
+) -> Option<Vec<[Vec<conjugation::Component>; 3]>> {
+    conjugation::images(matrix)
+        .filter(|images| images.iter().flatten().all(|image| image.len() == 1))
+}
+
 /// C†XC and C†ZC on each qubit, for the Clifford circuit C so far.
 pub(super) struct Frame(Vec<[Pauli; 2]>);
 
@@ -36,11 +46,7 @@ impl Frame {
         most_skipped: usize,
         stop: &Stop,
     ) -> Result<(Self, Vec<Pauli>, Skipped)> {
-        let clifford_images = |matrix: &Vec<_>| {
-            conjugation::images(matrix)
-                .filter(|images| images.iter().flatten().all(|image| image.len() == 1))
-        };
-        let gates: Vec<_> = circuit.matrices.iter().map(clifford_images).collect();
+        let gates: Vec<_> = circuit.matrices.iter().map(|matrix| clifford_images(matrix)).collect();
         let identity = |qubit| [Pauli::single(qubit, true), Pauli::single(qubit, false)];
         let mut frame = Self((0..circuit.num_qubits).map(identity).collect());
         let (mut generators, mut skipped) = (Vec::new(), Vec::new());

@@ -3,12 +3,16 @@
 mod clifford;
 mod cones;
 mod conjugation;
+mod decompose;
 mod frame;
 mod pauli;
+mod rotations;
 
 pub use clifford::CliffordOracle;
 pub use cones::light_cones;
 pub use frame::Generators;
+pub(crate) use pauli::Pauli;
+pub use rotations::{Angle, Rotations};
 
 use num_complex::Complex64;
 

@@ -4,7 +4,7 @@ use super::Site;
 
 /// i^phase · XˣZᶻ.
 #[derive(Debug, Clone, Default)]
-pub(super) struct Pauli {
+pub(crate) struct Pauli {
     /// The index of the first stored word of 64 qubits.
     first: usize,
     /// (x, z) bits.

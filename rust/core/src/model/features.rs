@@ -8,9 +8,9 @@ use bytemuck::Pod;
 use pulp::Simd;
 
 use super::job::Job;
-use super::strips::{Block, STRIP, reduced, to_lanes};
+use super::strips::{Block, STRIP, to_lanes};
 use super::{Basis, Model};
-use crate::simd::{Isa, Pack, Wide, lanes, lanes_mut};
+use crate::simd::{Isa, Pack, Wide, lanes, lanes_mut, reduced};
 use crate::{Result, ensure};
 
 /// An envelope is kept this far from zero, which is within its own rounding error.

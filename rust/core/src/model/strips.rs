@@ -4,12 +4,11 @@
 
 #![allow(clippy::needless_range_loop, reason = "index loops unroll without closures")]
 
-use bytemuck::Pod;
 use pulp::Simd;
 
 use super::UsedAxis;
 use super::job::Job;
-use crate::simd::{LARGEST_ANGLE, Pack, Wide, lanes_mut};
+use crate::simd::{Pack, Wide, reduced};
 use crate::transpose::{MOST_LANES, transpose};
 
 pub(super) const STRIP: usize = MOST_LANES;
@@ -158,13 +157,4 @@ pub(super) fn to_lanes<S: Simd, const N: usize>(
             }
         }
     }
-}
-
-/// Brings the angles beyond [`LARGEST_ANGLE`] into one period, and leaves the others.
-#[cold]
-pub(super) fn reduced<P: Pod>(mut angles: P) -> P {
-    for angle in lanes_mut(&mut angles).iter_mut().filter(|angle| angle.abs() > LARGEST_ANGLE) {
-        *angle = angle.sin().atan2(angle.cos());
-    }
-    angles
 }

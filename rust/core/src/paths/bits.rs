@@ -1,0 +1,78 @@
+//! Sets of small numbers as slices of words, and matrices of them.
+
+use crate::Result;
+use crate::error::filled;
+
+#[inline]
+pub(super) fn has(set: &[u64], member: usize) -> bool {
+    set[member / 64] >> (member % 64) & 1 == 1
+}
+
+#[inline]
+pub(super) fn flip(set: &mut [u64], member: usize) {
+    set[member / 64] ^= 1 << (member % 64);
+}
+
+#[inline]
+pub(super) fn xor(set: &mut [u64], other: &[u64]) {
+    set.iter_mut().zip(other).for_each(|(word, other)| *word ^= other);
+}
+
+#[inline]
+pub(super) fn or(set: &mut [u64], other: &[u64]) {
+    set.iter_mut().zip(other).for_each(|(word, other)| *word |= other);
+}
+
+/// The size of the intersection.
+#[inline]
+pub(super) fn common(a: &[u64], b: &[u64]) -> u32 {
+    a.iter().zip(b).map(|(a, b)| (a & b).count_ones()).sum()
+}
+
+/// One more than the largest member, or 0.
+#[inline]
+pub(super) fn end(set: &[u64]) -> usize {
+    let last = set.iter().rposition(|&word| word != 0);
+    last.map_or(0, |index| 64 * (index + 1) - set[index].leading_zeros() as usize)
+}
+
+/// Keeps the members below `bound`.
+pub(super) fn truncate(set: &mut [u64], bound: usize) {
+    if let Some((word, rest)) = set.get_mut(bound / 64..).and_then(<[_]>::split_first_mut) {
+        *word &= (1 << (bound % 64)) - 1;
+        rest.fill(0);
+    }
+}
+
+/// In increasing order.
+pub(super) fn members(set: &[u64]) -> impl Iterator<Item = usize> {
+    set.iter().enumerate().flat_map(|(index, &word)| {
+        let rests = std::iter::successors(Some(word), |rest| Some(rest & rest.wrapping_sub(1)));
+        let bits = rests.take_while(|&rest| rest != 0).map(u64::trailing_zeros);
+        bits.map(move |bit| 64 * index + bit as usize)
+    })
+}
+
+/// A set in each row.
+#[derive(Debug, Clone)]
+pub(super) struct Matrix {
+    pub width: usize,
+    words: Vec<u64>,
+}
+
+impl Matrix {
+    pub fn new(rows: usize, columns: usize) -> Result<Self> {
+        let width = columns.div_ceil(64);
+        Ok(Self { width, words: filled(0, rows.saturating_mul(width))? })
+    }
+
+    #[inline]
+    pub fn row(&self, row: usize) -> &[u64] {
+        &self.words[row * self.width..][..self.width]
+    }
+
+    #[inline]
+    pub fn row_mut(&mut self, row: usize) -> &mut [u64] {
+        &mut self.words[row * self.width..][..self.width]
+    }
+}

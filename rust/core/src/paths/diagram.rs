@@ -1,0 +1,350 @@
+//! One observable's blocks, with their values and derivatives at many points.
+
+use std::ops::Range;
+
+use pulp::{Simd, WithSimd};
+
+use super::block::{Block, Program};
+use super::kernel::{self, Wave};
+use crate::circuit::Angle;
+use crate::error::reserve;
+use crate::simd::{Aligned, Isa, Pack, Wide, lanes, lanes_mut, reduced};
+use crate::{Result, Stop, ensure, parallel};
+
+/// Points that share one pass over the programs.
+const TASK: usize = 64;
+/// Bytes of slots that fit the L2 cache.
+const CACHE: usize = 3 << 18;
+/// Above this many nodes, a block's derivatives take one point at a time, to save memory.
+const LONGEST_WIDE_TAPE: usize = 1 << 21;
+
+#[derive(Debug)]
+pub struct Diagram {
+    num_axes: usize,
+    /// The rotations in use.
+    waves: Vec<Angle>,
+    programs: Vec<Program>,
+    num_nodes: usize,
+    most_slots: usize,
+    longest_tape: usize,
+}
+
+/// Entries of a symmetric matrix, on and below the diagonal. Those at one place add up.
+#[derive(Debug, Default)]
+pub struct Triangle {
+    pub rows: Vec<i64>,
+    pub columns: Vec<i64>,
+    pub values: Vec<f64>,
+}
+
+impl Diagram {
+    pub fn new(num_axes: usize, angles: &[Angle], blocks: Vec<Block>, stop: &Stop) -> Result<Self> {
+        let axes: Vec<_> = angles.iter().filter_map(|angle| angle.axis).collect();
+        ensure!(
+            axes.is_sorted_by(|a, b| a < b)
+                && axes.last().is_none_or(|&axis| (axis as usize) < num_axes)
+                && angles.iter().all(|angle| angle.origin.is_finite()),
+            "each rotation needs a finite origin, and an axis of its own or none"
+        );
+        let (mut waves, mut places, mut programs) =
+            (Vec::new(), vec![None; angles.len()], Vec::new());
+        for block in blocks {
+            stop.check()?;
+            programs.push(Program::new(block, |rotation| {
+                Some(*places.get_mut(rotation as usize)?.get_or_insert_with(|| {
+                    waves.push(angles[rotation as usize]);
+                    waves.len() as u32 - 1
+                }))
+            })?);
+        }
+        let sizes = programs.iter().map(|program| program.block.nodes.len());
+        Ok(Self {
+            num_axes,
+            waves,
+            num_nodes: sizes.clone().sum(),
+            most_slots: programs.iter().map(|program| program.num_slots).max().unwrap_or(0),
+            longest_tape: sizes.max().unwrap_or(0),
+            programs,
+        })
+    }
+
+    pub fn num_axes(&self) -> usize {
+        self.num_axes
+    }
+
+    pub fn num_nodes(&self) -> usize {
+        self.num_nodes
+    }
+
+    pub fn blocks(&self) -> impl Iterator<Item = &Block> {
+        self.programs.iter().map(|program| &program.block)
+    }
+
+    /// Writes the value at each of `points` rows of `theta`.
+    pub fn values(
+        &self,
+        isa: Isa,
+        theta: &[f64],
+        points: usize,
+        out: &mut [f64],
+        stop: &Stop,
+    ) -> Result<()> {
+        let most = (CACHE / (8 * isa.lanes() * self.most_slots.max(1))).max(1);
+        self.in_parallel((theta, points), (out, 1), stop, |batch| {
+            match batch.rows.len().div_ceil(isa.lanes()).min(most) {
+                0 | 1 => isa.run(Values::<1>(batch)),
+                2 | 3 => isa.run(Values::<2>(batch)),
+                _ => isa.run(Values::<4>(batch)),
+            }
+        })
+    }
+
+    /// Writes the gradient at each of `points` rows of `theta`, as a row of `out`.
+    pub fn gradients(
+        &self,
+        isa: Isa,
+        theta: &[f64],
+        points: usize,
+        out: &mut [f64],
+        stop: &Stop,
+    ) -> Result<()> {
+        let isa = self.for_tapes(isa);
+        self.in_parallel((theta, points), (out, self.num_axes), stop, |batch| {
+            isa.run(Gradients(batch))
+        })
+    }
+
+    pub fn hessian(&self, isa: Isa, theta: &[f64], stop: &Stop) -> Result<Triangle> {
+        self.check(theta, 1)?;
+        let (isa, mut parts) = (self.for_tapes(isa), Vec::new());
+        parts.resize_with(self.programs.len(), Triangle::default);
+        parallel::for_each(
+            self.programs.iter().zip(&mut parts),
+            usize::MAX,
+            || Ok(Space::default()),
+            |space, (program, out)| {
+                isa.run(Hessian { diagram: self, program, theta, out, space, stop })
+            },
+        )?;
+        let mut all = Triangle::default();
+        for part in parts {
+            all.reserve(part.values.len())?;
+            all.rows.extend(part.rows);
+            all.columns.extend(part.columns);
+            all.values.extend(part.values);
+        }
+        Ok(all)
+    }
+
+    fn for_tapes(&self, isa: Isa) -> Isa {
+        if self.longest_tape > LONGEST_WIDE_TAPE { Isa::portable() } else { isa }
+    }
+
+    fn check(&self, theta: &[f64], points: usize) -> Result<()> {
+        ensure!(
+            points.checked_mul(self.num_axes) == Some(theta.len()),
+            "theta does not fit {points} points of {} coordinates",
+            self.num_axes
+        );
+        ensure!(
+            theta.iter().fold(true, |all, t| all & t.is_finite()),
+            "theta contains NaN or infinity"
+        );
+        Ok(())
+    }
+
+    fn in_parallel(
+        &self,
+        (theta, points): (&[f64], usize),
+        (out, width): (&mut [f64], usize),
+        stop: &Stop,
+        run: impl Fn(Batch) -> Result<()> + Sync,
+    ) -> Result<()> {
+        self.check(theta, points)?;
+        ensure!(points.checked_mul(width) == Some(out.len()), "the output does not fit the points");
+        let share = points.div_ceil(parallel::threads()).next_multiple_of(8).clamp(1, TASK);
+        parallel::for_each(
+            out.chunks_mut(share * width.max(1)).enumerate(),
+            usize::MAX,
+            || Ok(Space::default()),
+            |space, (task, out)| {
+                let rows = task * share..task * share + out.len() / width;
+                run(Batch { diagram: self, theta, rows, out, space, stop })
+            },
+        )
+    }
+
+    /// Fills a tile's waves from some rows. Further lanes repeat the last row.
+    #[inline(always)]
+    fn load<S: Simd, const N: usize>(
+        &self,
+        wide: Wide<S, N>,
+        theta: &[f64],
+        rows: Range<usize>,
+        waves: &mut [Wave<S, N>],
+    ) {
+        for (wave, angle) in waves.iter_mut().zip(&self.waves) {
+            let mut turn = wide.splat(0.0);
+            if let Some(axis) = angle.axis {
+                for (row, lane) in (rows.start..).zip(lanes_mut(&mut turn)) {
+                    *lane = theta[row.min(rows.end - 1) * self.num_axes + axis as usize];
+                }
+            }
+            turn = wide.sub(turn, wide.splat(angle.origin));
+            let (sin, versin) =
+                wide.sin_versin(if wide.is_far(turn) { reduced(turn) } else { turn });
+            *wave = [wide.sub(wide.splat(1.0), versin), sin];
+        }
+    }
+}
+
+impl Triangle {
+    fn reserve(&mut self, extra: usize) -> Result<()> {
+        reserve(&mut self.rows, extra)?;
+        reserve(&mut self.columns, extra)?;
+        reserve(&mut self.values, extra)
+    }
+}
+
+/// One thread's scratch space.
+#[derive(Default)]
+struct Space([Aligned; 4]);
+
+/// `len` items of scratch space, with whatever they last held.
+#[inline(always)]
+fn take<T: bytemuck::Pod>(space: &mut Aligned, len: usize) -> Result<&mut [T]> {
+    let doubles = len * size_of::<T>() / 8;
+    if space.view::<f64>().len() < doubles {
+        *space = Aligned::zeros(doubles)?;
+    }
+    Ok(bytemuck::cast_slice_mut(&mut space.view_mut::<f64>()[..doubles]))
+}
+
+struct Batch<'a> {
+    diagram: &'a Diagram,
+    theta: &'a [f64],
+    rows: Range<usize>,
+    out: &'a mut [f64],
+    space: &'a mut Space,
+    stop: &'a Stop,
+}
+
+struct Values<'a, const N: usize>(Batch<'a>);
+
+impl<const N: usize> WithSimd for Values<'_, N> {
+    type Output = Result<()>;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> Result<()> {
+        let Batch { diagram, theta, rows, out, space: Space([waves, slots, ..]), stop } = self.0;
+        let (wide, tile, width) =
+            (Wide::<S, N>(simd), N * S::F64_LANES, diagram.waves.len().max(1));
+        let waves = take::<Wave<S, N>>(waves, rows.len().div_ceil(tile) * width)?;
+        let slots = take(slots, diagram.most_slots)?;
+        for (first, waves) in rows.clone().step_by(tile).zip(waves.chunks_mut(width)) {
+            diagram.load(wide, theta, first..rows.end, waves);
+        }
+        out.fill(0.0);
+        for program in &diagram.programs {
+            for (out, waves) in out.chunks_mut(tile).zip(waves.chunks(width)) {
+                stop.check()?;
+                let values = kernel::value(wide, program, waves, slots);
+                out.iter_mut().zip(lanes(&values)).for_each(|(total, value)| *total += value);
+            }
+        }
+        Ok(())
+    }
+}
+
+struct Gradients<'a>(Batch<'a>);
+
+impl WithSimd for Gradients<'_> {
+    type Output = Result<()>;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> Result<()> {
+        let Batch { diagram, theta, rows, out, space: Space([waves, slots, tape, slopes]), stop } =
+            self.0;
+        let (wide, tile, width) = (Wide::<S, 1>(simd), S::F64_LANES, diagram.waves.len().max(1));
+        let waves = take::<Wave<S, 1>>(waves, rows.len().div_ceil(tile) * width)?;
+        let (slopes, tape) = (take(slopes, waves.len())?, take(tape, diagram.longest_tape)?);
+        for (first, waves) in rows.clone().step_by(tile).zip(waves.chunks_mut(width)) {
+            diagram.load(wide, theta, first..rows.end, waves);
+        }
+        let slots = take(slots, diagram.most_slots)?;
+        slopes.fill(wide.splat(0.0));
+        for program in &diagram.programs {
+            for (slopes, waves) in slopes.chunks_mut(width).zip(waves.chunks(width)) {
+                stop.check()?;
+                kernel::add_slopes(wide, program, waves, [slots, tape, slopes]);
+            }
+        }
+        out.fill(0.0);
+        for (point, gradient) in out.chunks_mut(diagram.num_axes).enumerate() {
+            for (angle, slope) in diagram.waves.iter().zip(&slopes[point / tile * width..]) {
+                if let Some(axis) = angle.axis {
+                    gradient[axis as usize] = lanes(slope)[point % tile];
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Each angle has frequency 1, so a row is half the difference of the gradients at ±π/2 along it.
+/// A lane takes each row, and a vector each sign.
+struct Hessian<'a> {
+    diagram: &'a Diagram,
+    program: &'a Program,
+    theta: &'a [f64],
+    out: &'a mut Triangle,
+    space: &'a mut Space,
+    stop: &'a Stop,
+}
+
+impl WithSimd for Hessian<'_> {
+    type Output = Result<()>;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> Result<()> {
+        let Self { diagram, program, theta, out, space: Space([waves, slots, tape, slopes]), stop } =
+            self;
+        let (wide, width) = (Wide::<S, 2>(simd), diagram.waves.len());
+        let is_loaded = !waves.view::<f64>().is_empty();
+        let (waves, slopes) = (take::<Wave<S, 2>>(waves, width)?, take(slopes, width)?);
+        let (slots, tape) = (take(slots, diagram.most_slots)?, take(tape, diagram.longest_tape)?);
+        if !is_loaded {
+            diagram.load(wide, theta, 0..1, waves);
+        }
+        let with_axis = |wave: usize| Some((i64::from(diagram.waves[wave].axis?), wave));
+        let mut axes: Vec<_> =
+            program.runs.iter().filter_map(|run| with_axis(run.wave as usize)).collect();
+        axes.sort_unstable();
+        axes.dedup();
+        for rows in axes.chunks(S::F64_LANES) {
+            stop.check()?;
+            let saved: Vec<_> = rows.iter().map(|&(_, wave)| waves[wave]).collect();
+            for (lane, &(_, wave)) in rows.iter().enumerate() {
+                let [cos, sin] = waves[wave].each_mut().map(lanes_mut);
+                let (c, s, back) = (cos[lane], sin[lane], S::F64_LANES + lane);
+                (cos[lane], sin[lane], cos[back], sin[back]) = (-s, c, s, -c);
+            }
+            axes.iter().for_each(|&(_, wave)| slopes[wave] = wide.splat(0.0));
+            kernel::add_slopes(wide, program, waves, [slots, tape, slopes]);
+            for (lane, (&(row, wave), saved)) in rows.iter().zip(saved).enumerate() {
+                waves[wave] = saved;
+                out.reserve(axes.len())?;
+                for &(column, wave) in axes.iter().take_while(|entry| entry.0 <= row) {
+                    let both = lanes::<Pack<S, 2>>(&slopes[wave]);
+                    let value = (both[lane] - both[S::F64_LANES + lane]) / 2.0;
+                    if value != 0.0 {
+                        out.rows.push(row);
+                        out.columns.push(column);
+                        out.values.push(value);
+                    }
+                }
+            }
+        }
+        Ok(())
+    }
+}

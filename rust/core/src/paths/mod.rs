@@ -1,0 +1,162 @@
+//! An expectation value as a sum over Pauli paths with few sines, held as decision diagrams.
+//!
+//! Terms with similar cones form a *block*. Each block is searched and evaluated on its own, and
+//! the cut into blocks depends on the circuit alone. So no result depends on who does the work.
+
+mod bits;
+mod block;
+mod diagram;
+mod kernel;
+mod memo;
+mod meter;
+mod reach;
+mod schedule;
+mod search;
+mod table;
+
+pub use block::{Block, Node};
+pub use diagram::{Diagram, Triangle};
+pub use meter::Meter;
+
+use crate::circuit::Rotations;
+use crate::{Result, Stop, ensure, parallel};
+use search::Search;
+use table::Table;
+
+/// What a node takes from the end of its search until Python has a surrogate, with all copies.
+const BYTES_A_NODE: usize = 64;
+
+/// Larger blocks share more nodes between their terms, but leave threads less to share.
+const MOST_TERMS: usize = 256;
+
+/// The terms of one block, all of one observable, and the union of their cones.
+#[derive(Debug, Default)]
+struct Group {
+    terms: Vec<usize>,
+    cone: Vec<u32>,
+    widest: usize,
+}
+
+/// Which paths to keep: those whose sines together cost at most their term's budget.
+#[derive(Debug, Clone, Copy)]
+pub struct Budget<'a> {
+    /// For each free angle. One that is off the π/2 grid at the centre costs nothing.
+    pub costs: &'a [u32],
+    pub terms: &'a [u32],
+}
+
+#[derive(Debug, Default)]
+pub struct Built {
+    pub observable: usize,
+    pub block: Block,
+    /// Whether no path was left out.
+    pub is_exact: bool,
+}
+
+#[derive(Debug)]
+pub struct Expansion {
+    pub rotations: Rotations,
+    groups: Vec<Group>,
+}
+
+impl Expansion {
+    pub fn new(rotations: Rotations) -> Self {
+        let (terms, cones) = (&rotations.terms, &rotations.cones);
+        let mut order: Vec<_> = (0..terms.len()).collect();
+        order.sort_by_key(|&term| (terms[term].0.observable, cones.get(term).first()));
+        let most = terms.len().div_ceil(terms.len().div_ceil(MOST_TERMS).max(1));
+        let mut groups: Vec<Group> = Vec::new();
+        for term in order {
+            let cone = cones.get(term);
+            if let Some(group) = groups.last_mut()
+                && terms[group.terms[0]].0.observable == terms[term].0.observable
+                && group.terms.len() < most
+            {
+                let is_new = |rotation: &&u32| group.cone.binary_search(rotation).is_err();
+                let new: Vec<u32> = cone.iter().filter(is_new).copied().collect();
+                let widest = group.widest.max(cone.len());
+                // Each step of a search takes longer the more rotations its block has.
+                if group.cone.len() + new.len() <= (8 * widest).clamp(64, 2048).max(3 * widest / 2)
+                {
+                    group.cone.extend(new);
+                    group.cone.sort();
+                    group.terms.push(term);
+                    group.widest = widest;
+                    continue;
+                }
+            }
+            groups.push(Group { terms: vec![term], cone: cone.to_vec(), widest: cone.len() });
+        }
+        Self { rotations, groups }
+    }
+
+    /// The number of terms in each block.
+    pub fn block_sizes(&self) -> Vec<usize> {
+        self.groups.iter().map(|group| group.terms.len()).collect()
+    }
+
+    /// Builds a range of the blocks.
+    pub fn build(
+        &self,
+        blocks: std::ops::Range<usize>,
+        budget: Budget,
+        meter: &Meter,
+        stop: &Stop,
+    ) -> Result<Vec<Built>> {
+        let Rotations { angles, vanishes, terms, .. } = &self.rotations;
+        ensure!(
+            self.groups.get(blocks.clone()).is_some()
+                && budget.terms.len() == terms.len()
+                && budget.costs.len() == angles.iter().filter_map(|angle| angle.axis).count(),
+            "the blocks or the budget do not fit the circuit"
+        );
+        let cost = |index: usize| angles[index].axis.filter(|_| vanishes[index]);
+        let costs: Vec<_> = (0..angles.len())
+            .map(|i| cost(i).map_or(0, |axis| budget.costs[axis as usize]))
+            .collect();
+        let mut built = Vec::new();
+        built.resize_with(blocks.len(), Built::default);
+        parallel::for_each(
+            self.groups[blocks].iter().zip(&mut built),
+            usize::MAX,
+            || Ok(()),
+            |(), (group, built)| {
+                *built = self.build_block(group, &costs, budget.terms, meter, stop)?;
+                Ok(())
+            },
+        )?;
+        Ok(built)
+    }
+
+    fn build_block(
+        &self,
+        group: &Group,
+        costs: &[u32],
+        budgets: &[u32],
+        meter: &Meter,
+        stop: &Stop,
+    ) -> Result<Built> {
+        let table_bytes = Table::memory(group.cone.len(), group.terms.len());
+        meter.take(table_bytes)?;
+        let table = Table::new(&self.rotations, &group.terms, &group.cone, costs, stop)?;
+        meter.finish(group.terms.len() - table.starts.len());
+        let (mut search, mut roots, mut is_exact) = (Search::new(&table, meter), Vec::new(), true);
+        for start in &table.starts {
+            let (term, pauli) = &self.rotations.terms[start.term];
+            let value = search.value(&start.row, budgets[start.term], stop)?;
+            let sign = 1.0 - f64::from((pauli.phase + u32::from(value.phase)) & 2);
+            roots.extend((value.node != block::ZERO).then_some((value.node, sign * term.weight)));
+            is_exact &= !value.is_cut;
+            meter.finish(1);
+        }
+        let nodes = std::mem::take(&mut search.nodes.list);
+        drop(search);
+        meter.give_back(table_bytes);
+        meter.take(BYTES_A_NODE * nodes.len())?;
+        let mut block = Block::sorted(&nodes, roots, table.generators.len())?;
+        for node in &mut block.nodes {
+            node.rotation = table.generators[node.rotation as usize].rotation;
+        }
+        Ok(Built { observable: self.rotations.terms[group.terms[0]].0.observable, block, is_exact })
+    }
+}

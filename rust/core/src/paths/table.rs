@@ -1,0 +1,189 @@
+//! The generators and terms of one block, in the coordinates of its search.
+//!
+//! What happens to a product XˣZᶻ depends only on x and on which generators it anticommutes with.
+//! Both are linear under products. So a *row* holds those, and multiplying is one exclusive or.
+
+use std::ops::Range;
+
+use super::bits::{self, Matrix};
+use super::schedule::schedule;
+use crate::circuit::{Pauli, Rotations, unpack};
+use crate::{Result, Stop};
+
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Generator {
+    pub rotation: u32,
+    /// It is i^phase · XˣZᶻ.
+    pub phase: u32,
+    /// What its sine takes from a path's budget.
+    pub cost: u32,
+    /// The first word of its clashes that is not zero.
+    pub first_word: u32,
+}
+
+/// A term that is not 0 everywhere for want of generators.
+#[derive(Debug)]
+pub(super) struct Start {
+    pub term: usize,
+    pub row: Vec<u64>,
+}
+
+#[derive(Debug)]
+pub(super) struct Table {
+    /// First to act first.
+    pub generators: Vec<Generator>,
+    /// Each generator's row, with only the earlier generators among its clashes.
+    pub rows: Matrix,
+    pub z: Matrix,
+    /// The dimension that the X parts before each generator span.
+    pub ranks: Vec<usize>,
+    pub starts: Vec<Start>,
+    /// A row is a linear hash of x, then x in a basis that grows with the generators, then x by
+    /// qubit, then the clashes. Each form of x has this many words.
+    pub words: usize,
+}
+
+impl Table {
+    #[inline]
+    pub fn coordinates(&self) -> Range<usize> {
+        1..1 + self.words
+    }
+
+    #[inline]
+    pub fn flips(&self) -> Range<usize> {
+        1 + self.words..1 + 2 * self.words
+    }
+
+    /// The bytes to build the table of so many generators and terms, roughly.
+    pub fn memory(generators: usize, terms: usize) -> usize {
+        (generators + terms).saturating_mul(generators.div_ceil(64) * 64 + 256)
+    }
+
+    /// `cone` holds every rotation that `terms` can depend on, in increasing order.
+    pub fn new(
+        rotations: &Rotations,
+        terms: &[usize],
+        cone: &[u32],
+        costs: &[u32],
+        stop: &Stop,
+    ) -> Result<Self> {
+        let generator = |&rotation: &u32| &rotations.generators[rotation as usize];
+        let of_terms = || terms.iter().map(|&term| &rotations.terms[term].1);
+        let all = Products::new(cone.iter().map(generator).chain(of_terms()))?;
+        let order = schedule(&all.clashes(cone.len(), stop)?, cone.len(), terms.len(), stop)?;
+        let (count, used) = (order.len(), order.iter().map(|&index| &cone[index]));
+        let products = Products::new(used.clone().map(generator).chain(of_terms()))?;
+        let (clashes, words) = (products.clashes(count, stop)?, products.x.width);
+
+        let mut rows = Matrix::new(count, 64 * (1 + 2 * words + clashes.width))?;
+        let (mut basis, mut ranks, mut starts) = (Basis::new(64 * words), Vec::new(), Vec::new());
+        for (index, pauli) in used.clone().map(generator).chain(of_terms()).enumerate() {
+            stop.check()?;
+            ranks.extend((index < count).then_some(basis.rank));
+            let x = products.x.row(index);
+            let Some(coordinates) = basis.express(x, index < count) else { continue };
+            let mut row = [&[pauli.flip_hash()], &coordinates[..], x, clashes.row(index)].concat();
+            if index < count {
+                bits::truncate(&mut row[1 + 2 * words..], index);
+                rows.row_mut(index).copy_from_slice(&row);
+            } else {
+                starts.push(Start { term: terms[index - count], row });
+            }
+        }
+        ranks.push(basis.rank);
+        let first_word = |index| clashes.row(index).iter().take_while(|&&word| word == 0).count();
+        let describe = |(index, &rotation): (usize, &u32)| Generator {
+            first_word: first_word(index) as u32,
+            rotation,
+            phase: generator(&rotation).phase,
+            cost: costs[rotation as usize],
+        };
+        Ok(Self {
+            generators: used.enumerate().map(describe).collect(),
+            rows,
+            z: products.z,
+            ranks,
+            starts,
+            words,
+        })
+    }
+}
+
+/// Pauli products on only the qubits that one of them flips. Z on any other is 1.
+struct Products {
+    count: usize,
+    x: Matrix,
+    z: Matrix,
+}
+
+impl Products {
+    fn new<'a>(paulis: impl Iterator<Item = &'a Pauli> + Clone) -> Result<Self> {
+        let factors = paulis.clone().flat_map(Pauli::factors).map(unpack);
+        let mut qubits: Vec<_> = factors.filter(|site| site.1 == 1).map(|site| site.0).collect();
+        qubits.sort_unstable();
+        qubits.dedup();
+        let count = paulis.clone().count();
+        let mut x = Matrix::new(count, qubits.len().max(1))?;
+        let mut z = x.clone();
+        for (index, pauli) in paulis.enumerate() {
+            for (qubit, code) in pauli.factors().map(unpack) {
+                if let Ok(place) = qubits.binary_search(&qubit) {
+                    bits::flip(if code == 1 { x.row_mut(index) } else { z.row_mut(index) }, place);
+                }
+            }
+        }
+        Ok(Self { count, x, z })
+    }
+
+    /// For each product, those among the first `generators` that it anticommutes with.
+    fn clashes(&self, generators: usize, stop: &Stop) -> Result<Matrix> {
+        let mut clashes = Matrix::new(self.count, generators)?;
+        for (own, other) in [(&self.x, &self.z), (&self.z, &self.x)] {
+            let mut on_qubit = Matrix::new(64 * own.width, generators)?;
+            for generator in 0..generators {
+                bits::members(other.row(generator))
+                    .for_each(|qubit| bits::flip(on_qubit.row_mut(qubit), generator));
+            }
+            for index in 0..self.count {
+                stop.check()?;
+                bits::members(own.row(index))
+                    .for_each(|qubit| bits::xor(clashes.row_mut(index), on_qubit.row(qubit)));
+            }
+        }
+        Ok(clashes)
+    }
+}
+
+/// Gaussian elimination modulo 2. The basis vectors are the independent ones, as they come.
+struct Basis {
+    rank: usize,
+    /// By its largest member, a reduced vector and its coordinates.
+    reduced: Vec<Option<(Vec<u64>, Vec<u64>)>>,
+}
+
+impl Basis {
+    fn new(dimension: usize) -> Self {
+        Self { rank: 0, reduced: vec![None; dimension] }
+    }
+
+    /// The coordinates of `vector`. Outside the span it has none, unless it may `extend` it.
+    fn express(&mut self, vector: &[u64], extend: bool) -> Option<Vec<u64>> {
+        let (mut rest, mut coordinates) = (vector.to_vec(), vec![0; vector.len()]);
+        while let Some(largest) = bits::end(&rest).checked_sub(1) {
+            match &self.reduced[largest] {
+                Some((known, theirs)) => {
+                    bits::xor(&mut rest, known);
+                    bits::xor(&mut coordinates, theirs);
+                }
+                None if extend => {
+                    let mut theirs = coordinates.clone();
+                    bits::flip(&mut theirs, self.rank);
+                    self.reduced[largest] = Some((rest.clone(), theirs));
+                    self.rank += 1;
+                }
+                None => return None,
+            }
+        }
+        Some(coordinates)
+    }
+}
