@@ -2,20 +2,55 @@
 
 from __future__ import annotations
 
+import contextlib
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
 import psutil
+
+_CGROUPS = Path("/sys/fs/cgroup")
+_MEMBERSHIP = Path("/proc/self/cgroup")
+_CGROUP_FILES = {
+    "": ("memory.max", "memory.current", "inactive_file"),
+    "memory": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+}
+"""For control groups of version 2 and 1: the limit, the use, and the part that can be freed."""
 
 
 def free_memory() -> int:
     """The bytes that this process may still take."""
     free: int = psutil.virtual_memory().available
-    # Containers and batch schedulers set their limit here, out of psutil's sight.
-    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        try:
-            with open(path, encoding="ascii") as file:
-                free = min(free, int(file.read()))
-        except (OSError, ValueError):
+    return max(0, min([free, *_left_by_ulimit(), *_left_by_cgroups()]))
+
+
+def _left_by_ulimit() -> Iterator[int]:
+    if sys.platform == "linux":
+        import resource
+
+        for kind, field in ((resource.RLIMIT_AS, "vms"), (resource.RLIMIT_DATA, "data")):
+            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                yield limit - getattr(psutil.Process().memory_info(), field)
+
+
+def _left_by_cgroups() -> Iterator[int]:
+    """Containers and batch schedulers limit this process's group, or any group above it."""
+    try:
+        memberships = [line.split(":", 2) for line in _MEMBERSHIP.read_text().splitlines()]
+    except (OSError, ValueError):
+        return
+    for _, controller, name in memberships:
+        if controller not in _CGROUP_FILES:
             continue
-    return free
+        limit_file, use_file, cache_key = _CGROUP_FILES[controller]
+        group = Path(name.lstrip("/"))
+        for folder in (_CGROUPS / controller / part for part in (group, *group.parents)):
+            # No limit reads as "max", or as a number near 2⁶³.
+            with contextlib.suppress(OSError, ValueError):
+                if (limit := int((folder / limit_file).read_text())) < 1 << 60:
+                    lines = (folder / "memory.stat").read_text().splitlines()
+                    cache = dict(map(str.split, lines)).get(cache_key, 0)
+                    yield limit - int((folder / use_file).read_text()) + int(cache)
 
 
 def size_text(size: int) -> str:
