@@ -8,7 +8,7 @@ from qiskit.circuit import Parameter, QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 from qiskit_aer import AerSimulator
 
-from workloads import Workload, eagle_edges
+from workloads import Workload, eagle_edges, qaoa
 
 
 def matrix_product_state(
@@ -40,3 +40,26 @@ def kicked_ising_cone(steps: int) -> Workload:
             if a in place and b in place:
                 circuit.rzz(-np.pi / 2, place[a], place[b])
     return circuit, SparsePauliOp.from_sparse_list([("Z", [place[62]], 1.0)], len(place))
+
+
+def qaoa_by_cones(rounds: int, nodes: int, point: NDArray[np.float64]) -> float:
+    """The expected cut, from a statevector of the nodes within ``rounds`` of each edge."""
+    edges = [qubits for _, qubits, _ in qaoa(1, nodes)[1].to_sparse_list() if qubits]
+    betas, gammas = np.reshape(point, (2, rounds))
+    total = 0.0
+    for edge in edges:
+        near = set(edge)
+        for _ in range(rounds):
+            near |= {end for other in edges if near & set(other) for end in other}
+        place = {node: index for index, node in enumerate([*edge, *sorted(near - set(edge))])}
+        circuit = QuantumCircuit(len(place))
+        circuit.h(circuit.qubits)
+        for beta, gamma in zip(betas, gammas, strict=True):
+            for a, b in edges:
+                if a in place and b in place:
+                    circuit.rzz(-gamma, place[a], place[b])
+            circuit.rx(2 * beta, circuit.qubits)
+        circuit.save_expectation_value(SparsePauliOp("ZZ"), [0, 1])
+        result = AerSimulator(method="statevector").run(circuit, shots=1).result()
+        total += (1 - result.data()["expectation_value"]) / 2
+    return total

@@ -89,15 +89,31 @@ def uccsd(name: str) -> Workload:
     return circuit.compose(evolved_operator_ansatz(generators, flatten=False)), hamiltonian
 
 
-def qaoa(rounds: int = 2) -> Workload:
-    """MaxCut on a seeded 3-regular graph of 10 nodes. The observable counts the cut edges."""
-    generator, edges = np.random.default_rng(10), set[tuple[int, int]]()
-    while len(edges) < 15:
-        ends = generator.permutation(np.repeat(np.arange(10), 3)).reshape(15, 2).tolist()
+def qaoa(rounds: int = 2, nodes: int = 10) -> Workload:
+    """MaxCut on a seeded 3-regular graph. The observable counts the cut edges."""
+    generator, edges = np.random.default_rng(nodes), set[tuple[int, int]]()
+    while len(edges) < 3 * nodes // 2:
+        ends = generator.permutation(np.repeat(np.arange(nodes), 3)).reshape(-1, 2).tolist()
         edges = {(min(pair), max(pair)) for pair in ends if pair[0] != pair[1]}
     terms = [("ZZ", edge, -0.5) for edge in sorted(edges)]
-    cost = SparsePauliOp.from_sparse_list(terms, 10)
-    return qaoa_ansatz(cost, reps=rounds), cost + SparsePauliOp("I" * 10, 7.5)
+    cost = SparsePauliOp.from_sparse_list(terms, nodes)
+    return qaoa_ansatz(cost, reps=rounds), cost + SparsePauliOp("I" * nodes, len(edges) / 2)
+
+
+def square(side: int = 11) -> Workload:
+    """The transverse-field Ising model on a square lattice, with a parameter in each gate."""
+    size = side * side
+    edges = [(q, q + 1) for q in range(size) if (q + 1) % side]
+    edges += [(q, q + side) for q in range(size - side)]
+    circuit, theta = QuantumCircuit(size), iter(ParameterVector("theta", 4 * (len(edges) + size)))
+    circuit.h(range(size))
+    for _ in range(4):
+        for edge in edges:
+            circuit.rzz(next(theta), *edge)
+        for qubit in range(size):
+            circuit.rx(next(theta), qubit)
+    terms = [("ZZ", edge, -1.0) for edge in edges] + [("X", (q,), -3.0) for q in range(size)]
+    return circuit, SparsePauliOp.from_sparse_list(terms, size)
 
 
 def eagle_edges() -> list[tuple[int, int]]:
@@ -111,6 +127,20 @@ def eagle_edges() -> list[tuple[int, int]]:
             middle = first + (14 if row == 0 else 15) + bridge
             edges += [(first + column, middle), (middle, first_of_row[row + 1] + column)]
     return edges
+
+
+def _product(**qubits: list[int]) -> SparsePauliOp:
+    letters = "".join(letter * len(sites) for letter, sites in qubits.items())
+    sites = [site for sites in qubits.values() for site in sites]
+    return SparsePauliOp.from_sparse_list([(letters, sites, 1.0)], 127)
+
+
+EAGLE_OBSERVABLES = {
+    "4a": SparsePauliOp.from_sparse_list([("Z", [qubit], 1 / 127) for qubit in range(127)], 127),
+    "4b": _product(X=[13, 29, 31], Y=[9, 30], Z=[8, 12, 17, 28, 32]),
+    "4c": _product(X=[37, 41, 52, 56, 57, 58, 62, 79], Y=[75], Z=[38, 40, 42, 63, 72, 80, 90, 91]),
+}
+"""What figure 4 of arXiv 2308.05077 shows after five steps of :func:`kicked_ising`."""
 
 
 def kicked_ising(steps: int) -> Workload:

@@ -1,4 +1,4 @@
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Self, TypeAlias, final
 
 import numpy as np
@@ -8,12 +8,15 @@ _Floats: TypeAlias = NDArray[np.float64]
 _Ints: TypeAlias = NDArray[np.int64]
 _Lists: TypeAlias = tuple[_Ints, NDArray[np.int32]]
 _Maps: TypeAlias = tuple[_Floats, _Ints, _Floats]
+_Block: TypeAlias = tuple[NDArray[np.int32], NDArray[np.int32], _Floats]
 _Spectra: TypeAlias = tuple[_Ints, _Floats]
 
 __all__ = [
     "VERSION",
     "Circuit",
     "CliffordOracle",
+    "Diagram",
+    "Expansion",
     "Family",
     "Grid",
     "Polynomial",
@@ -79,6 +82,7 @@ class Circuit:
     def light_cones(self) -> _Lists: ...
     def generators(self) -> tuple[_Lists, list[int], list[int]]: ...
     def clifford_oracle(self, center: _Floats) -> CliffordOracle | int: ...
+    def expansion(self, center: _Floats) -> Expansion | int: ...
     def statevector_oracle(self, center: _Floats, memory: int) -> StatevectorOracle: ...
 
 @final
@@ -88,6 +92,29 @@ class CliffordOracle:
 @final
 class StatevectorOracle:
     def evaluate(self, angles: _Lists, amounts: _Floats, out: _Floats) -> None: ...
+
+@final
+class Expansion:
+    def angles(self) -> tuple[_Ints, _Floats]: ...
+    def block_sizes(self) -> list[int]: ...
+    def build(
+        self,
+        blocks: tuple[int, int],
+        budget: tuple[_Ints, _Ints],
+        memory: int,
+        watch: Callable[[int, int], object] | None,
+    ) -> list[tuple[int, bool, _Block]]: ...
+
+@final
+class Diagram:
+    def __new__(
+        cls, num_axes: int, angles: tuple[_Ints, _Floats], blocks: Sequence[_Block]
+    ) -> Self: ...
+    @property
+    def num_nodes(self) -> int: ...
+    def blocks(self) -> list[_Block]: ...
+    def evaluate(self, theta: _Floats, gradients: bool, out: _Floats) -> None: ...
+    def hessian(self, theta: _Floats) -> tuple[_Floats, tuple[_Ints, _Ints]]: ...
 
 def taylor_terms(
     spectra: _Spectra, words: _Lists, coefficients: _Floats, order: int, limit: int

@@ -61,7 +61,8 @@ def fit(
         num_parameters: m, for a QNode or a function.
         order: How many axes move at once. Default 2.
         method: ``"trig"`` (default), which is also exact wherever at most ``order`` axes move,
-            or ``"taylor"``, the Taylor polynomial.
+            ``"taylor"``, the Taylor polynomial, or ``"paths"``. That has the guarantees of
+            ``"trig"`` from no query, and is far more accurate, for mostly Clifford circuits.
         center: One point (default 0), or several as a (c, m) array.
         envelope: What a term does along axes outside its support: ``"auto"`` (default),
             ``"dirichlet"`` (the paper's kernel), ``"flat"``, or λ in [0, 1] for all or each axis.
@@ -77,7 +78,7 @@ def fit(
         seed: Makes simulated noise repeatable.
         ridge: Smooths the samples by adding this to the diagonal of the Gram matrix.
         checkpoint: A file that keeps the samples, and from which a rerun resumes.
-        executor: A ``concurrent.futures.Executor`` that runs the oracle.
+        executor: A ``concurrent.futures.Executor`` that runs the oracle, or builds the paths.
         progress: Show a bar. By default it appears on a terminal or in a notebook, for long work.
         max_queries: Refuse a plan with more points than this.
 
@@ -89,7 +90,16 @@ def fit(
     """
     options = Options.among(locals())
     problem = make_problem(circuit, observable, options)
-    return Surrogate(Fitting(problem, options, _centers(center, problem)).run())
+    centers = _centers(center, problem)
+    if method != "paths":
+        return Surrogate(Fitting(problem, options, centers).run())
+    # These load Qiskit.
+    from ._planning.paths import PathFitting
+    from ._problems.circuit import CircuitProblem
+
+    if not isinstance(problem, CircuitProblem):
+        raise TypeError('method="paths" needs the gates of a circuit, which a function lacks')
+    return Surrogate(PathFitting(problem, options, centers).run())
 
 
 def plan(

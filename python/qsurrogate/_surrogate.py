@@ -42,8 +42,8 @@ class Surrogate:
 
     def __init__(self, model: Model) -> None:
         self._model, self._spec = model, model.spec
-        is_plain = not self._spec.listed and self._spec.angles is None
-        self._sole = model.outputs[0] if is_plain and len(self._spec.centers) == 1 else None
+        is_plain = model.series and not self._spec.listed and self._spec.angles is None
+        self._sole = model.series[0] if is_plain and len(self._spec.centers) == 1 else None
 
     def __call__(self, theta: PointsLike) -> Values:
         """The values, of shape (...). Costs one multiply-add for each of :attr:`num_terms`."""
@@ -115,7 +115,7 @@ class Surrogate:
 
     @cached_property
     def _terms(self) -> list[tuple[Lists, Floats]]:
-        return [output.polynomials[0].terms() for output in self._model.outputs]
+        return [output.polynomials[0].terms() for output in self._model.series]
 
     def error_bound(
         self,
@@ -154,7 +154,7 @@ class Surrogate:
         with ``envelope="dirichlet"``. They are solved for on each access.
         """
         self._require("trig", "weights")
-        weights = LinearFit(self._spec, self._spec.design()).weights(self._model.outputs)
+        weights = LinearFit(self._spec, self._spec.design()).weights(self._model.series)
         return weights if self._spec.listed else weights[:, 0]
 
     def minimize(self, *, radius: ArrayLike, x0: PointsLike | None = None) -> OptimizeResult:
@@ -213,7 +213,7 @@ class Surrogate:
 
     @property
     def method(self) -> str:
-        """``"trig"`` or ``"taylor"``."""
+        """``"trig"``, ``"taylor"`` or ``"paths"``."""
         return self._spec.method
 
     @property
@@ -235,7 +235,9 @@ class Surrogate:
     @property
     def envelope(self) -> Floats:
         """λ for each axis, with a row for each observable of a list. 0 is flat."""
-        envelope = np.array([output.envelope for output in self._model.outputs])
+        if self.method == "paths":
+            raise ValueError('method="paths" has no envelope: each path has its own cosines')
+        envelope = np.array([output.envelope for output in self._model.series])
         return envelope if self._spec.listed else envelope[0]
 
     @property
@@ -254,7 +256,7 @@ class Surrogate:
 
     @property
     def num_terms(self) -> int:
-        """The nonzero coefficients, which set the time and memory of evaluation."""
+        """The nonzero coefficients, or the nodes of the paths: what evaluation takes time for."""
         return sum(output.num_terms for output in self._model.outputs)
 
     def __repr__(self) -> str:
@@ -265,7 +267,12 @@ class Surrogate:
             facts.append(f"{len(self._spec.centers)} centres")
         if self._spec.listed:
             facts.append(f"{len(self._model.outputs)} observables")
-        facts.append(f"{self.num_terms:,} terms from {self.num_queries:,} queries")
+        if self.method != "paths":
+            facts.append(f"{self.num_terms:,} terms from {self.num_queries:,} queries")
+        elif all(output.is_exact for output in self._model.paths):
+            facts.append(f"{self.num_terms:,} nodes, nothing dropped: exact everywhere")
+        else:
+            facts.append(f"{self.num_terms:,} nodes")
         return f"<Surrogate: {', '.join(facts)}>"
 
 

@@ -184,6 +184,7 @@ def interactions(surrogate: Surrogate, *, ax: Axes | None = None) -> Axes:
     """For each pair of parameters, the root sum of squares of the coefficients that hold both.
 
     The envelope is taken out first, so a blank pair does not interact up to the surrogate's order.
+    Paths have no such coefficients, and show the RMS of the second derivative near the centre.
     Beyond 500 parameters a pixel shows the strongest of its pairs.
     """
     from matplotlib.colors import LogNorm
@@ -211,7 +212,12 @@ def interactions(surrogate: Surrogate, *, ax: Axes | None = None) -> Axes:
 
 
 def _strengths(surrogate: Surrogate) -> sparray:
-    spec, (output,) = model_of(surrogate).spec, model_of(surrogate).outputs
+    model = model_of(surrogate)
+    spec = model.spec
+    if model.paths:
+        near = spec.centers[0] + np.random.default_rng(0).uniform(-0.1, 0.1, (4, len(spec.names)))
+        return sum(model.sparse_hessians(point)[0].power(2) for point in near) / len(near)
+    (output,) = model.series
     words, coefficients = output.polynomials[0].terms()
     if output.envelope.any():
         linear = LinearFit(spec, spec.design())

@@ -82,6 +82,12 @@ def test_the_version_1_files_still_open():
     assert_close(taylor.error_bound([0.5]), np.e - (2 + 1 / 2 + 1 / 6 + 1 / 24))
 
 
+def test_the_version_2_file_still_opens():
+    s, theta = qs.load(FIXTURES / "paths-v2.qsur"), np.array([[0.4, -1.2], [2.0, 0.7]])
+    assert_close(s(theta).T, [statevector(curved(), Pauli(label))(theta) for label in OBSERVABLES])
+    assert "exact everywhere" in repr(s)
+
+
 def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
     path = tmp_path / "model"
     path.write_text("old")
@@ -121,7 +127,7 @@ def test_foreign_newer_and_inconsistent_files(tmp_path):
     )
     huge = good["offsets.npy"].replace(b"(2,), }" + b" " * 12, b"(9999999999999,), }")
     for change, message in [
-        ({"header.json": json.dumps({**header, "version": 2})}, "format version 2.*upgrade"),
+        ({"header.json": json.dumps({**header, "version": 3})}, "format version 3.*upgrade"),
         ({"header.json": json.dumps({**header, "format": "other"})}, "another format"),
         (
             {"header.json": json.dumps({**header, "expressions": [[0, ["eval", "1"]]]})},
@@ -157,8 +163,9 @@ def test_damage_gives_an_error_or_the_same_surrogate(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-def test_damage_behind_valid_checksums_never_reaches_the_core_unchecked(tmp_path):
-    good, refused = members(FIXTURES / "trig-v1.qsur"), 0
+@pytest.mark.parametrize("fixture", ["trig-v1.qsur", "paths-v2.qsur"])
+def test_damage_behind_valid_checksums_never_reaches_the_core_unchecked(fixture, tmp_path):
+    good, refused = members(FIXTURES / fixture), 0
     for name, original in good.items():
         # An array's header is alike in all members, so the damage goes mostly to its numbers.
         head = 0 if name in ("header.json", "centers.npy") else 128

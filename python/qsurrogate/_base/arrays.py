@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -24,6 +25,12 @@ def offsets(lengths: Any) -> Ints:
 
 def as_lists(starts: Any, items: Any) -> Lists:
     return np.ascontiguousarray(starts, np.int64), np.ascontiguousarray(items, np.int32)
+
+
+def joined(rows: Sequence[Any]) -> Lists:
+    """Arrays of indices as the rows of one ragged list."""
+    items = np.concatenate([np.empty(0, np.int32), *rows])
+    return as_lists(offsets([len(row) for row in rows]), items)
 
 
 def as_csr(lists: Lists, columns: int, data: Any = None) -> csr_array:

@@ -11,6 +11,7 @@ from .._base.aliases import Values
 from .._base.arrays import Floats, Ints
 from .._base.checks import finite_array
 from .._base.memory import fits_memory
+from .paths import Paths
 from .series import Series
 from .spec import Spec
 
@@ -20,13 +21,23 @@ _ANGLES_AT_ONCE = 1 << 21
 @dataclass(frozen=True, eq=False)
 class Model:
     spec: Spec
-    outputs: tuple[Series, ...]
+    outputs: tuple[Series | Paths, ...]
     """One for each observable."""
     num_queries: int
     errors: Floats | None
     """The standard error of each query and observable: None if exact, NaN if not known."""
     query_of: Ints | None
     """With noise and several centres, the query behind each centre's points."""
+
+    @property
+    def series(self) -> list[Series]:
+        """The outputs of a fit to samples."""
+        return [output for output in self.outputs if isinstance(output, Series)]
+
+    @property
+    def paths(self) -> list[Paths]:
+        """The outputs of a fit by paths."""
+        return [output for output in self.outputs if isinstance(output, Paths)]
 
     def evaluate(self, theta: Floats, derivative: int = 0) -> Floats:
         """Derivative 0, 1 or 2, with an axis for the rows of ``theta`` and one for observables."""
@@ -41,7 +52,7 @@ class Model:
         values = values.reshape(*shape, len(self.outputs))
         return values if self.spec.listed else values[..., 0][()]
 
-    def _evaluate(self, output: Series, theta: Floats, derivative: int) -> Floats:
+    def _evaluate(self, output: Series | Paths, theta: Floats, derivative: int) -> Floats:
         angles = self.spec.angles
         if angles is None:
             return _on_axes(output, theta, derivative)
@@ -58,7 +69,7 @@ class Model:
             result[start : start + step] = angles.pull_gradients(rows, part) if derivative else part
         return result
 
-    def _sparse_hessian(self, output: Series, point: Floats) -> csr_array:
+    def _sparse_hessian(self, output: Series | Paths, point: Floats) -> csr_array:
         position = self.spec.to_axes(point[None])
         hessian = output.sparse_hessian(position[0])
         if hessian is None:
@@ -68,7 +79,7 @@ class Model:
         return self.spec.angles.pull_hessian(point, _on_axes(output, position, 1)[0], hessian)
 
 
-def _on_axes(output: Series, positions: Floats, derivative: int) -> Floats:
+def _on_axes(output: Series | Paths, positions: Floats, derivative: int) -> Floats:
     count, width = positions.shape
     shape = (count, width, width)[: derivative + 1]
     if derivative:

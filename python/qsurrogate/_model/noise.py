@@ -26,7 +26,7 @@ def standard_errors(model: Model, theta: Floats) -> Floats:
     spec = model.spec
     linear = LinearFit(spec, spec.design())
     positions = spec.to_axes(theta)
-    for column, output in enumerate(model.outputs):
+    for column, output in enumerate(model.series):
         sensitivity = _Sensitivity(linear, output.envelope)
         for row, position in enumerate(positions):
             weights: Any = sensitivity.at(position).ravel()

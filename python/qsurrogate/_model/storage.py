@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base import checks
-from .._base.arrays import Floats, Ints, Lists, offsets
+from .._base.arrays import Floats, Ints, Lists, joined, offsets
 from .._base.memory import fits_memory
 from .._base.options import HIGHEST_TAYLOR_ORDER, METHODS
 from .._grid import expression
@@ -20,11 +20,12 @@ from .._grid.angles import AngleMap
 from .._grid.axes import MOST_FREQUENCIES, Axes, Spectrum
 from . import archive
 from .model import Model
+from .paths import Paths
 from .series import Series
 from .spec import Spec
 
 _FORMAT = "qsurrogate"
-_VERSION = 1
+_VERSION = 2
 _DAMAGE = (
     zipfile.BadZipFile,
     struct.error,
@@ -51,17 +52,24 @@ def write(model: Model, file: IO[bytes]) -> None:
         "spectrum_sizes": np.array([len(kind.frequencies) for kind in kinds], np.int64),
         "frequencies": np.concatenate([np.empty(0), *(kind.frequencies for kind in kinds)]),
         "nodes": np.concatenate([np.empty(0), *(kind.nodes for kind in kinds)]),
-        "envelopes": np.array([output.envelope for output in model.outputs]),
-        "offsets": np.array([output.offset for output in model.outputs]),
     }
 
     def add_lists(name: str, lists: Lists) -> None:
         arrays[f"{name}_starts"], arrays[f"{name}_items"] = lists
 
-    for index, output in enumerate(model.outputs):
-        for center, polynomial in enumerate(output.polynomials):
+    if model.series:
+        arrays["envelopes"] = np.array([series.envelope for series in model.series])
+        arrays["offsets"] = np.array([series.offset for series in model.series])
+    for index, series in enumerate(model.series):
+        for center, polynomial in enumerate(series.polynomials):
             words, arrays[f"coefficients_{index}_{center}"] = polynomial.terms()
             add_lists(f"terms_{index}_{center}", words)
+    for index, paths in enumerate(model.paths):
+        arrays["rotation_axes"], arrays["rotation_origins"] = paths.rotations
+        blocks = paths.diagram.blocks()
+        add_lists(f"diagrams_{index}", joined([block[0] for block in blocks]))
+        add_lists(f"roots_{index}", joined([block[1] for block in blocks]))
+        arrays[f"weights_{index}"] = np.concatenate([np.empty(0), *(block[2] for block in blocks)])
     if spec.angles is not None:
         add_lists("angle", spec.angles.columns)
         arrays.update(angle_slopes=spec.angles.slopes, angle_offsets=spec.angles.offset)
@@ -69,9 +77,10 @@ def write(model: Model, file: IO[bytes]) -> None:
         add_lists("cone", spec.cones)
     optional = {"norms": spec.norms, "errors": model.errors, "query_of": model.query_of}
     arrays.update({name: array for name, array in optional.items() if array is not None})
-    header = {
+    header: dict[str, object] = {
         "format": _FORMAT,
-        "version": _VERSION,
+        # Earlier releases can open what needs nothing new.
+        "version": 2 if model.paths else 1,
         "method": spec.method,
         "order": spec.order,
         "parameter_names": list(spec.names),
@@ -81,6 +90,8 @@ def write(model: Model, file: IO[bytes]) -> None:
         "expressions": list(spec.angles.curved.items()) if spec.angles is not None else [],
         "arrays": sorted(arrays),
     }
+    if model.paths:
+        header["exact"] = [paths.is_exact for paths in model.paths]
     archive.write(file, header, arrays)
 
 
@@ -90,7 +101,7 @@ def read(file: IO[bytes], source: str) -> Model:
         _expect(reader.header["format"] == _FORMAT, "it has another format")
         version = checks.integer(reader.header["version"], "version", least=1)
         if version <= _VERSION:
-            return _model(reader)
+            return (_paths_model if reader.header["method"] == "paths" else _series_model)(reader)
     except _DAMAGE as error:
         raise ValueError(f"{source} is not a saved surrogate, or is damaged: {error}") from error
     raise ValueError(
@@ -114,11 +125,11 @@ def _indices(reader: archive.Reader, name: str, bound: int, *shape: int | None) 
     return array
 
 
-def _lists(reader: archive.Reader, name: str, bound: int) -> Lists:
+def _lists(reader: archive.Reader, name: str, bound: int, least: int = 0) -> Lists:
     items = reader.array(f"{name}_items", np.int32, None)
     starts = _indices(reader, f"{name}_starts", len(items) + 1, None)
     rising = starts[0] == 0 and starts[-1] == len(items) and (np.diff(starts) >= 0).all()
-    _expect(rising and ((items >= 0) & (items < bound)).all(), f"{name} is out of range")
+    _expect(rising and ((items >= least) & (items < bound)).all(), f"{name} is out of range")
     return starts, items
 
 
@@ -175,7 +186,22 @@ def _spec(reader: archive.Reader, observables: int) -> Spec:
     )
 
 
-def _model(reader: archive.Reader) -> Model:
+def _paths_model(reader: archive.Reader) -> Model:
+    exact = reader.header["exact"]
+    _expect(isinstance(exact, list) and all(type(flag) is bool for flag in exact), "bad flags")
+    spec, axes = _spec(reader, len(exact)), reader.array("rotation_axes", np.int64, None)
+    rotations, outputs = (axes, _floats(reader, "rotation_origins", len(axes))), []
+    for index, is_exact in enumerate(exact):
+        node_starts, nodes = _lists(reader, f"diagrams_{index}", 2**31 - 1, 1 - 2**31)
+        root_starts, roots = _lists(reader, f"roots_{index}", 2**31 - 1)
+        weights = _floats(reader, f"weights_{index}", len(roots))
+        spans = zip(pairwise(node_starts), pairwise(root_starts), strict=True)
+        blocks = [(nodes[a:b], roots[c:d], weights[c:d]) for (a, b), (c, d) in spans]
+        outputs.append(Paths(len(spec.axes), rotations, blocks, is_exact))
+    return Model(spec, tuple(outputs), 0, None, None)
+
+
+def _series_model(reader: archive.Reader) -> Model:
     constants = _floats(reader, "offsets", None)
     spec, present = _spec(reader, len(constants)), reader.header["arrays"]
     envelopes = _floats(reader, "envelopes", len(constants), len(spec.axes))

@@ -33,6 +33,8 @@ class Fitting:
     """Making one spends no query, and refuses what would fail after sampling."""
 
     def __init__(self, problem: Problem, options: Options, centers: Floats) -> None:
+        if options.method == "paths":
+            raise ValueError('method="paths" takes no samples, so it has no plan; call fit')
         if options.method == "taylor" and (len(centers) > 1 or options.ridge):
             raise ValueError('ridge and more than one center need method="trig"')
         self.problem, self.options = problem, options

@@ -37,13 +37,13 @@ class CircuitProblem(Problem):
         self.norms = np.array([abs(terms.weights).sum() for terms in observables])
         self.num_observables = len(observables)
         self._circuit = circuit
-        self._measured = MeasuredCircuit(flatten(circuit, parameters), observables)
-        self._angles = AngleMap.of(self._measured.flat.trees, len(parameters))
-        self._chooser = Chooser(self._measured)
+        self.measured = MeasuredCircuit(flatten(circuit, parameters), observables)
+        self.angles = AngleMap.of(self.measured.flat.trees, len(parameters))
+        self._chooser = Chooser(self.measured)
 
     @cached_property
     def _cones(self) -> Lists:
-        return self._measured.core.light_cones()
+        return self.measured.core.light_cones()
 
     def spec(self, options: Options, centers: Floats) -> Spec:
         if options.axes == "gates":
@@ -54,47 +54,53 @@ class CircuitProblem(Problem):
             parameters = self._on_parameters(options, centers)
         except SpectrumError:
             return self._on_gates(options, centers)
-        if self._angles.is_one_to_one:
+        if self.angles.is_one_to_one:
             return parameters
         gates = self._on_gates(options, centers)
-        if self._chooser.needs_clifford(options, self._angles(centers, "center")):
+        if self._chooser.needs_clifford(options, self.angles(centers, "center")):
             return parameters if self._on_quarter_turns(parameters) else gates
         least = _count(parameters, _MOST_COUNTED)
         return gates if _count(gates, min(least, _MOST_COUNTED)) < least else parameters
 
+    def spec_for_paths(self, options: Options, centers: Floats) -> Spec:
+        """The axes are the angles of the rotations."""
+        is_plain = self.angles.is_identity and not self.angles.offset.any()
+        axes = Axes.unit(len(self.angles))
+        return self._spec(options, centers, axes, None if is_plain else self.angles)
+
     def _on_gates(self, options: Options, centers: Floats) -> Spec:
-        return self._spec(options, centers, Axes.unit(len(self._angles)), self._angles, self._cones)
+        return self._spec(options, centers, Axes.unit(len(self.angles)), self.angles, self._cones)
 
     def _on_parameters(self, options: Options, centers: Floats) -> Spec:
         if options.frequencies is not None:
             axes = given_axes(options.frequencies, self.names, lambda: self._frequencies)
-        elif self._angles.is_identity:
+        elif self.angles.is_identity:
             axes = Axes.unit(len(self.names))
         else:
             try:
                 axes = Axes.of(self._frequencies, self.names)
             except SpectrumError as error:
                 raise SpectrumError(f'{error}; use axes="gates", or give frequencies') from None
-        if self._angles.is_identity:
+        if self.angles.is_identity:
             return self._spec(options, centers, axes, cones=self._cones)
-        reach = as_csr(self._cones, len(self._angles)) @ self._angles.pattern()
+        reach = as_csr(self._cones, len(self.angles)) @ self.angles.pattern()
         reach.sort_indices()
         return self._spec(options, centers, axes, cones=as_lists(reach.indptr, reach.indices))
 
     @cached_property
     def _frequencies(self) -> list[tuple[float, ...]]:
-        for tree in self._angles.curved.values():
+        for tree in self.angles.curved.values():
             name = self.names[min(columns(tree))]
             raise SpectrumError(f"parameter {name!r} is in an angle that is not affine")
-        return find_frequencies(self._measured.core, self._angles, self.names)
+        return find_frequencies(self.measured.core, self.angles, self.names)
 
     def _on_quarter_turns(self, spec: Spec) -> bool:
         """Whether every node moves every angle by a multiple of π/2."""
-        if spec.angles is not None or (self._angles.is_identity and spec.axes.is_unit):
+        if spec.angles is not None or (self.angles.is_identity and spec.axes.is_unit):
             return True
-        axes, linear = spec.axes, self._angles.linear
+        axes, linear = spec.axes, self.angles.linear
         widths = axes.widths[linear.indices]
-        if self._angles.curved or widths.max(initial=0) > 2:
+        if self.angles.curved or widths.max(initial=0) > 2:
             return False
         moving = widths > 0
         turns = (
@@ -104,29 +110,29 @@ class CircuitProblem(Problem):
 
     def oracle(self, options: Options, spec: Spec | None, centers: Floats) -> Oracle:
         on_grid = spec is not None and self._on_quarter_turns(spec)
-        return self._chooser.choose(options, self._angles(centers, "center"), on_grid)
+        return self._chooser.choose(options, self.angles(centers, "center"), on_grid)
 
     def for_oracle(
         self, center: Floats, shifts: csr_array, on_gates: bool
     ) -> tuple[Floats, csr_array]:
-        angles = self._angles(center[None], "center")[0]
-        if on_gates or self._angles.is_identity:
+        angles = self.angles(center[None], "center")[0]
+        if on_gates or self.angles.is_identity:
             return angles, shifts
-        if self._angles.curved:
-            return angles, csr_array(self._angles(center + shifts.toarray()) - angles)
+        if self.angles.curved:
+            return angles, csr_array(self.angles(center + shifts.toarray()) - angles)
         moved = shifts @ self._by_parameter
         moved.sort_indices()
         return angles, moved
 
     @cached_property
     def _by_parameter(self) -> csr_array:
-        return self._angles.linear.T.tocsr()
+        return self.angles.linear.T.tocsr()
 
     def circuit(self, on_gates: bool) -> QuantumCircuit:
-        return rebuild(self._measured.flat) if on_gates else self._circuit
+        return rebuild(self.measured.flat) if on_gates else self._circuit
 
     def fingerprint(self) -> dict[str, str]:
-        flat = self._measured.flat
+        flat = self.measured.flat
         # Sines and cosines may differ in their last bit between machines.
         matrices = [matrix.round(12) for matrix in flat.matrices]
         parts = (flat.num_qubits, flat.kinds, flat.angles, flat.starts, flat.sites, *matrices)
@@ -137,7 +143,7 @@ class CircuitProblem(Problem):
         ]
         return {
             "circuit": digest(*parts, repr((flat.trees, flat.names, gates)), len(self.names)),
-            "observable": digest(*(terms.canonical() for terms in self._measured.observables)),
+            "observable": digest(*(terms.canonical() for terms in self.measured.observables)),
         }
 
 

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-import sys
 import time
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Generator, Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -18,11 +17,11 @@ from .._oracles.base import Oracle, Samples
 from .._problems.base import Problem
 from .checkpoint import Checkpoint
 from .executor import Dispatcher
+from .progress import progress_bar
 from .queries import Queries
 
 _FIRST_CHUNK = 32
 _CHUNK_SECONDS = 1.0
-_QUIET_SECONDS = 2.0
 
 
 class _Pace:
@@ -40,10 +39,6 @@ class _Pace:
         if seconds < _CHUNK_SECONDS or rate > 1.3 * self._rate:
             self.size = min(self._most, self.size * (4 if seconds < _CHUNK_SECONDS / 2 else 2))
         self._rate = rate
-
-
-def _ignore(_queries: int) -> None:
-    """Stands in for a progress bar."""
 
 
 class _Tally:
@@ -113,9 +108,10 @@ class Sampler:
             [digest(center, *self._repeat) for center in spec.centers] if self._checkpoint else []
         )
         self._restore(labels, axes, queries, tally)
+        done = int(tally.known.sum())
         try:
             with (
-                self._progress(len(queries), int(tally.known.sum())) as advance,
+                progress_bar(self._options.progress, len(queries), "queries", done) as show,
                 contextlib.closing(self._answers(spec, queries, tally.known.copy())) as answers,
             ):
                 for (center, indices, shifts), samples in answers:
@@ -127,7 +123,7 @@ class Sampler:
                     if self._checkpoint is not None and len(indices):
                         self._checkpoint.add(labels[center], axes, shifts, samples)
                     tally.put(indices, samples)
-                    advance(len(indices))
+                    show(done := done + len(indices), "")
                     if bad is not None:
                         raise ValueError(f"the oracle returned NaN or infinity at query {bad}")
         except BaseException as error:
@@ -172,7 +168,7 @@ class Sampler:
         pace, dispatcher = _Pace(self._oracle), self._dispatcher
         started: dict[int, float] = {}
 
-        def tasks() -> Iterator[tuple[tuple[int, Ints, csr_array], Floats, csr_array]]:
+        def tasks() -> Iterator[tuple[tuple[int, Ints, csr_array], tuple[Floats, csr_array]]]:
             for center, (first, last) in enumerate(
                 zip(queries.starts, queries.starts[1:], strict=False)
             ):
@@ -189,10 +185,10 @@ class Sampler:
                         spec.centers[center], shifts, spec.angles is not None
                     )
                     started[indices[0]] = time.perf_counter()
-                    yield (center, indices, shifts), *moved
+                    yield (center, indices, shifts), moved
 
         if dispatcher is None:
-            results = ((tag, self._oracle(center, shifts)) for tag, center, shifts in tasks())
+            results = ((tag, self._oracle(*points)) for tag, points in tasks())
         else:
             results = dispatcher.run(tasks())
         with contextlib.closing(results):
@@ -201,16 +197,3 @@ class Sampler:
                 waited = time.perf_counter() - started.pop(tag[1][0])
                 pace.record(len(tag[1]), waited / (1 if dispatcher is None else 2))
                 yield tag, samples
-
-    @contextlib.contextmanager
-    def _progress(self, total: int, done: int) -> Iterator[Callable[[int], object]]:
-        wanted = self._options.progress
-        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-        if not (watched if wanted is None else wanted):
-            yield _ignore
-            return
-        from tqdm.auto import tqdm
-
-        delay = 0 if wanted else _QUIET_SECONDS
-        with tqdm(total=total, initial=done, unit=" queries", delay=delay) as bar:
-            yield bar.update

@@ -1,0 +1,34 @@
+"""A progress bar, where someone is watching."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator
+
+_QUIET_SECONDS = 2.0
+
+
+@contextlib.contextmanager
+def progress_bar(
+    wanted: bool | None, total: int, unit: str, done: int = 0
+) -> Iterator[Callable[[int, str], None]]:
+    """Gives a function that takes how much is done by now, and a remark."""
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if not (watched if wanted is None else wanted):
+        yield _ignore
+        return
+    from tqdm.auto import tqdm
+
+    delay = 0 if wanted else _QUIET_SECONDS
+    with tqdm(total=total, initial=done, unit=f" {unit}", delay=delay, miniters=0) as bar:
+
+        def show(done: int, remark: str) -> None:
+            bar.set_postfix_str(remark, refresh=False)
+            bar.update(done - bar.n)
+
+        yield show
+
+
+def _ignore(_done: int, _remark: str) -> None:
+    """Stands in for a bar."""
