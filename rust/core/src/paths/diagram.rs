@@ -4,8 +4,9 @@ use std::ops::Range;
 
 use pulp::{Simd, WithSimd};
 
-use super::block::{Block, Program};
+use super::block::Block;
 use super::kernel::{self, Wave};
+use super::program::Program;
 use crate::circuit::Angle;
 use crate::error::reserve;
 use crate::simd::{Aligned, Isa, Pack, Wide, lanes, lanes_mut, reduced};
@@ -53,7 +54,7 @@ impl Diagram {
             programs.push(Program::new(block, |rotation| {
                 Some(*places.get_mut(rotation as usize)?.get_or_insert_with(|| {
                     waves.push(angles[rotation as usize]);
-                    waves.len() as u32 - 1
+                    waves.len() - 1
                 }))
             })?);
         }
@@ -240,7 +241,7 @@ impl<const N: usize> WithSimd for Values<'_, N> {
         let (wide, tile, width) =
             (Wide::<S, N>(simd), N * S::F64_LANES, diagram.waves.len().max(1));
         let waves = take::<Wave<S, N>>(waves, rows.len().div_ceil(tile) * width)?;
-        let slots = take(slots, diagram.most_slots)?;
+        let slots = take(slots, diagram.most_slots.next_power_of_two())?;
         for (first, waves) in rows.clone().step_by(tile).zip(waves.chunks_mut(width)) {
             diagram.load(wide, theta, first..rows.end, waves);
         }
@@ -271,7 +272,7 @@ impl WithSimd for Gradients<'_> {
         for (first, waves) in rows.clone().step_by(tile).zip(waves.chunks_mut(width)) {
             diagram.load(wide, theta, first..rows.end, waves);
         }
-        let slots = take(slots, diagram.most_slots)?;
+        let slots = take(slots, diagram.most_slots.next_power_of_two())?;
         slopes.fill(wide.splat(0.0));
         for program in &diagram.programs {
             for (slopes, waves) in slopes.chunks_mut(width).zip(waves.chunks(width)) {
@@ -312,13 +313,15 @@ impl WithSimd for Hessian<'_> {
         let (wide, width) = (Wide::<S, 2>(simd), diagram.waves.len());
         let is_loaded = !waves.view::<f64>().is_empty();
         let (waves, slopes) = (take::<Wave<S, 2>>(waves, width)?, take(slopes, width)?);
-        let (slots, tape) = (take(slots, diagram.most_slots)?, take(tape, diagram.longest_tape)?);
+        let (slots, tape) = (
+            take(slots, diagram.most_slots.next_power_of_two())?,
+            take(tape, diagram.longest_tape)?,
+        );
         if !is_loaded {
             diagram.load(wide, theta, 0..1, waves);
         }
         let with_axis = |wave: usize| Some((i64::from(diagram.waves[wave].axis?), wave));
-        let mut axes: Vec<_> =
-            program.runs.iter().filter_map(|run| with_axis(run.wave as usize)).collect();
+        let mut axes: Vec<_> = program.runs.iter().filter_map(|run| with_axis(run.wave)).collect();
         axes.sort_unstable();
         axes.dedup();
         for rows in axes.chunks(S::F64_LANES) {

@@ -2,39 +2,30 @@
 
 use pulp::Simd;
 
-use super::block::{Kind, ONE, Program, Run, ZERO};
+use super::block::{Kind, ONE, ZERO};
+use super::program::{Operands, Program, Run};
 use crate::simd::{Pack, Wide};
 
 /// The cosine and the sine of one rotation.
 pub(super) type Wave<S, const N: usize> = [Pack<S, N>; 2];
 
-/// Runs the body for the slots of each node in turn.
-///
-/// The next node's slots are read before this one's result is stored. So its loads need not wait
-/// to learn where that store goes.
-macro_rules! for_slots {
-    ($slots:pat in $nodes:expr => $body:block) => {
-        let mut nodes = $nodes;
-        let mut next = nodes.next().copied();
-        while let Some(own) = next {
-            next = nodes.next().copied();
-            let $slots = own.map(|slot| slot as usize);
-            $body
-        }
-    };
-}
-
 /// A run's cosine, and its sine with the sign that its nodes give it.
 #[inline(always)]
 fn factors<S: Simd, const N: usize>(
     wide: Wide<S, N>,
-    run: Run,
+    run: &Run,
     [cos, sin]: Wave<S, N>,
 ) -> Wave<S, N> {
     [cos, if run.kind == Kind::Difference { wide.scale(sin, -1.0) } else { sin }]
 }
 
-/// `slots` is scratch space.
+/// The mask changes no slot. It only spares the checks of the indices.
+#[inline(always)]
+fn indices<T: Into<u32> + Copy>([a, b, c]: [T; 3], mask: usize) -> [usize; 3] {
+    [a.into() as usize & mask, b.into() as usize & mask, c.into() as usize & mask]
+}
+
+/// `slots` is scratch space, up to the next power of two.
 #[inline(always)]
 pub(super) fn value<S: Simd, const N: usize>(
     wide: Wide<S, N>,
@@ -43,22 +34,9 @@ pub(super) fn value<S: Simd, const N: usize>(
     slots: &mut [Pack<S, N>],
 ) -> Pack<S, N> {
     (slots[ZERO as usize], slots[ONE as usize]) = (wide.splat(0.0), wide.splat(1.0));
-    for &run in &program.runs {
-        let nodes = program.slots[run.nodes()].iter();
-        let [cos, sin] = factors(wide, run, waves[run.wave as usize]);
-        match run.kind {
-            Kind::Cosine => {
-                for_slots!([own, cosine, _] in nodes => { slots[own] = wide.mul(cos, slots[cosine]) });
-            }
-            Kind::Sine => {
-                for_slots!([own, _, sine] in nodes => { slots[own] = wide.mul(sin, slots[sine]) });
-            }
-            Kind::Sum | Kind::Difference => {
-                for_slots!([own, cosine, sine] in nodes => {
-                    slots[own] = wide.fma(cos, slots[cosine], wide.mul(sin, slots[sine]));
-                });
-            }
-        }
+    match &program.operands {
+        Operands::Short(operands) => sweep(wide, program, operands, waves, slots),
+        Operands::Long(operands) => sweep(wide, program, operands, waves, slots),
     }
     let mut total = wide.splat(0.0);
     for (&slot, &(_, weight)) in program.root_slots.iter().zip(&program.block.roots) {
@@ -67,49 +45,90 @@ pub(super) fn value<S: Simd, const N: usize>(
     total
 }
 
-/// Adds the derivative by each wave's angle to `slopes`.
-///
-/// A sweep up notes each node's derivative by its own angle on `tape`. A sweep down finds the
-/// derivative of the whole by each node, in the same slots.
+#[inline(always)]
+fn sweep<S: Simd, const N: usize, T: Into<u32> + Copy>(
+    wide: Wide<S, N>,
+    program: &Program,
+    operands: &[[T; 3]],
+    waves: &[Wave<S, N>],
+    slots: &mut [Pack<S, N>],
+) {
+    let mask = program.num_slots.next_power_of_two() - 1;
+    let slots = &mut slots[..=mask];
+    for run in &program.runs {
+        let ([cos, sin], nodes) =
+            (factors(wide, run, waves[run.wave]), &operands[run.nodes.clone()]);
+        if let Kind::Cosine | Kind::Sine = run.kind {
+            let (factor, child) = if run.kind == Kind::Cosine { (cos, 1) } else { (sin, 2) };
+            for node in nodes {
+                let (own, child) = (node[0].into() as usize, node[child].into() as usize);
+                slots[own & mask] = wide.mul(factor, slots[child & mask]);
+            }
+            continue;
+        }
+        for &node in nodes {
+            let [own, cosine, sine] = indices(node, mask);
+            slots[own] = wide.fma(cos, slots[cosine], wide.mul(sin, slots[sine]));
+        }
+    }
+}
+
+/// Adds the derivative by each wave's angle to the slopes. `space` is (slots, tape, slopes).
 #[inline(always)]
 pub(super) fn add_slopes<S: Simd, const N: usize>(
     wide: Wide<S, N>,
     program: &Program,
     waves: &[Wave<S, N>],
+    space: [&mut [Pack<S, N>]; 3],
+) {
+    match &program.operands {
+        Operands::Short(operands) => sweep_and_back(wide, program, operands, waves, space),
+        Operands::Long(operands) => sweep_and_back(wide, program, operands, waves, space),
+    }
+}
+
+/// A sweep up notes each node's derivative by its own angle on the tape. A sweep down finds the
+/// derivative of the whole by each node, in the same slots.
+#[inline(always)]
+fn sweep_and_back<S: Simd, const N: usize, T: Into<u32> + Copy>(
+    wide: Wide<S, N>,
+    program: &Program,
+    operands: &[[T; 3]],
+    waves: &[Wave<S, N>],
     [slots, tape, slopes]: [&mut [Pack<S, N>]; 3],
 ) {
-    let zero = wide.splat(0.0);
+    let (zero, mask) = (wide.splat(0.0), program.num_slots.next_power_of_two() - 1);
+    let slots = &mut slots[..=mask];
     (slots[ZERO as usize], slots[ONE as usize]) = (zero, wide.splat(1.0));
-    for &run in &program.runs {
-        let wave = waves[run.wave as usize];
+    for run in &program.runs {
+        let wave = waves[run.wave];
         let [cos, sin] = factors(wide, run, wave);
         let [cos_slope, sin_slope] = factors(wide, run, [wide.scale(wave[1], -1.0), wave[0]]);
-        let mut index = run.nodes().start;
-        for_slots!([own, cosine, sine] in program.slots[run.nodes()].iter() => {
+        for (&node, note) in operands[run.nodes.clone()].iter().zip(&mut tape[run.nodes.clone()]) {
+            let [own, cosine, sine] = indices(node, mask);
             let (a, b) = (slots[cosine], slots[sine]);
-            tape[index] = wide.fma(cos_slope, a, wide.mul(sin_slope, b));
+            *note = wide.fma(cos_slope, a, wide.mul(sin_slope, b));
             slots[own] = wide.fma(cos, a, wide.mul(sin, b));
-            index += 1;
-        });
+        }
     }
     slots[..program.num_slots].fill(zero);
     for (&slot, &(_, weight)) in program.root_slots.iter().zip(&program.block.roots) {
         slots[slot as usize] = wide.add(slots[slot as usize], wide.splat(weight));
     }
-    for &run in program.runs.iter().rev() {
-        let [cos, sin] = factors(wide, run, waves[run.wave as usize]);
-        let (mut slope, mut index) = (slopes[run.wave as usize], run.nodes().end);
-        for_slots!([own, cosine, sine] in program.slots[run.nodes()].iter().rev() => {
+    for run in program.runs.iter().rev() {
+        let ([cos, sin], mut slope) = (factors(wide, run, waves[run.wave]), slopes[run.wave]);
+        for (&node, &note) in operands[run.nodes.clone()].iter().zip(&tape[run.nodes.clone()]).rev()
+        {
+            let [own, cosine, sine] = indices(node, mask);
             let weight = std::mem::replace(&mut slots[own], zero);
-            index -= 1;
-            slope = wide.fma(weight, tape[index], slope);
+            slope = wide.fma(weight, note, slope);
             if run.kind != Kind::Sine {
                 slots[cosine] = wide.fma(weight, cos, slots[cosine]);
             }
             if run.kind != Kind::Cosine {
                 slots[sine] = wide.fma(weight, sin, slots[sine]);
             }
-        });
-        slopes[run.wave as usize] = slope;
+        }
+        slopes[run.wave] = slope;
     }
 }

@@ -9,6 +9,7 @@ mod diagram;
 mod kernel;
 mod memo;
 mod meter;
+mod program;
 mod reach;
 mod schedule;
 mod search;
@@ -27,7 +28,7 @@ use table::Table;
 const BYTES_A_NODE: usize = 64;
 
 /// Larger blocks share more nodes between their terms, but leave threads less to share.
-const MOST_TERMS: usize = 256;
+const MOST_TERMS: usize = 384;
 
 /// The terms of one block, all of one observable, and the union of their cones.
 #[derive(Debug, Default)]
@@ -76,7 +77,7 @@ impl Expansion {
                 let new: Vec<u32> = cone.iter().filter(is_new).copied().collect();
                 let widest = group.widest.max(cone.len());
                 // Each step of a search takes longer the more rotations its block has.
-                if group.cone.len() + new.len() <= (8 * widest).clamp(64, 2048).max(3 * widest / 2)
+                if group.cone.len() + new.len() <= (12 * widest).clamp(64, 2048).max(3 * widest / 2)
                 {
                     group.cone.extend(new);
                     group.cone.sort();

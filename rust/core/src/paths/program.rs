@@ -1,0 +1,85 @@
+//! A block as a straight-line program on a few slots.
+//!
+//! A slot is used again once its node is no longer needed, so that all stay in the cache.
+
+use std::ops::Range;
+
+use super::block::{Block, FIRST_NODE, Kind, ONE, ZERO};
+use crate::error::filled;
+use crate::{Result, ensure};
+
+/// Consecutive nodes of one rotation and kind.
+#[derive(Debug, Clone)]
+pub(super) struct Run {
+    /// The rotation's place among the waves.
+    pub wave: usize,
+    pub kind: Kind,
+    pub nodes: Range<usize>,
+}
+
+/// The slots of each node, its cosine child and its sine child. Short numbers leave more of the
+/// cache to the slots.
+#[derive(Debug)]
+pub(super) enum Operands {
+    Short(Vec<[u16; 3]>),
+    Long(Vec<[u32; 3]>),
+}
+
+#[derive(Debug)]
+pub(super) struct Program {
+    pub block: Block,
+    pub runs: Vec<Run>,
+    pub operands: Operands,
+    pub root_slots: Vec<u32>,
+    pub num_slots: usize,
+}
+
+impl Program {
+    /// `wave_of` places a rotation among the waves, if there is such a rotation.
+    pub fn new(block: Block, mut wave_of: impl FnMut(u32) -> Option<usize>) -> Result<Self> {
+        let count = FIRST_NODE as usize + block.nodes.len();
+        ensure!(count <= i32::MAX as usize, "a block has too many nodes");
+        // Going backwards, a node takes a slot at its last use and frees it where it is made.
+        const NONE: u32 = u32::MAX;
+        let (mut slot_of, mut operands) =
+            (filled(NONE, count)?, filled([0; 3], block.nodes.len())?);
+        slot_of[..FIRST_NODE as usize].copy_from_slice(&[ZERO, ONE]);
+        let (mut free, mut num_slots) = (Vec::new(), FIRST_NODE);
+        let mut slot = |node: usize, free: &mut Vec<u32>| {
+            if slot_of[node] == NONE {
+                slot_of[node] = free.pop().unwrap_or(num_slots);
+                num_slots = num_slots.max(slot_of[node] + 1);
+            }
+            slot_of[node]
+        };
+        let mut root_slots = Vec::new();
+        for &(root, weight) in &block.roots {
+            ensure!((root as usize) < count && weight.is_finite(), "a root is out of range");
+            root_slots.push(slot(root as usize, &mut free));
+        }
+        for (index, (node, operands)) in block.nodes.iter().zip(&mut operands).enumerate().rev() {
+            let (number, [cosine, sine]) = (FIRST_NODE as usize + index, node.children());
+            ensure!(cosine.max(sine) < number, "a node comes before its child");
+            let own = slot(number, &mut free);
+            free.push(own);
+            *operands = [own, slot(cosine, &mut free), slot(sine, &mut free)];
+        }
+        let (mut runs, mut end) = (Vec::new(), 0);
+        for run in block.nodes.chunk_by(|a, b| (a.rotation, a.kind()) == (b.rotation, b.kind())) {
+            let wave = wave_of(run[0].rotation);
+            ensure!(wave.is_some(), "a node names a rotation that does not exist");
+            end += run.len();
+            runs.extend(wave.map(|wave| Run {
+                wave,
+                kind: run[0].kind(),
+                nodes: end - run.len()..end,
+            }));
+        }
+        let operands = if num_slots <= 1 << 16 {
+            Operands::Short(operands.iter().map(|slots| slots.map(|slot| slot as u16)).collect())
+        } else {
+            Operands::Long(operands)
+        };
+        Ok(Self { block, runs, operands, root_slots, num_slots: num_slots as usize })
+    }
+}
