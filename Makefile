@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -not -path '*/tests/*' -o -name Cargo.toml)
+PEERS := .venv-monoprop/ready .venv-propaq/ready
 
 .PHONY: demo test test-lowest lint bench paper figures
 
@@ -27,16 +28,18 @@ lint: .venv/dev
 	cargo fmt --check
 	PYO3_PYTHON=$(CURDIR)/$(BIN)/python cargo clippy --locked --all-targets -- -D warnings
 
-bench: .venv/bench .venv-propaq/ready
+bench: .venv/bench $(PEERS)
 	$(BIN)/pytest benches --benchmark-columns=min,median,rounds --benchmark-sort=name
 
 paper: .venv/dev
 	$(BIN)/python examples/paper.py build
 
-figures: .venv/dev
+figures: .venv/dev $(PEERS)
 	$(BIN)/python examples/paper.py docs/images
 	$(BIN)/python examples/gallery.py docs/images
 	$(BIN)/python examples/optimizers.py docs/images
+	$(BIN)/python examples/kicked_ising.py docs/images
+	PYTHONPATH=examples $(BIN)/python benches/accuracy.py docs/images/accuracy.png
 	PYTHONPATH=examples $(BIN)/python benches/scaling.py docs/images/scaling.png
 
 .venv/tools:
@@ -61,4 +64,9 @@ figures: .venv/dev
 .venv-propaq/ready:
 	$(PYTHON) -m venv .venv-propaq
 	.venv-propaq/bin/pip install --quiet propaq==0.1.8
+	touch $@
+
+.venv-monoprop/ready:
+	$(PYTHON) -m venv .venv-monoprop
+	.venv-monoprop/bin/pip install --quiet monoprop==0.9.2
 	touch $@

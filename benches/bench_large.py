@@ -1,11 +1,5 @@
 """Thousands of parameters, beside propaq and Stim."""
 
-import contextlib
-import json
-import os
-from pathlib import Path
-from subprocess import PIPE, Popen
-
 import numpy as np
 import pytest
 import stim
@@ -15,11 +9,11 @@ import workloads
 from figures import times
 from fresh import fit_chain
 from independent import matrix_product_state
+from propagators import propaq
 from qsurrogate import _core
 from qsurrogate._oracles.native import CliffordOracle
 from truth import statevector
 
-ROOT = Path(__file__).parents[1]
 CHAIN = workloads.chain(100)
 THETA = np.random.default_rng(0).uniform(-0.1, 0.1, (48, 1000))
 
@@ -30,56 +24,15 @@ def error():
     return lambda values: np.sqrt(np.mean((values - wanted) ** 2))
 
 
-@contextlib.contextmanager
-def propaq(folder, cutoff):
-    """Its time to build, its values, and a function that has it time one batch."""
-    np.save(folder / "points.npy", THETA)
-    python = os.environ.get("PROPAQ_PYTHON", ROOT / ".venv-propaq" / "bin" / "python")
-    command = [python, ROOT / "benches" / "propaq_peer.py", folder / "points.npy", str(cutoff)]
-    environment = {**os.environ, "PYTHONPATH": str(ROOT / "examples")}
-    environment["RAYON_NUM_THREADS"] = str(_core.num_threads())
-    with Popen(command, stdin=PIPE, stdout=PIPE, text=True, env=environment) as process:
-
-        def seconds(way, batch):
-            print(way, batch, file=process.stdin, flush=True)
-            return float(process.stdout.readline())
-
-        first = json.loads(process.stdout.readline())
-        yield first["build"], first["values"], seconds
-
-
 def test_chain100_fit(report, error, tmp_path):
     s, (ours,) = qs.fit(*CHAIN), report.race(lambda: qs.fit(*CHAIN))
     own = error(s(THETA))
     report("chain100, order 2: RMS error at radius 0.1", own, "≤ 2e-2", f"{s.num_terms:,} terms")
     report("  queries", s.num_queries, "≤ 220000")
-    with propaq(tmp_path, 3) as (build, values, _):
-        theirs = error(values)
+    build, _, values = propaq(tmp_path, 3, THETA, _core.num_threads())
+    theirs = error(values)
     report("  propaq's error at cut-off 3 ÷ ours", theirs / own, "≥ 1", f"{theirs:.2g}")
     report("  circuit to surrogate ÷ propaq", build / ours, "≥ 1", times(ours, build))
-    with propaq(tmp_path, 4) as (build, values, seconds):
-        detail = f"{build:.1f} s to build, {seconds('bare', 12) / 12 * 1e3:.1f} ms a point"
-    report("  propaq's error at cut-off 4", error(values), None, detail)
-
-
-@pytest.mark.parametrize(("batch", "threads"), [(12, 0), (48, 0), (12, 1)])
-def test_chain100_evaluate(report, batch, threads, tmp_path):
-    _core.set_num_threads(threads)
-    s, theta, theirs = qs.fit(*CHAIN), THETA[:batch], {"wrapped": [], "bare": []}
-    with propaq(tmp_path, 3) as (_, _, seconds):
-
-        def peer():
-            for way, own in theirs.items():
-                own.append(seconds(way, batch))
-
-        ours, _ = report.race(lambda: s(theta), peer, rounds=60, repeats=1000)
-    alone = ", one thread" if threads else ""
-    for name, way in (
-        (f"chain100: batches of {batch}{alone} ÷ propaq at cut-off 3", "wrapped"),
-        ("  ÷ its bare model, with parameters mapped beforehand", "bare"),
-    ):
-        best = min(theirs[way])
-        report(name, best / ours, "≥ 100", times(ours / batch, best / batch) + " a point")
 
 
 def test_chain100_order_3(report, error, tmp_path):
@@ -131,7 +84,7 @@ def test_clifford_oracle(report):
             wanted.append(sum(map(simulator.peek_observable_expectation, strings)))
 
     def native():
-        oracle = CliffordOracle(plan._fitting.problem._measured)
+        oracle = CliffordOracle(plan._fitting.problem.measured)
         found[:] = [oracle(np.zeros(1000), shifts).values]
 
     _core.set_num_threads(1)

@@ -3,7 +3,9 @@
 import operator
 import os
 import time
+import timeit
 
+import numpy as np
 import pytest
 
 from qsurrogate import _core
@@ -37,6 +39,16 @@ class Report:
 
         self._benchmark.pedantic(job, setup=run_baselines, rounds=rounds * repeats)
         return [self._benchmark.stats.stats.min, *map(min, times)]
+
+    def turns(self, *sides, rounds):
+        """The least of each figure that each side returns, over rounds in which they take turns."""
+        figures = []
+        self._benchmark.pedantic(lambda: figures.append([side() for side in sides]), rounds=rounds)
+        return np.min(figures, axis=0)
+
+    @staticmethod
+    def least(job, repeats):
+        return min(timeit.repeat(job, "gc.enable()", number=1, repeat=repeats))
 
     def __call__(self, name, value, target=None, detail=""):
         """``target`` is like "≥ 1000"."""

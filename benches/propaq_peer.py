@@ -2,11 +2,9 @@
 
 Usage: propaq_peer.py POINTS.npy CUTOFF
 
-It prints the time to build and the values as JSON. Then it answers each line "bare N" or
-"wrapped N" of its input with the seconds for a batch of N points.
+It prints the seconds to build, the seconds a point and the values, as JSON.
 """
 
-import functools
 import json
 import sys
 import time
@@ -30,8 +28,7 @@ for _ in range(5 if cutoff < 4 else 1):
         terms, converted
     )
     builds.append(time.perf_counter() - start)
-wrapper = propaq.VariationalSurrogateModel(model, converted.parameter_sources, circuit.parameters)
-# The wrapper maps parameters in Python. The bare model gets rows that are mapped beforehand.
+# Its Qiskit interface would map the parameters in Python. The bare model is faster.
 column = {parameter: index for index, parameter in enumerate(circuit.parameters)}
 given = points.tolist()
 mapped = [
@@ -41,10 +38,5 @@ mapped = [
     ]
     for point in given
 ]
-print(json.dumps({"build": min(builds), "values": model.evaluate_batch(mapped)}), flush=True)
-ways = {"bare": (model, mapped), "wrapped": (wrapper, given)}
-for line in sys.stdin:
-    way, batch = line.split()
-    evaluator, rows = ways[way]
-    evaluate = functools.partial(evaluator.evaluate_batch, rows[: int(batch)])
-    print(min(timeit.repeat(evaluate, number=1, repeat=10 if way == "bare" else 2)), flush=True)
+seconds = min(timeit.repeat(lambda: model.evaluate_batch(mapped), number=1, repeat=5))
+print(json.dumps([min(builds), seconds / len(mapped), model.evaluate_batch(mapped)]))

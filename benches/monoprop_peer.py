@@ -1,0 +1,45 @@
+"""Times monoprop in its graph mode. It runs in an environment of its own.
+
+Each line of the input is a request in JSON, and is answered by one line.
+"""
+
+import json
+import sys
+import time
+
+import numpy as np
+from monoprop import Circuit, ExpGate, Pauli, PauliOperator, PauliPropagator
+
+
+def operator(terms, size):
+    weights = {Pauli(word, qubits, skip_validation=True): w for word, qubits, w in terms}
+    return PauliOperator(weights, size, skip_validation=True)
+
+
+def build(problem, cutoff, atol):
+    size, generators = problem["size"], problem["generators"]
+    # lower_atol is judged at these angles. Equal ones would cancel.
+    angles = np.random.default_rng(0).uniform(0.05, 0.1, len(generators))
+    gates = [ExpGate(operator([(word, q, -sign / 2)], size)) for word, q, sign in generators]
+    propagator = PauliPropagator(
+        operator(problem["terms"], size), [], cutoff=cutoff or size, lower_atol=atol
+    )
+    propagator.build_graph(Circuit(gates, size, angles))
+    return propagator, propagator.expectation_value_functional(pare_threshold=1e-14)
+
+
+for line in sys.stdin:
+    request, values = json.loads(line), None
+    if "problem" in request:
+        problem, points = request["problem"], np.array(request["points"])
+    if request.get("job") == "gradients":
+        gradient = propagator.expectation_value_and_gradient_functional(pare_threshold=1e-14)  # noqa: F821
+    start = time.perf_counter()
+    match request.get("job"):
+        case "build":
+            propagator, value = build(problem, *request["setting"])
+        case "values":
+            values = [value(point) for point in points[: request["count"]]]
+        case "gradients":
+            values = [gradient(point)[1].tolist() for point in points[: request["count"]]]
+    print(json.dumps([time.perf_counter() - start, values]), flush=True)

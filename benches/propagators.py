@@ -1,0 +1,92 @@
+"""monoprop and propaq, each in a process of its own, and what monoprop needs to be at its best."""
+
+import contextlib
+import json
+import os
+import time
+from pathlib import Path
+from subprocess import PIPE, Popen
+
+import numpy as np
+import stim
+
+ROOT = Path(__file__).parents[1]
+
+
+@contextlib.contextmanager
+def _process(name, *arguments, **environment):
+    python = os.environ.get(f"{name.upper()}_PYTHON", ROOT / f".venv-{name}" / "bin" / "python")
+    command = [python, ROOT / "benches" / f"{name}_peer.py", *map(str, arguments)]
+    environment = {**os.environ, **environment, "PYTHONPATH": str(ROOT / "examples")}
+    with Popen(command, stdin=PIPE, stdout=PIPE, text=True, env=environment) as process:
+        yield process
+
+
+def propaq(folder, cutoff, points, threads):
+    """On chain100: its seconds to build, its seconds a point, and its values."""
+    np.save(folder / "points.npy", points)
+    with _process(
+        "propaq", folder / "points.npy", cutoff, RAYON_NUM_THREADS=str(threads)
+    ) as process:
+        return json.loads(process.stdout.readline())
+
+
+def folded(circuit, observable):
+    """The generators and terms with the Clifford gates folded in, and each generator's column."""
+    simulator, size = stim.TableauSimulator(), circuit.num_qubits
+    simulator.set_num_qubits(size)
+    column = {parameter: index for index, parameter in enumerate(circuit.parameters)}
+    place = {qubit: index for index, qubit in enumerate(circuit.qubits)}
+
+    def image(letters, qubits, weight):
+        product = stim.PauliString(size)
+        for letter, qubit in zip(letters.lower(), qubits, strict=True):
+            product *= getattr(inverse, f"{letter}_output")(qubit)
+        support = product.pauli_indices()
+        return "".join("_XYZ"[product[q]] for q in support), support, weight * product.sign.real
+
+    generators, columns, inverse = [], [], None
+    for gate in circuit.data:
+        qubits = [place[qubit] for qubit in gate.qubits]
+        if gate.params:
+            inverse = inverse or simulator.current_inverse_tableau()
+            generators.append(image(gate.name[1:], qubits, 1))
+            columns.append(column[gate.params[0]])
+        else:
+            getattr(simulator, gate.name)(*qubits)
+            inverse = None
+    inverse = simulator.current_inverse_tableau()
+    terms = [image(letters, qubits, w.real) for letters, qubits, w in observable.to_sparse_list()]
+    return {"size": size, "generators": generators, "terms": terms}, columns
+
+
+class Monoprop:
+    """Each method returns seconds first. Those for values and gradients are for one point."""
+
+    def __init__(self, process, workload, points):
+        self._process, self._workload = process, workload
+        problem, self._columns = folded(*workload)
+        self._ask(problem=problem, points=points[:, self._columns].tolist())
+
+    def _ask(self, **request):
+        print(json.dumps(request), file=self._process.stdin, flush=True)
+        return json.loads(self._process.stdout.readline())
+
+    def build(self, cutoff, atol):
+        start = time.perf_counter()
+        folded(*self._workload)
+        return time.perf_counter() - start + self._ask(job="build", setting=[cutoff, atol])[0]
+
+    def values(self, count):
+        seconds, values = self._ask(job="values", count=count)
+        return seconds / count, np.array(values)
+
+    def gradients(self, count):
+        seconds, gradients = self._ask(job="gradients", count=count)
+        return seconds / count, np.array(gradients)[:, np.argsort(self._columns)]
+
+
+@contextlib.contextmanager
+def monoprop(workload, points):
+    with _process("monoprop", monoprop_NUM_THREADS="1") as process:
+        yield Monoprop(process, workload, points)
