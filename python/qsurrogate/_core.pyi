@@ -1,5 +1,5 @@
 from collections.abc import Callable, Sequence
-from typing import Self, TypeAlias, final
+from typing import Any, Self, TypeAlias, final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +24,7 @@ __all__ = [
     "burn",
     "instruction_sets",
     "num_threads",
+    "parse_qasm",
     "set_instruction_set",
     "set_num_threads",
     "taylor_terms",
@@ -119,6 +120,7 @@ class Diagram:
 def taylor_terms(
     spectra: _Spectra, words: _Lists, coefficients: _Floats, order: int, limit: int
 ) -> tuple[_Lists, _Floats]: ...
+def parse_qasm(text: str, is_version_2: bool) -> list[Any]: ...
 def instruction_sets() -> list[str]: ...
 def set_instruction_set(name: str) -> None: ...
 def num_threads() -> int: ...

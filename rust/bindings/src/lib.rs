@@ -5,6 +5,7 @@ mod circuit;
 mod grid;
 mod model;
 mod paths;
+mod qasm;
 mod runtime;
 
 #[pyo3::pymodule]
@@ -20,6 +21,8 @@ mod _core {
     use crate::model::{Polynomial, taylor_terms};
     #[pymodule_export]
     use crate::paths::{Diagram, Expansion};
+    #[pymodule_export]
+    use crate::qasm::parse_qasm;
     #[pymodule_export]
     use crate::runtime::{
         burn, instruction_sets, num_threads, set_instruction_set, set_num_threads,

@@ -1,4 +1,4 @@
-"""A circuit from a QPY or an OpenQASM 3 file, told apart by content."""
+"""A circuit from a QPY or an OpenQASM file, told apart by content."""
 
 from __future__ import annotations
 
