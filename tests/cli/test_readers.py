@@ -2,10 +2,11 @@ import io
 import json
 
 import numpy as np
+import pennylane as qml
 import pytest
 from qiskit import qasm3, qpy
 from qiskit.circuit import ParameterVector, QuantumCircuit
-from qiskit.quantum_info import Operator, SparseObservable
+from qiskit.quantum_info import Operator, SparseObservable, SparsePauliOp
 
 import workloads
 from qsurrogate._cli.readers.circuit import read_circuit
@@ -17,6 +18,8 @@ from truth import damaged
 NAMES = ["a", "x[2]", "x[10]"]
 POINTS = [[0.5, -1.25, 3.0], [1e-3, 2.0, -0.75]]
 TERMS = SparseObservable.from_list([("IXZ", 0.5), ("YII", -1.25), ("III", 2)]).simplify()
+OPERATOR = SparsePauliOp(["IXZ", "YII", "III"], [0.5, -1.25, 2])
+HAMILTONIAN = 0.5 * qml.Z(0) @ qml.X(1) - 1.25 * qml.Y(2) + 2 * qml.I(0)
 HEAD = 'OPENQASM 3.0;\ninclude "stdgates.inc";\n'
 QASM = f"""{HEAD}input float a;
 qubit[2] q;
@@ -35,6 +38,20 @@ OBSERVABLE_FILES = [
     json.dumps([["IXZ", 0.25], [0.25, "IXZ"], ["YII", "-1.25+0j"], ["III", 2]], indent=1),
     "QubitOperator:\n(0.5+0j) [Z0 X1] +\n-1.25 [Y2] +\n2.0 []\n",
     "0.5 [z0 x1] + -1.25 [y2] + 2 []",
+    "0.5 Z0 X1\n-1.25 Y2\n2 I\n",
+    "term;weight\nZ0 X1;0,5\nY2;-1,25\nI;2\n",
+    "  (0.5) [Z0 X1]\n+ (-1.25) [Y2]\n+ (2) [I0]\n",
+    "0.5 * (PauliZ(wires=[0]) @ PauliX(wires=[1])) - 1.25 * Y(2) + 2 * I([0, 1])",
+    "0.5 Z 0 X 1 + 2  + -1.25 Y 2",
+    "(0.5,0) Z 0 X 1 + (-1.25,0) Y 2 +\n(2,0) ",
+    ",label,weight\n0,IXZ,0.5\n1,YII,-1.25\n2,III,2\n",
+    "-YII\n0.5*IXZ\nIII\n+III\n-0.25 YII",
+    repr(TERMS),
+    repr(OPERATOR),
+    repr(OPERATOR.to_list()),
+    repr(dict(OPERATOR.to_list())),
+    str(HAMILTONIAN),
+    str(HAMILTONIAN.pauli_rep),
 ]
 POINT_FILES = [
     "0.5,-1.25,3\n1e-3,2,-.75\n",
@@ -44,6 +61,13 @@ POINT_FILES = [
     "a\tx[2]\tx[10]\n0,5\t-1,25\t3\n0,001\t2\t-0,75\n",
     '"a","x[2]","x[10]"\n"0.5","-1.25","3"\n"0.001","2","-0.75"\n',
     "# x[10],a,x[2]\n3,0.5,-1.25\n-0.75,0.001,2\n",
+    "# x[10], a, x[2]\n3 0.5 -1.25\n-0.75 0.001 2\n",
+    "# columns: x[10] a x[2]\n3,0.5,-1.25\n-0.75,0.001,2\n",
+    ",x[10],a,x[2]\n0,3,0.5,-1.25\n1,-0.75,0.001,2\n",
+    ",0,1,2\n0,0.5,-1.25,3\n1,0.001,2,-0.75\n",
+    "   x[10]      a   x[2]\n0   3.00  0.500  -1.25\n1  -0.75  0.001   2.00\n",
+    str(np.array(POINTS)),
+    repr(np.array(POINTS)),
 ]
 SAVERS = [
     str.encode,
@@ -113,6 +137,17 @@ def test_the_molecules_and_arrays(file):
         ("1 [X0 Z0]\n", "line 1: 'X0 Z0' repeats"),
         ("1 [0^ 1]\n", "line 1: expected a term like"),
         ("1 [X0] +\n2 [X1] +\n", "line 2: .* cut short"),
+        ("label,weight\nZZZ,\nXXX,1\n", "line 2: expected a finite coefficient"),
+        ("Z0 Z1,\nX0,1\n", "line 1: this row of the table lacks"),
+        ("label,a,b\nZZZ,1,2\n", "line 1: name one column"),
+        ("J*ZZZ\n1 XXX\n", "line 1: expected a finite coefficient"),
+        ("H = ZZZ + XXX\n1 XXX\n", "line 1: expected a finite coefficient"),
+        ("J Z0 Z1\n1 X0\n", "line 1: expected a term like"),
+        ("Z0 Z1 -0.5\n", "line 1: a number follows a product"),
+        ("0.5 Z0 0.3 X1\n", "line 1: expected a term like"),
+        ("Z0, X1\n", "line 1: expected a term like"),
+        ("SparsePauliOp(['XXX', ..., 'ZZZ'], coeffs=[1, ..., 2])", "leaves terms out"),
+        ("SparsePauliOp(['XXX', 'ZZZ'], coeffs=[1])", "not a printed list"),
         ('{"XXX": 1,\n"XXX": 2}', "a key twice"),
         ('{"XXX": 1,\n"ZZZ": }', "line 2: this is not valid JSON"),
         ('{"XXX": NaN}', "term 1 is not"),
@@ -138,9 +173,13 @@ def test_bad_observables(content, message, file):
         ("1,2,3\n1,inf,3\n", "line 2: 'inf' is not a finite number"),
         ("nan,nan,nan\n1,2,3\n", "line 1: 'nan' is neither"),
         ("p,q,r\n1,2,3\n", "line 1: 'p' is neither a number nor one of the parameters"),
-        ("a,x[2],y\n1,2,3\n", "line 1: the header has 'y', but it is not a parameter"),
+        ("a,x[2],y\n1,2,3\n", "line 1: the header lacks .* and has 'y', which is not one"),
         ("a,a,x[2]\n1,2,3\n", "line 1: the header has 'a', twice"),
         ("a,x[2]\n1,2\n", r"line 1: the header lacks the parameter 'x\[10\]'"),
+        ("# a energy x[2]\n1 2 3\n", r"line 1: the header lacks the parameter 'x\[10\]'"),
+        ("# first x[2] and then a\n1 2 3\n", "line 1: this comment names a parameter"),
+        ("0,1,2\n0.1,0.2,0.3\n", "line 1: this may be a point, or the header that pandas"),
+        ("[[1. 2. 3.]\n ...\n [1. 2. 3.]]", "line 2: the printout leaves numbers out"),
         ("1,000;2.5;3\n", "line 1: numbers have both points and commas"),
         (npy(np.zeros((2, 4))), r"shape \(2, 4\), but there are 3"),
         (npy(np.array([[0, 0, 0], [0, np.nan, 0]])), "row 1 of the array contains NaN"),
@@ -152,6 +191,20 @@ def test_bad_observables(content, message, file):
 def test_bad_points(content, message, file):
     with pytest.raises(FileError, match=f"input.*{message}"):
         read_points(file(content), NAMES)
+
+
+def test_extra_columns_and_single_points(file):
+    for text in (
+        "a,energy,x[2],x[10],note\n0.5,nan,-1.25,3,first run\n0.001,-2,2,-0.75,\n",
+        "# a energy x[2] x[10]\n0.5 7 -1.25 3\n0.001 8 2 -0.75\n",
+    ):
+        with pytest.warns(UserWarning, match="left unused: 'energy'"):
+            assert read_points(file(text), NAMES).tolist() == POINTS
+    with pytest.warns(UserWarning, match="left unused: 'error'"):
+        found = read_observable(file("error,label,coeff\n1,IXZ,.5\n1,YII,-1.25\n0,III,2"), (3,))
+    assert found.simplify() == TERMS
+    for text in ("0.5\n-1.25\n3\n", ",0\nx[10],3\na,0.5\nx[2],-1.25\n", "[ 0.5  -1.25\n 3. ]"):
+        assert read_points(file(text), NAMES).tolist() == POINTS[:1]
 
 
 def test_surprising_column_orders_are_pointed_out(file):
@@ -194,14 +247,28 @@ def doubling(levels):
     ("content", "message"),
     [
         ("", "the file is empty"),
-        ("OPENQASM 2.0;\nqreg q[1];", "OpenQASM 2"),
+        ("OPENQASM 4.0;\nqreg q[1];", "only 2 and 3"),
+        (HEAD + "qubit[2] q;\nh q[2];", "line 4: the index 2 is out of range"),
+        (HEAD + "qubit[2] q;\nh q[1:0];", "line 4: a range selects nothing"),
+        (HEAD + "qubit[2] q;\ncx q[0], q[-2];", "line 4: .* on each at most once"),
+        (HEAD + "qubit[2] q;\nrx q[0];", "line 4: 'rx' takes 1 angles and 1 qubits, not 0"),
+        (HEAD + "qubit q;\nrx(1.0/0) q;", "line 4: .*division by zero"),
+        (HEAD + "qubit q;\nrx(b) q;", "line 4: 'b' is not defined"),
+        (HEAD + "input float a; qubit q; if (a > 0) h q;", "must not depend on an input"),
+        (HEAD + "input int n; qubit q;", "'n' must be a float"),
+        (HEAD + 'include "mine.inc";', "paste in 'mine.inc'"),
+        (HEAD + "qubit q;\n#pragma braket noise bit_flip(0.1) q", "line 4: this pragma acts"),
+        (HEAD + "qubit q; def f(qubit a) { f(a); } f(q);", "nested more than 32"),
+        (HEAD + "qubit q; for int i in [0:10**12] { h q; }", "expands to more than"),
+        (HEAD + "qubit q; h $0;", "physical qubits cannot stand beside"),
+        (HEAD + "qubit q; " + "if (true) { " * 60, "this is not OpenQASM 3"),
         (HEAD + "qubit q;\nrx(1/2) q;", r"line 4: OpenQASM divides 1/2 as integers.*1\.0/2"),
         (HEAD + "qubit q;\nrx(-(1+2)/2*pi) q;", "line 4: OpenQASM divides -3/2"),
         (HEAD + "qubit q;\nfoo q;", "line 4: gate 'foo' is not defined"),
         (HEAD + "qubit q;\nh q\nh q;", "line 5: this is not OpenQASM 3"),
-        (HEAD + "qubit[999999999999] q;", "line 3: registers must have plain sizes"),
-        (HEAD + "h $999999999;", "line 3: registers must have plain sizes"),
-        (HEAD + "qubit q; for int i in [0:9] { h q; }", "line 3: control flow"),
+        (HEAD + "qubit[999999999999] q;", "line 3: a size must be from 1 to 100,000"),
+        (HEAD + "h $999999999;", "line 3: .* more than 100,000 qubits"),
+        (HEAD + "qubit q; bit b = measure q; if (b) h q;", "line 3: .*control flow"),
         (HEAD + "qubit q; rx(" + "(" * 999, "line 3: brackets are nested"),
         (HEAD + "qubit q; rx(" + "1+" * 5000 + "1) q;", "too long"),
         (doubling(30), "expands to more than"),

@@ -1,68 +1,110 @@
-"""An observable from lines of coefficient and label, JSON, or OpenFermion's text."""
+"""An observable from labels with coefficients, or from a sum of numbered factors."""
 
 from __future__ import annotations
 
+import ast
 import cmath
 import json
 import re
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 from qiskit.quantum_info import SparseObservable
 
+from .header import is_index, note_unused
+from .pauli_sums import FACTOR, MOST_TERMS, Factors, read_sum
 from .text import (
     MOST_TITLE_ROWS,
     FileError,
     content_lines,
     decode,
+    has_cells,
     note_decimal_marks,
     number,
     quoted,
     read_bytes,
+    split_cells,
 )
 
-MOST_TERMS = 2_000_000
-
-_LABEL = re.compile("[IXYZ]+", re.IGNORECASE)
+_LABEL = re.compile("[IXYZ]+", re.IGNORECASE | re.ASCII)
 _EDGE = " \t,;:\"'"
-_FIRST_CELL = re.compile(r"([^\s,;:\"']+)[\s,;:\"']+(.*)")
-_SPARSE_TERM = re.compile(r"([^\[\]]*)\[([^\[\]]*)\]\s*(\+?)")
-_FACTOR = re.compile("([XYZ])([0-9]{1,9})", re.IGNORECASE)
+_FIRST_CELL = re.compile(r"([^\s,;:\"'*]+)[\s,;:\"'*]+(.*)")
+_NUMBERED = re.compile(rf"(?<![a-z0-9])(?:{FACTOR.pattern})(?![a-z])|\[\s*\]", re.IGNORECASE)
+_WIDEST_DEVICE = 100_000
 
 
-class _Term(NamedTuple):
-    letters: str
-    qubits: list[int]
-    weight: complex
-
-
-def read_observable(path: str, num_qubits: tuple[int, ...]) -> SparseObservable:
+def read_observable(
+    path: str, num_qubits: tuple[int, ...], may_be_wider: bool = False
+) -> SparseObservable:
     """Labels may have any of the widths in ``num_qubits``. Numbered factors refer to the first."""
-    text = decode(read_bytes(path), path)
-    lines = list(content_lines(text))
+    lines = list(content_lines(decode(read_bytes(path), path)))
     if len(lines) > MOST_TERMS:
         raise FileError(path, f"there are more than {MOST_TERMS:,} lines")
+    if not lines:
+        raise FileError(path, "there are no terms")
+    width, lines = num_qubits[0], _body(lines, path)
     pairs: list[tuple[int | None, str, complex]]
-    if lines and re.match(r'\s*(\{|\[\s*($|[\[{"]))', lines[0][1]):
+    if re.match(r"""\s*(SparsePauliOp\(|\{'|\[\s*[(\[]\s*')""", lines[0][1]):
+        pairs = [(None, *pair) for pair in _python_pairs(lines, path)]
+    elif re.match(r'\s*(\{|\[\s*($|[\[{"]))', lines[0][1]):
         pairs = [(None, *pair) for pair in _json_pairs(lines, path)]
-    elif lines and "[" in lines[-1][1]:
-        return _build(list(_sparse_terms(lines, path, num_qubits[0])), num_qubits[0])
+    elif "[" in lines[-1][1] or any(_is_numbered(line) for _, line in lines):
+        head = re.match(r"\s*<SparseObservable with \d+ terms? on \d+ qubits?:", lines[0][1])
+        if head:
+            lines[0] = lines[0][0], lines[0][1][head.end() :]
+            lines[-1] = lines[-1][0], lines[-1][1].rstrip().removesuffix(">")
+        terms = read_sum(lines, path, _WIDEST_DEVICE if may_be_wider else width)
+        return _build(terms, max([width, *(q + 1 for _, factors in terms for _, q in factors)]))
     else:
         pairs = list(_line_pairs(lines, path))
     if not pairs:
         raise FileError(path, "there are no terms")
     terms = []
     for line, label, weight in pairs:
-        if len(label) not in num_qubits or len(label) != len(pairs[0][1]):
-            cause = f"{quoted(label)} has {len(label)} qubits, but the circuit has {num_qubits[0]}"
+        fits = len(label) in num_qubits or (may_be_wider and width < len(label) <= _WIDEST_DEVICE)
+        if not fits or len(label) != len(pairs[0][1]):
+            cause = f"{quoted(label)} has {len(label)} qubits, but the circuit has {width}"
             raise FileError(path, cause, line)
-        factors = [(own[0], len(label) - own.end()) for own in re.finditer("[XYZ]", label.upper())]
-        terms.append(_Term("".join(f[0] for f in factors), [f[1] for f in factors], weight))
+        letters = re.finditer("[XYZ]", label.upper())
+        terms.append((weight, tuple((letter[0], len(label) - letter.end()) for letter in letters)))
     return _build(terms, len(pairs[0][1]))
 
 
-def _build(terms: list[_Term], num_qubits: int) -> SparseObservable:
-    return SparseObservable.from_sparse_list([tuple(term) for term in terms], num_qubits)
+def _build(terms: list[tuple[complex, Factors]], num_qubits: int) -> SparseObservable:
+    listed = [("".join(f[0] for f in factors), [f[1] for f in factors], w) for w, factors in terms]
+    return SparseObservable.from_sparse_list(listed, num_qubits)
+
+
+def _is_numbered(line: str) -> bool:
+    """On one qubit, "Z 2" is a label and its coefficient."""
+    return bool(_NUMBERED.search(line)) and not re.fullmatch(r"(?i)\W*[IXYZ] [0-9]\S*\W*", line)
+
+
+def _body(lines: list[tuple[int, str]], path: str) -> list[tuple[int, str]]:
+    """Leaves out titles, and of a table with a header all but its labels and coefficients."""
+    count = 0
+    while count < min(MOST_TITLE_ROWS, len(lines) - 1) and _is_title(lines[count][1]):
+        count += 1
+    header, body = lines[count - 1][1] if count else "", lines[count:]
+    delimiter = max(",;\t", key=header.count)
+    names = split_cells(header, delimiter)
+    rows = [split_cells(line, delimiter) for _, line in body] if len(names) > 2 else [[]]
+    if not all(2 <= len(row) <= len(names) for row in rows):
+        return body
+    columns = dict(zip(names, zip(*rows, strict=False), strict=False))
+    labels = [
+        n for n, c in columns.items() if all(_LABEL.fullmatch(t) or _is_numbered(t) for t in c)
+    ]
+    weights = [name for name in columns if re.match("(?i)coef|weight", name)]
+    weights = weights or [
+        n for n, c in columns.items() if _coefficient(c[0], True) is not None and not is_index(n)
+    ]
+    if len(labels) != 1 or len(weights) != 1 or len(set(names)) < len(names):
+        cause = "name one column of the table coefficient or weight, and have one of labels"
+        raise FileError(path, cause, lines[count - 1][0])
+    note_unused(path, [name for name in names if name not in labels + weights])
+    pairs = zip(body, columns[weights[0]], columns[labels[0]], strict=True)
+    return [(number, f"{weight or '?'};{label}") for (number, _), weight, label in pairs]
 
 
 def _coefficient(text: str, decimal_comma: bool) -> complex | None:
@@ -79,18 +121,20 @@ def _coefficient(text: str, decimal_comma: bool) -> complex | None:
 def _line_pairs(
     lines: list[tuple[int, str]], path: str
 ) -> Iterator[tuple[int | None, str, complex]]:
-    marks, started = set[str](), False
-    for index, (line_number, line) in enumerate(lines):
+    marks, in_cells = set[str](), has_cells(lines)
+    for line_number, line in lines:
         line = line.strip(_EDGE)
         label = rest = None
+        bare = re.fullmatch(r"([+-]?)\s*([IXYZ]+)", line, re.IGNORECASE | re.ASCII)
+        # In a table, a label alone has lost its coefficient.
+        if bare and (bare[1] or not in_cells):
+            label, rest = bare[2], f"{bare[1]}1"
         for step in (1, -1):
             match = _FIRST_CELL.fullmatch(line[::step])
             if label is None and match and _LABEL.fullmatch(match[1]):
                 label, rest = match[1][::step], match[2][::step].strip("* ")
         weight = None if rest is None else _coefficient(rest, decimal_comma=True)
         if label is None or rest is None or weight is None:
-            if not started and index < MOST_TITLE_ROWS and _is_title(line):
-                continue
             cause = (
                 f"expected a finite coefficient and a label of I, X, Y and Z, not {quoted(line)}"
             )
@@ -101,44 +145,51 @@ def _line_pairs(
                 path, f"{quoted(line)} has too many commas; use a decimal point", line_number
             )
         note_decimal_marks(marks, rest, path, line_number)
-        started = True
         yield line_number, label, weight
 
 
 def _is_title(line: str) -> bool:
-    """A title or a header has nothing that could be half of a term."""
-    words = re.split(r"[\s,;:\"']+", line)
-    if re.match(r"[+(.-]*\d", words[0]) or any(map(_LABEL.fullmatch, (words[0], words[-1]))):
+    """A title or a header has words, and nothing that could be part of a term."""
+    line = line.strip(_EDGE)
+    words = re.findall(r"[^\W\d_]+|[0-9]+", line)
+    if not words or re.match(r"[\s+(.-]*\d|[\[{<]|SparsePauliOp\(", line) or "[" in line:
         return False
-    cells = [cell.strip(_EDGE) for cell in re.split(r"[,;\t]", line, maxsplit=1)]
-    return all(len(own) != 2 or _coefficient(own[1], True) is None for own in (words, cells))
+    if re.search(r"[*+(@=-]\s*[IXYZ]+\b|\b[IXYZ]+\s*[*+)@]", line):
+        return False
+    edges = {words[0], words[-1], *words[-2:-1] * words[-1].isdigit()}
+    if any(map(_LABEL.fullmatch, edges)) or re.search(r"Pauli[XYZ]|Identity\(", line):
+        return False
+    pieces = [cell.strip(_EDGE) for cell in re.split(r"[,;\t]", line, maxsplit=1)]
+    halves = (re.split(r"[\s,;:\"']+", line), pieces)
+    return all(len(parts) != 2 or _coefficient(parts[1], True) is None for parts in halves)
 
 
-def _sparse_terms(lines: list[tuple[int, str]], path: str, num_qubits: int) -> Iterator[_Term]:
-    """Lines like ``(0.5+0j) [X0 Z2] +``."""
-    started = False
-    for index, (line_number, line) in enumerate(lines):
-        line = line.strip(_EDGE)
-        if not started and index < MOST_TITLE_ROWS and not re.search(r"[\[\]]|^[+(.-]*\d", line):
-            continue
-        started, position = True, 0
-        while position < len(line):
-            match = _SPARSE_TERM.match(line, position)
-            weight = _coefficient(match[1], decimal_comma=True) if match else None
-            factors = [_FACTOR.fullmatch(own) for own in match[2].split()] if match else []
-            if match is None or weight is None or not all(factors):
-                cause = f"expected a term like 0.5 [X0 Z2], not {quoted(line[position:])}"
-                raise FileError(path, cause, line_number)
-            qubits = [int(factor[2]) for factor in factors if factor]
-            if len(set(qubits)) < len(qubits) or max(qubits, default=0) >= num_qubits:
-                cause = f"{quoted(match[2])} repeats a qubit, or has one above {num_qubits - 1}"
-                raise FileError(path, cause, line_number)
-            position = match.end()
-            if match[3] and position == len(line) and index == len(lines) - 1:
-                raise FileError(
-                    path, "the last term ends in +, so the file is cut short", line_number
-                )
-            yield _Term("".join(factor[1].upper() for factor in factors if factor), qubits, weight)
+def _python_pairs(lines: list[tuple[int, str]], path: str) -> Iterator[tuple[str, complex]]:
+    """A ``SparsePauliOp``, its ``to_list()`` or a dict, as Python prints them."""
+    text = " ".join(line for _, line in lines).strip()
+    if "..." in text:
+        raise FileError(path, "the printout leaves terms out; print its to_list() instead")
+    text = re.sub(r"np\.(complex|float)[0-9]+", "", text)
+    try:
+        tree = ast.parse(text, mode="eval").body
+        if isinstance(tree, ast.Call):
+            labels, weights = (*tree.args, *(keyword.value for keyword in tree.keywords))
+            data = zip(ast.literal_eval(labels), ast.literal_eval(weights), strict=True)
+            return _checked_pairs(list(data), path)
+        if isinstance(tree, ast.Dict):
+            pairs = zip(tree.keys, tree.values, strict=True)
+            items = (ast.literal_eval(ast.Tuple([key or tree, value])) for key, value in pairs)
+            return _checked_pairs(tuple(items), path)
+        return _checked_pairs(list(ast.literal_eval(tree)), path)
+    except (
+        SyntaxError,
+        ValueError,
+        TypeError,
+        RecursionError,
+        MemoryError,
+        OverflowError,
+    ) as error:
+        raise FileError(path, "this is not a printed list of labels and coefficients") from error
 
 
 def _json_pairs(lines: list[tuple[int, str]], path: str) -> Iterator[tuple[str, complex]]:
@@ -154,9 +205,14 @@ def _json_pairs(lines: list[tuple[int, str]], path: str) -> Iterator[tuple[str, 
         ) from error
     except RecursionError:
         raise FileError(path, "the JSON is nested too deeply") from None
+    return _checked_pairs(data, path)
+
+
+def _checked_pairs(data: Any, path: str) -> Iterator[tuple[str, complex]]:
+    """A tuple of pairs stands for a mapping."""
     if len(data) > MOST_TERMS:
         raise FileError(path, f"there are more than {MOST_TERMS:,} terms")
-    if isinstance(data, tuple) and len({label.upper() for label, _ in data}) < len(data):
+    if isinstance(data, tuple) and len({str(label).upper() for label, _ in data}) < len(data):
         raise FileError(
             path, "a label is a key twice; add its coefficients, or use a list of pairs"
         )
@@ -164,8 +220,11 @@ def _json_pairs(lines: list[tuple[int, str]], path: str) -> Iterator[tuple[str, 
         pair = entry if isinstance(entry, list | tuple) and len(entry) == 2 else (None, None)
         label, value = pair if _is_label(pair[0]) else pair[::-1]
         weight = (
-            _coefficient(str(value), decimal_comma=False)
-            if isinstance(value, float | str)
+            _coefficient(
+                repr(value).strip("()") if isinstance(value, complex) else str(value),
+                decimal_comma=False,
+            )
+            if type(value) in (int, float, complex, str)
             else None
         )
         if not _is_label(label) or weight is None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import csv
 import math
 import re
 from collections.abc import Iterator
@@ -70,6 +71,30 @@ def content_lines(text: str) -> Iterator[tuple[int, str]]:
             line = _COMMENT.split(line, maxsplit=1)[0]
         if line.strip(' \t,;"') and not re.fullmatch(r"(?i)sep=.", line.strip()):
             yield line_number, line
+
+
+def split_cells(line: str, delimiter: str | None) -> list[str]:
+    if delimiter is None:
+        return [cell.strip('"') for cell in line.split()] or [""]
+    try:
+        cells = (
+            next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            if '"' in line
+            else line.split(delimiter)
+        )
+    except csv.Error:
+        cells = [line]
+    cells = [cell.strip() for cell in cells]
+    while len(cells) > 1 and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def has_cells(lines: list[tuple[int, str]]) -> bool:
+    """Whether some line has a separator of a table, outside brackets and numbers."""
+    return any(
+        re.search(r"[;\t]|(?<![0-9\s]),|,(?![0-9\s])|,\s*$", line.lstrip()) for _, line in lines
+    )
 
 
 def number(cell: str, decimal_comma: bool = False) -> float | None:
