@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from concurrent.futures import Executor
 
 import numpy as np
@@ -17,13 +18,14 @@ from ._base.aliases import (
     OracleLike,
     PathLike,
     PointsLike,
+    ShapeLike,
 )
 from ._base.arrays import Floats
 from ._base.options import Options
 from ._plan import Plan
 from ._planning.fitting import Fitting
 from ._problems.base import Problem
-from ._problems.recognize import make_problem
+from ._problems.recognize import is_qiskit_circuit, make_problem
 from ._surrogate import Surrogate
 
 
@@ -32,6 +34,7 @@ def fit(
     observable: ObservableLike | None = None,
     *,
     num_parameters: int | None = None,
+    shape: ShapeLike | None = None,
     order: int = 2,
     method: Method = "trig",
     center: PointsLike | None = None,
@@ -54,11 +57,12 @@ def fit(
     k ≤ ``order``; :func:`plan` gives the number first. No point is queried twice.
 
     Args:
-        circuit: A Qiskit circuit, a PennyLane QNode of one vector, or a function from a (k, m)
-            array to k values.
+        circuit: A Qiskit circuit, a function from a (k, m) array to k values, or a PennyLane
+            QNode of one array of weights, perhaps within a ``functools.partial``.
         observable: For a circuit: a ``SparsePauliOp``, ``SparseObservable``, ``Pauli``, label,
             dict, list of (label, coefficient) pairs or Hermitian matrix, or a list of these.
-        num_parameters: m, for a QNode or a function.
+        num_parameters: m, for a function.
+        shape: That of a QNode's weights, whose entries in C order are the parameters.
         order: How many axes move at once. Default 2.
         method: ``"trig"`` (default), which is also exact wherever at most ``order`` axes move,
             ``"taylor"``, the Taylor polynomial, or ``"paths"``. That has the guarantees of
@@ -91,6 +95,12 @@ def fit(
     options = Options.among(locals())
     problem = make_problem(circuit, observable, options)
     centers = _centers(center, problem)
+    if not problem.names and is_qiskit_circuit(circuit):
+        warnings.warn(
+            "the circuit has no parameters, so its surrogate is a constant; to free its bound "
+            "angles, use qs.parametrize, or --free-angles on the command line",
+            stacklevel=2,
+        )
     if method != "paths":
         return Surrogate(Fitting(problem, options, centers).run())
     # These load Qiskit.
@@ -98,7 +108,9 @@ def fit(
     from ._problems.circuit import CircuitProblem
 
     if not isinstance(problem, CircuitProblem):
-        raise TypeError('method="paths" needs the gates of a circuit, which a function lacks')
+        raise TypeError(
+            'method="paths" needs the gates of a circuit; for a QNode, use qs.from_pennylane'
+        )
     return Surrogate(PathFitting(problem, options, centers).run())
 
 
@@ -107,6 +119,7 @@ def plan(
     observable: ObservableLike | None = None,
     *,
     num_parameters: int | None = None,
+    shape: ShapeLike | None = None,
     order: int = 2,
     method: Method = "trig",
     center: PointsLike | None = None,

@@ -19,6 +19,7 @@ from ._base.aliases import (
     OracleLike,
     PathLike,
     PointsLike,
+    ShapeLike,
 )
 from ._base.options import Options
 from ._oracles.base import Oracle, Samples
@@ -55,6 +56,7 @@ def minimize(
     max_steps: int = 200,
     callback: Callable[[OptimizeResult], object] | None = None,
     num_parameters: int | None = None,
+    shape: ShapeLike | None = None,
     envelope: EnvelopeLike = "auto",
     oracle: OracleLike = "auto",
     axes: AxesKind = "auto",

@@ -16,9 +16,10 @@ from ._base.options import Options
 from ._grid.axes import Spectrum, letters
 from ._model.model import Model
 from ._model.noise import standard_errors
+from ._model.spec import NumberedNames
 from ._oracles.base import Samples
-from ._problems.function import FunctionProblem
-from ._problems.recognize import make_problem
+from ._problems.function import BlackboxProblem
+from ._problems.recognize import is_qnode, make_problem
 from ._sampling.sampler import query
 
 _SEARCH_ROUNDS = 5
@@ -54,9 +55,11 @@ class Truth:
         options: Options,
     ) -> None:
         spec = model.spec
-        options = dataclasses.replace(options, num_parameters=len(spec.names))
+        shape = NumberedNames.shape_of(spec.names) if is_qnode(circuit) else None
+        shape = None if shape == (len(spec.names),) else shape
+        options = dataclasses.replace(options, num_parameters=len(spec.names), shape=shape)
         self._problem = problem = make_problem(circuit, observable, options)
-        self.is_function = isinstance(problem, FunctionProblem)
+        self.is_function = isinstance(problem, BlackboxProblem)
         wanted = len(model.outputs)
         if problem.num_observables != wanted:
             raise ValueError(

@@ -50,6 +50,7 @@ def facts(s):
     return [array.tolist() for array in arrays], repr(s), s.parameter_names
 
 
+@pytest.mark.filterwarnings("ignore:the circuit has no parameters")
 @pytest.mark.parametrize("name", FITS)
 def test_saving_and_pickling_keep_every_bit(name, tmp_path):
     s = FITS[name]()

@@ -45,6 +45,9 @@ class EstimatorV2(Protocol):
 
 CircuitLike: TypeAlias = QiskitCircuit | Callable[[Floats], ArrayLike]
 """A Qiskit circuit, a PennyLane QNode, or a function from a (k, m) array to k values."""
+QNodeLike: TypeAlias = Callable[..., object]
+"""A PennyLane QNode, or a ``functools.partial`` of one."""
+ShapeLike: TypeAlias = int | Sequence[int]
 _Label: TypeAlias = str | QiskitOperator
 _Term: TypeAlias = tuple[_Label, complex]
 _Observable: TypeAlias = (

@@ -27,6 +27,13 @@ def integer(value: Any, name: str, *, least: int = 0, most: int | None = None) -
     return number
 
 
+def shape(value: Any) -> tuple[int, ...]:
+    sizes = value if isinstance(value, tuple | list) else (value,)
+    checked = tuple(integer(size, "each size in shape") for size in sizes)
+    integer(math.prod(checked), "the size of shape", most=MOST_PARAMETERS)
+    return checked
+
+
 def magnitude(value: Any, name: str, *, positive: bool = False) -> float:
     """A finite number that is not negative, or with ``positive`` not zero either."""
     if isinstance(value, bool) or not isinstance(value, Real):

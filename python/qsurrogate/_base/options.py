@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -10,7 +11,15 @@ from typing import Any, get_args
 import numpy as np
 
 from . import checks
-from .aliases import AxesKind, EnvelopeLike, FrequenciesLike, Method, OracleLike, PathLike
+from .aliases import (
+    AxesKind,
+    EnvelopeLike,
+    FrequenciesLike,
+    Method,
+    OracleLike,
+    PathLike,
+    ShapeLike,
+)
 
 ORACLES = ("auto", "aer", "clifford", "statevector")
 METHODS: tuple[str, ...] = get_args(Method)
@@ -23,6 +32,7 @@ class Options:
     """Checks all that can be checked without the circuit. Vary it with ``dataclasses.replace``."""
 
     num_parameters: int | None = None
+    shape: ShapeLike | None = None
     order: int = 2
     method: Method = "trig"
     envelope: EnvelopeLike = "auto"
@@ -58,6 +68,12 @@ class Options:
             self.num_parameters = checks.integer(
                 self.num_parameters, "num_parameters", most=checks.MOST_PARAMETERS
             )
+        if self.shape is not None:
+            size = math.prod(checks.shape(self.shape))
+            if self.num_parameters not in (None, size):
+                raise ValueError(
+                    f"shape has {size} entries, but num_parameters is {self.num_parameters}"
+                )
         if self.method == "taylor":
             checks.integer(self.order, 'with method="taylor", order', most=HIGHEST_TAYLOR_ORDER)
         if not isinstance(self.prune, bool | np.bool_):

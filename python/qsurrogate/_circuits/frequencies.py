@@ -55,11 +55,11 @@ def find_frequencies(
             continue
         paulis, epochs = generators = generators or _generators(circuit)
         slope_of = dict(zip(rotations[start:stop], slopes[start:stop], strict=True))
-        sums = np.zeros(1)
+        total = np.zeros(1)
         for group in _groups(rotations[start:stop], paulis, epochs):
             for levels in _eigenvalues([paulis[r] for r in group], [slope_of[r] for r in group]):
-                sums = _add(sums, _add(levels, -levels, name), name)
-        found.append(tuple(sums[sums > _SAME * sums[-1]].tolist()))
+                total = sums(total, sums(levels, -levels, name), name)
+        found.append(positive(total))
     return found
 
 
@@ -119,9 +119,13 @@ def _distinct(values: Floats) -> Floats:
     return values[np.diff(values, prepend=-np.inf) > _SAME * abs(values).max()]
 
 
-def _add(a: Floats, b: Floats, name: str) -> Floats:
-    """All sums of a number from each."""
-    most = 2 * MOST_FREQUENCIES + 1
-    if max(len(a), len(b)) > most or len(sums := _distinct(a[:, None] + b)) > most:
+def sums(a: Floats, b: Floats, name: str) -> Floats:
+    """All distinct sums of a number from each, in increasing order."""
+    most, a, b = 2 * MOST_FREQUENCIES + 1, _distinct(a), _distinct(b)
+    if max(len(a), len(b)) > most or len(total := _distinct(a[:, None] + b)) > most:
         raise SpectrumError(f"parameter {name!r} has more than {MOST_FREQUENCIES:,} frequencies")
-    return sums
+    return total
+
+
+def positive(frequencies: Floats) -> tuple[float, ...]:
+    return tuple(frequencies[frequencies > _SAME * frequencies[-1]].tolist())

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,10 +17,17 @@ from .._grid.design import Design
 
 
 class NumberedNames(Sequence[str]):
-    """theta[0], theta[1], …: the names of a plain function's parameters."""
+    """theta[0], theta[1], …, or theta[0][0], … for weights of several dimensions."""
 
-    def __init__(self, count: int) -> None:
-        self._columns = range(count)
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self._shape, self._columns = shape, range(math.prod(shape))
+
+    @staticmethod
+    def shape_of(names: Sequence[str]) -> tuple[int, ...]:
+        """The shape that these names were made for, or that of a vector."""
+        match = re.fullmatch(r"theta((\[[0-9]{1,9}\])*)", names[-1]) if names else None
+        shape = tuple(int(i) + 1 for i in re.findall("[0-9]+", match[1])) if match else (0,)
+        return shape if math.prod(shape) == len(names) else (len(names),)
 
     def __len__(self) -> int:
         return len(self._columns)
@@ -30,7 +39,11 @@ class NumberedNames(Sequence[str]):
     def __getitem__(self, index: int | slice) -> str | list[str]:
         if isinstance(index, slice):
             return [self[column] for column in self._columns[index]]
-        return f"theta[{self._columns[index]}]"
+        column, name = self._columns[index], ""
+        for size in reversed(self._shape):
+            column, place = divmod(column, size)
+            name = f"[{place}]{name}"
+        return f"theta{name}"
 
 
 @dataclass(frozen=True, eq=False)

@@ -33,6 +33,8 @@ class Oracle(ABC):
     """The most points of one call."""
     any_chunks = False
     """Whether the values are the same, bit for bit, however the points are cut into calls."""
+    is_noisy = False
+    """Whether its values are noisy even where a checkpoint has no errors for them."""
     settings = "exact"
     """Text that tells this oracle's values from another's, for checkpoints."""
 

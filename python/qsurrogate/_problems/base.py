@@ -65,6 +65,10 @@ class Problem(ABC):
     def fingerprint(self) -> dict[str, str]:
         """Text that changes when the function does, keyed by what an error should call it."""
 
+    def earlier_fingerprint(self) -> dict[str, str]:
+        """What earlier releases stored in its place, where that differs."""
+        return {}
+
     def for_oracle(
         self, center: Floats, shifts: csr_array, on_gates: bool
     ) -> tuple[Floats, csr_array]:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,33 +18,51 @@ from .._oracles.function import FunctionOracle
 from .base import Problem, given_axes
 
 
-class FunctionProblem(Problem):
-    def __init__(self, function: Callable[[Floats], Any], num_parameters: int) -> None:
-        self._function = function
-        self.names = NumberedNames(num_parameters)
+class BlackboxProblem(Problem):
+    """A problem that is its own oracle, and whose axes are its parameters."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self.names = names
         self._oracles: dict[float | None, Oracle] = {}
+
+    @property
+    @abstractmethod
+    def _default_axes(self) -> Axes: ...
+    @abstractmethod
+    def _make_oracle(self, precision: float | None) -> Oracle: ...
 
     def spec(self, options: Options, centers: Floats) -> Spec:
         if options.axes == "gates":
             raise ValueError('axes="gates" needs a Qiskit circuit; give frequencies instead')
         if options.frequencies is None:
-            return self._spec(options, centers, self._default_axes())
+            return self._spec(options, centers, self._default_axes)
 
         def defaults() -> list[tuple[float, ...]]:
-            axes = self._default_axes()
+            axes = self._default_axes
             return [tuple(axes.kinds[kind].frequencies) for kind in axes.kind_of]
 
         return self._spec(options, centers, given_axes(options.frequencies, self.names, defaults))
-
-    def _default_axes(self) -> Axes:
-        return Axes.unit(len(self.names))
 
     def oracle(self, options: Options, spec: Spec | None, centers: Floats) -> Oracle:
         if not (isinstance(options.oracle, str) and options.oracle == "auto"):
             raise ValueError("oracle applies to circuits only; a function is its own oracle")
         # Workers are sent an oracle again only if it is another object.
-        oracle = FunctionOracle(self._function, len(self.names), options.precision)
-        return self._oracles.setdefault(options.precision, oracle)
+        if options.precision not in self._oracles:
+            self._oracles[options.precision] = self._make_oracle(options.precision)
+        return self._oracles[options.precision]
+
+
+class FunctionProblem(BlackboxProblem):
+    def __init__(self, function: Callable[[Floats], Any], num_parameters: int) -> None:
+        super().__init__(NumberedNames((num_parameters,)))
+        self._function = function
+
+    @property
+    def _default_axes(self) -> Axes:
+        return Axes.unit(len(self.names))
+
+    def _make_oracle(self, precision: float | None) -> Oracle:
+        return FunctionOracle(self._function, len(self.names), precision)
 
     def fingerprint(self) -> dict[str, str]:
         return {"function": digest(len(self.names), *_identity(self._function))}

@@ -1,4 +1,4 @@
-"""A PennyLane QNode of one vector as a problem to fit."""
+"""A PennyLane QNode, on its own device, as a problem to fit."""
 
 from __future__ import annotations
 
@@ -6,65 +6,71 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pennylane as qml
 
-from .._base.arrays import Floats, digest
-from .._grid.axes import Axes
-from .function import FunctionProblem
-
-
-class _RowByRow:
-    """A class and not a closure, so that executors can pickle it."""
-
-    def __init__(self, qnode: Any) -> None:
-        self._qnode = qnode
-
-    def __call__(self, points: Floats) -> Any:
-        return [self._qnode(point) for point in points]
+from .._base.arrays import digest
+from .._circuits.pennylane.frequencies import frequencies
+from .._circuits.pennylane.tapes import Recorder
+from .._circuits.pennylane.trace import UntraceableError, measured, trace
+from .._grid.axes import Axes, SpectrumError
+from .._model.spec import NumberedNames
+from .._oracles.base import Oracle
+from .._oracles.qnode import QNodeOracle
+from .function import BlackboxProblem
 
 
-class QNodeProblem(FunctionProblem):
-    def __init__(self, qnode: Any, num_parameters: int) -> None:
-        super().__init__(_RowByRow(qnode), num_parameters)
-        self._qnode = qnode
-        measurements = self._tape.measurements
-        if len(measurements) != 1 or not isinstance(
-            measurements[0], qml.measurements.ExpectationMP
-        ):
-            raise ValueError("circuit is a QNode that must return a single qml.expval")
+class QNodeProblem(BlackboxProblem):
+    def __init__(self, qnode: Any, shape: tuple[int, ...]) -> None:
+        super().__init__(NumberedNames(shape))
+        self._recorder = Recorder(qnode, shape)
+        self._observables, self.listed = measured(self._recorder)
+        self.num_observables = len(self._observables)
 
     @cached_property
-    def _point(self) -> Floats:
-        """A fixed point with no special structure."""
-        return 0.1 + np.arange(1, len(self.names) + 1) * np.sqrt(0.5) % 1
-
-    @cached_property
-    def _tape(self) -> Any:
-        return qml.workflow.construct_tape(self._qnode, level="user")(self._point)
-
     def _default_axes(self) -> Axes:
-        # PennyLane follows the angles back to the parameters by differentiating them.
-        traced = self._qnode.update(interface="autograd")
         try:
-            found = qml.fourier.qnode_spectrum(traced, argnum=[0], decimals=13)(
-                qml.numpy.array(self._point, requires_grad=True)
-            )
-        except Exception as error:
-            raise ValueError(
-                f"the frequencies of the QNode could not be found ({error}); give frequencies="
-            ) from error
-        (by_index,) = found.values()
-        spectra = (by_index[(column,)] for column in range(len(self.names)))
-        return Axes.of(
-            [tuple(float(w) for w in spectrum if w > 0) for spectrum in spectra], self.names
-        )
+            return Axes.of(frequencies(trace(self._recorder), self.names), self.names)
+        except UntraceableError as error:
+            raise ValueError(f"{error}; if you know them, give frequencies=") from None
+        except SpectrumError as error:
+            raise SpectrumError(f"{error}; use qs.from_pennylane, or give frequencies=") from None
+
+    def _make_oracle(self, precision: float | None) -> Oracle:
+        return QNodeOracle(self._recorder, self._observables, precision)
 
     def fingerprint(self) -> dict[str, str]:
-        tape = self._tape
+        """Two tapes tell every gate, and how its angles follow the weights."""
+        tapes = [self._recorder.tape(self._recorder.generic_point(index)) for index in (0, 1)]
+        device = f"{self._recorder.qnode.device.name} {tapes[0].shots}"
+        operators = [[*tape.operations, *(m.obs for m in tape.measurements)] for tape in tapes]
+        return {"circuit": digest(device, *_described(operators))}
+
+    def earlier_fingerprint(self) -> dict[str, str]:
+        """It lacks the gates' other arguments, such as the word of a ``PauliRot``."""
+        tape = self._recorder.tape(self._recorder.generic_point())
         operators = [*tape.operations, tape.measurements[0].obs]
-        structure = repr([(operator.name, operator.wires.tolist()) for operator in tape.operations])
-        numbers = [
-            np.round(np.asarray(value), 12) for operator in operators for value in operator.data
-        ]
-        device = f"{self._qnode.device.name} {tape.shots}"
-        return {"circuit": digest(structure, repr(operators[-1]), device, *numbers)}
+        structure = repr([(gate.name, gate.wires.tolist()) for gate in tape.operations])
+        numbers = [np.round(np.asarray(value), 12) for gate in operators for value in gate.data]
+        device = f"{self._recorder.qnode.device.name} {tape.shots}"
+        same = len(tape.measurements) == 1
+        return {"circuit": digest(structure, repr(operators[-1]), device, *numbers)} if same else {}
+
+
+def _described(value: Any) -> list[Any]:
+    """Text and arrays that hold all of an operator, and nothing that differs between processes."""
+    if isinstance(value, type):
+        return [value.__qualname__]
+    if hasattr(value, "hyperparameters"):
+        parts = getattr(value, "operands", None) or value.data
+        value = [value.name, repr(value.wires.tolist()), parts, value.hyperparameters]
+    if isinstance(value, dict):
+        # A measurement within the circuit has a random id.
+        value = sorted((str(k), v) for k, v in value.items() if k not in ("id", "meas_uid"))
+    if isinstance(value, list | tuple):
+        return [str(len(value)), *(part for item in value for part in _described(item))]
+    if hasattr(value, "toarray"):
+        value = value.toarray()
+    if hasattr(value, "dtype") or isinstance(value, float | complex):
+        return [np.round(np.asarray(value) + 0.0, 12)]
+    if hasattr(value, "branches"):
+        return [repr(value.branches), *_described(value.measurements)]
+    return [getattr(value, "__qualname__", None) or repr(value).partition(" at 0x")[0]]

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import sys
 
+from .._base import checks
 from .._base.aliases import CircuitLike, ObservableLike
 from .._base.options import Options
 from .base import Problem
@@ -14,8 +16,23 @@ def make_problem(
     circuit: CircuitLike, observable: ObservableLike | None, options: Options
 ) -> Problem:
     """Neither Qiskit nor PennyLane is imported unless the caller has done so."""
-    num_parameters = options.num_parameters
-    if _is_instance(circuit, "qiskit", "QuantumCircuit"):
+    num_parameters, shape = options.num_parameters, options.shape
+    if is_qnode(circuit) and observable is None:
+        from .qnode import QNodeProblem
+
+        if shape is not None:
+            return QNodeProblem(circuit, checks.shape(shape))
+        if num_parameters is None:
+            raise TypeError("a QNode needs shape=, that of its weights, or num_parameters")
+        try:
+            return QNodeProblem(circuit, (num_parameters,))
+        except IndexError:
+            # A partial that indexes rows of points is a plain function.
+            if not isinstance(circuit, functools.partial):
+                raise
+    if shape is not None and not is_qnode(circuit):
+        raise TypeError("shape applies to QNodes only; a function needs num_parameters")
+    if is_qiskit_circuit(circuit):
         from .circuit import CircuitProblem
 
         problem = CircuitProblem(circuit, observable)
@@ -31,11 +48,17 @@ def make_problem(
         raise TypeError("observable applies to Qiskit circuits only; a function needs none")
     if num_parameters is None:
         raise TypeError("num_parameters is missing; a function needs it")
-    if _is_instance(circuit, "pennylane", "QNode"):
-        from .qnode import QNodeProblem
-
-        return QNodeProblem(circuit, num_parameters)
     return FunctionProblem(circuit, num_parameters)
+
+
+def is_qiskit_circuit(value: object) -> bool:
+    return _is_instance(value, "qiskit", "QuantumCircuit")
+
+
+def is_qnode(value: object) -> bool:
+    while isinstance(value, functools.partial):
+        value = value.func
+    return _is_instance(value, "pennylane", "QNode")
 
 
 def _is_instance(value: object, package: str, name: str) -> bool:

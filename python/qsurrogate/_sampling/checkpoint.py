@@ -6,11 +6,12 @@ import contextlib
 import os
 import sqlite3
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from .._base.aliases import PathLike
 from .._base.arrays import as_csr, as_lists
 from .._oracles.base import Samples
 
@@ -29,7 +30,14 @@ _TYPES = ("<i8", "<i4", "<f8", "<f8", "<f8")
 
 
 class Checkpoint:
-    def __init__(self, path: str | os.PathLike[str], fingerprint: Mapping[str, str]) -> None:
+    """``earlier`` gives the parts of the fingerprint that earlier releases computed otherwise."""
+
+    def __init__(
+        self,
+        path: PathLike,
+        fingerprint: Mapping[str, str],
+        earlier: Callable[[], Mapping[str, str]],
+    ) -> None:
         if not isinstance(path, str | os.PathLike):
             raise TypeError(f"checkpoint must be a path, not {path!r}")
         self.path = os.fspath(path)
@@ -42,7 +50,7 @@ class Checkpoint:
             with self._translated(), self._database:
                 self._database.execute("PRAGMA trusted_schema = OFF")
                 self._database.execute("BEGIN IMMEDIATE")
-                self._claim(fingerprint)
+                self._claim(fingerprint, earlier)
         except BaseException:
             self.close()
             raise
@@ -64,7 +72,9 @@ class Checkpoint:
     def _damaged(self, reason: object) -> ValueError:
         return ValueError(f"checkpoint {self.path} is not a checkpoint, or is damaged: {reason}")
 
-    def _claim(self, fingerprint: Mapping[str, str]) -> None:
+    def _claim(
+        self, fingerprint: Mapping[str, str], earlier: Callable[[], Mapping[str, str]]
+    ) -> None:
         run = self._database.execute
         kinds = [kind for (kind,) in run("SELECT type FROM sqlite_master")]
         application, version = (
@@ -84,11 +94,16 @@ class Checkpoint:
         if not stored and run("SELECT 1 FROM chunks LIMIT 1").fetchone() is None:
             self._database.executemany("INSERT INTO problem VALUES (?, ?)", fingerprint.items())
         elif stored != fingerprint:
-            parts = [part for part in fingerprint if stored.get(part) != fingerprint[part]]
-            raise ValueError(
-                f"checkpoint {self.path} holds samples for another "
-                f"{' and '.join(parts) or 'problem'}; use another path"
-            )
+            old = earlier()
+            parts = [
+                p for p, text in fingerprint.items() if stored.get(p, "") not in (text, old.get(p))
+            ]
+            if parts or stored.keys() != fingerprint.keys():
+                raise ValueError(
+                    f"checkpoint {self.path} holds samples for another "
+                    f"{' and '.join(parts) or 'problem'}; use another path"
+                )
+            self._database.executemany("REPLACE INTO problem VALUES (?, ?)", fingerprint.items())
 
     def add(self, center: str, axes: str, shifts: csr_array, samples: Samples) -> None:
         errors = np.empty(0) if samples.errors is None else samples.errors

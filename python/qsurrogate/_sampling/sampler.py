@@ -79,7 +79,9 @@ class Sampler:
         self._connect(oracle)
         if options.checkpoint is not None:
             run = {"centre": digest(centers), "oracle or oracle setting": oracle.settings}
-            self._checkpoint = Checkpoint(options.checkpoint, problem.fingerprint() | run)
+            self._checkpoint = Checkpoint(
+                options.checkpoint, problem.fingerprint() | run, problem.earlier_fingerprint
+            )
 
     def _connect(self, oracle: Oracle) -> None:
         self._oracle, executor = oracle, self._options.executor
@@ -156,6 +158,8 @@ class Sampler:
             for stored_axes, shifts, samples in self._checkpoint.chunks(
                 label, tally.values.shape[1]
             ):
+                if samples.errors is None and self._oracle.is_noisy:
+                    samples = Samples(samples.values, np.full_like(samples.values, np.nan))
                 found = queries.locate(center, shifts)
                 usable = (found >= 0) & ~tally.known[found]
                 if stored_axes != axes:

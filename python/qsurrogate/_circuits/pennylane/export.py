@@ -1,0 +1,108 @@
+"""A traced QNode as a Qiskit circuit and observable."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+from qiskit.circuit import ParameterVector, QuantumCircuit
+from qiskit.circuit.library import GlobalPhaseGate, PauliEvolutionGate, UnitaryGate
+from qiskit.quantum_info import SparsePauliOp
+
+from ..gates import ROTATIONS
+from .operators import all_commute, pauli_terms
+from .trace import Trace
+
+_NAMES = {
+    "Hadamard": "h",
+    "CNOT": "cx",
+    "Toffoli": "ccx",
+    "PauliX": "x",
+    "PauliY": "y",
+    "PauliZ": "z",
+}
+_NAMES |= {name: name.lower() for name in ("S", "T", "SX", "CY", "CZ", "CH", "SWAP", "CSWAP")}
+_NOTHING = ("Identity", "Barrier", "Snapshot", "WireCut", "GlobalPhase")
+_WIDEST_MATRIX = 8
+
+
+def to_qiskit(trace: Trace) -> tuple[QuantumCircuit, Any]:
+    place = {wire: index for index, wire in enumerate(trace.wires)}
+    circuit, theta = QuantumCircuit(max(1, len(place))), ParameterVector("theta", trace.size)
+    with qml.QueuingManager.stop_recording():
+        for operation, slopes, offset in trace.steps:
+            if slopes:
+                terms = [
+                    theta[w] if slope == 1 else slope * theta[w] for w, slope in slopes.items()
+                ]
+                angle = sum([*terms[1:], *([offset] if offset else [])], terms[0])
+                _add_rotations(circuit, operation, angle, place)
+                continue
+            for part in _fixed_parts(operation):
+                _add_fixed(circuit, part, place)
+        observables = [
+            _operator(pauli_terms(o), place, circuit.num_qubits) for o in trace.observables
+        ]
+    for parameter in theta:
+        if not circuit.has_parameter(parameter):
+            circuit.append(GlobalPhaseGate(parameter), [], copy=False)
+    return circuit, observables if trace.listed else observables[0]
+
+
+def _operator(terms: dict[Any, float], place: dict[Any, int], width: int) -> SparsePauliOp:
+    listed = [("".join(word.values()), [place[w] for w in word], c) for word, c in terms.items()]
+    return SparsePauliOp.from_sparse_list(listed, width)
+
+
+def _add_rotations(
+    circuit: QuantumCircuit, operation: Any, angle: Any, place: dict[Any, int]
+) -> None:
+    """PennyLane's gate is exp(i·angle·generator)."""
+    terms = pauli_terms(operation.generator())
+    if not all_commute(terms):
+        raise ValueError(
+            f"the QNode's {operation.name} evolves under terms that do not commute, which is no "
+            "product of rotations; use qml.ApproxTimeEvolution, or fit the QNode itself"
+        )
+    for word, weight in terms.items():
+        letters, qubits = "".join(word.values()), [place[wire] for wire in word]
+        if (name := "r" + letters.lower()) in ROTATIONS and letters:
+            getattr(circuit, name)(angle if weight == -0.5 else -2 * weight * angle, *qubits)
+        elif letters:
+            gate = PauliEvolutionGate(SparsePauliOp(letters[::-1], -weight), angle)
+            circuit.append(gate, qubits, copy=False)
+
+
+def _fixed_parts(operation: Any) -> Iterator[Any]:
+    # The decomposition of a matrix is only approximate.
+    widest = (
+        _WIDEST_MATRIX if operation.name == "QubitUnitary" or not operation.has_decomposition else 3
+    )
+    if operation.name in _NOTHING or not operation.wires:
+        return
+    if isinstance(operation, qml.operation.Channel):
+        raise ValueError(
+            f"the QNode has the channel {operation.name}, which a circuit cannot hold; fit the "
+            "QNode itself"
+        )
+    if operation.has_matrix and len(operation.wires) <= widest:
+        yield operation
+    elif operation.has_decomposition:
+        for part in operation.decomposition():
+            yield from _fixed_parts(part)
+    else:
+        raise ValueError(f"the QNode's {operation.name} has neither a matrix nor a decomposition")
+
+
+def _add_fixed(circuit: QuantumCircuit, operation: Any, place: dict[Any, int]) -> None:
+    qubits = [place[wire] for wire in operation.wires]
+    if operation.name in _NAMES:
+        getattr(circuit, _NAMES[operation.name])(*qubits)
+    elif operation.name in ("RX", "RY", "RZ"):
+        getattr(circuit, operation.name.lower())(float(operation.data[0]), *qubits)
+    else:
+        # PennyLane's first wire is the highest bit, and Qiskit's first qubit the lowest.
+        matrix = np.asarray(qml.matrix(operation), np.complex128)
+        circuit.append(UnitaryGate(matrix, check_input=False), qubits[::-1], copy=False)

@@ -1,0 +1,61 @@
+"""A QNode on the user's own device as an oracle."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pennylane as qml
+from scipy.sparse import csr_array
+
+from .._base.arrays import Floats
+from .._circuits.pennylane.operators import pauli_terms
+from .._circuits.pennylane.tapes import Recorder
+from .base import Oracle, Samples
+
+
+class QNodeOracle(Oracle):
+    """Each chunk goes to the device as one batch. ``precision`` states the noise; none is added."""
+
+    chunk = 256
+    any_chunks = True
+
+    def __init__(
+        self, recorder: Recorder, observables: Sequence[Any], precision: float | None
+    ) -> None:
+        self._recorder, self._precision = recorder, precision
+        shots = recorder.tape(recorder.generic_point()).shots
+        if shots.has_partitioned_shots:
+            raise ValueError("the QNode has a shot vector; give it one number of shots")
+        self._shots = None if precision else shots.total_shots
+        self._moments = np.array([_moments(o) for o in observables if self._shots]).T
+        self.is_noisy = bool(precision or self._shots)
+        self.settings = f"precision {precision!r}" if precision else "exact"
+
+    def __call__(self, center: Floats, shifts: csr_array) -> Samples:
+        qnode = self._recorder.qnode
+        batches = [self._recorder.batch(point) for point in shifts.toarray() + center]
+        settings = {
+            name: qnode.execute_kwargs.get(name) for name in ("mcm_method", "postselect_mode")
+        }
+        tapes = [tape for tapes, _ in batches for tape in tapes]
+        results = iter(qml.execute(tapes, qnode.device, diff_method=None, cache=False, **settings))
+        rows = [finish(tuple(next(results) for _ in tapes)) for tapes, finish in batches]
+        values = np.array(rows, np.float64).reshape(len(rows), -1)
+        if not self._shots:
+            return Samples(
+                values, np.full_like(values, self._precision) if self._precision else None
+            )
+        # Terms that are independent have the variance Σ c²·(1 − mean²), and by Cauchy-Schwarz
+        # Σ c²·mean² is at least the square of their total, divided by their number.
+        constant, squares, count = self._moments
+        variance = np.maximum(squares - (values - constant) ** 2 / count, squares / self._shots)
+        return Samples(values, np.sqrt(variance / self._shots))
+
+
+def _moments(observable: Any) -> tuple[float, float, int]:
+    """The constant term, the sum of the others' squared weights, and their number."""
+    terms = pauli_terms(observable)
+    weights = [weight for word, weight in terms.items() if len(word)]
+    return sum(terms.values()) - sum(weights), sum(w * w for w in weights), max(1, len(weights))
