@@ -1,6 +1,7 @@
 """Fast classical surrogates of parametrized quantum circuits, from queries on a sparse grid."""
 
 from . import plot
+from ._convert import from_pennylane, parametrize
 from ._core import VERSION as __version__
 from ._fit import fit, plan
 from ._grid.matrices import gram_factor, gram_matrix, grid_points, multi_indices, shift_points
@@ -14,12 +15,14 @@ __all__ = [
     "Surrogate",
     "Validation",
     "fit",
+    "from_pennylane",
     "gram_factor",
     "gram_matrix",
     "grid_points",
     "load",
     "minimize",
     "multi_indices",
+    "parametrize",
     "plan",
     "plot",
     "shift_points",

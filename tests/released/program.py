@@ -14,6 +14,7 @@ from importlib.metadata import entry_points
 from pathlib import Path
 
 import numpy as np
+import pennylane as qml
 from distributed import LocalCluster
 from matplotlib import pyplot
 from qiskit import qasm3, qpy
@@ -88,6 +89,12 @@ nothing += ("executor", "progress", "max_queries")
 close(qs.fit(circuit, observable, **dict.fromkeys(nothing))(x), f(x))
 
 assert qs.__version__[0].isdigit()
+freed, center = qs.parametrize(circuit=circuit.assign_parameters(x[0]))
+close(qs.fit(freed, observable, center=center)(x), f(x))
+qnode = qml.QNode(lambda w: (qml.RY(w, 0), qml.expval(qml.Z(0)))[1], qml.device("default.qubit"))
+close(qs.fit(*qs.from_pennylane(qnode=qnode, shape=()), method="paths")([0.3]), np.cos(0.3))
+close(qs.fit(qnode, shape=())([0.3]), np.cos(0.3))
+
 assert isinstance(p, qs.Plan)
 assert (p.num_queries, p.num_parameters, p.axes) == (9, 2, "parameters")
 assert (p.parameter_names, p.circuit) == (("a", "b"), circuit)
@@ -159,13 +166,15 @@ def run(line):
 
 
 assert json.loads(run("fit c.qpy o.json --dry-run --no-prune --json"))["num_queries"] == 9
-with LocalCluster(n_workers=1, processes=False, dashboard_address=None) as cluster:
+local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+with LocalCluster(n_workers=1, processes=False, **local) as cluster:
     summary = run(
         "fit c.qasm o.txt --output m.qsur --order 2 --method trig --center center.npy "
         "--envelope flat --oracle statevector --axes parameters --prune --precision 1e-12 --seed 0 "
         "--ridge 0 --checkpoint cli.db --max-queries 99 --no-progress --json "
         f"--scheduler {cluster.scheduler_address}"
     )
+assert "parameters: 2" in run("fit c.qasm o.txt --free-angles --dry-run")
 keys = {"method", "order", "axes", "num_parameters", "num_queries", "num_terms"}
 assert keys <= json.loads(summary).keys()
 assert "method: taylor" in run("fit c.qasm o.fermion -o t.qsur --method taylor --progress")

@@ -17,12 +17,18 @@ import numpy as np
 
 from .. import plot
 from .._base.options import AXES, METHODS, ORACLES
+from .._convert import parametrize
 from .._fit import fit, plan
 from .._surrogate import Surrogate, load
 from .readers.points import read_points
 
 _INPUT = click.Path(exists=True, dir_okay=False)
 _OUTPUT = click.Path(dir_okay=False)
+_free_option = click.option(
+    "--free-angles",
+    is_flag=True,
+    help="Make a parameter of each bound angle, centred on its value.",
+)
 _json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, for scripts.")
 
 
@@ -50,7 +56,10 @@ def _summary(surrogate: Surrogate) -> dict[str, Any]:
     )
 
 
-def _read_problem(circuit_path: str, observable_path: str) -> tuple[Any, Any]:
+def _read_problem(
+    circuit_path: str, observable_path: str, free_angles: bool
+) -> tuple[Any, Any, Any]:
+    """The circuit, the observable, and the centre at which freed angles are as they were."""
     from .readers.circuit import read_circuit
     from .readers.observable import read_observable
 
@@ -58,7 +67,13 @@ def _read_problem(circuit_path: str, observable_path: str) -> tuple[Any, Any]:
     widths: tuple[int, ...] = (circuit.num_qubits,)
     if circuit.layout is not None:
         widths = (len(circuit.layout.final_index_layout()), *widths)
-    return circuit, read_observable(observable_path, widths)
+    observable = read_observable(observable_path, widths, circuit.metadata.get("physical") is True)
+    if observable.num_qubits > circuit.num_qubits:
+        from qiskit.circuit import Qubit
+
+        circuit.add_bits([Qubit() for _ in range(circuit.num_qubits, observable.num_qubits)])
+    freed, center = parametrize(circuit) if free_angles else (circuit, None)
+    return freed, observable, center
 
 
 def _check_output(output: str, *others: str | None) -> None:
@@ -118,6 +133,7 @@ def command() -> None:
 @click.option("--scheduler", metavar="ADDRESS", help="Run the oracle on this Dask cluster.")
 @click.option("--max-queries", type=int, help="Refuse a larger plan.")
 @click.option("--progress/--no-progress", default=None, help="[default: on a terminal]")
+@_free_option
 @click.option("--dry-run", is_flag=True, help="Print the plan, and run nothing.")
 @_json_option
 def fit_command(
@@ -126,16 +142,17 @@ def fit_command(
     output: str | None,
     center: str | None,
     scheduler: str | None,
+    free_angles: bool,
     dry_run: bool,
     as_json: bool,
     **options: Any,
 ) -> None:
-    """Fit a surrogate to CIRCUIT (OpenQASM 3 or QPY) and OBSERVABLE (text or JSON)."""
+    """Fit a surrogate to CIRCUIT (OpenQASM or QPY) and OBSERVABLE (text or JSON)."""
     if not dry_run:
         if output is None:
             raise click.UsageError("give -o MODEL, or --dry-run")
         _check_output(output, circuit, observable, center, options["checkpoint"])
-    problem = _read_problem(circuit, observable)
+    *problem, options["center"] = _read_problem(circuit, observable, free_angles)
     if center is not None:
         options["center"] = read_points(center, [p.name for p in problem[0].parameters])
     if dry_run or output is None:
@@ -190,6 +207,7 @@ def info_command(model: str, as_json: bool) -> None:
     default=1.0,
     help="How far from the centre.",
 )
+@_free_option
 def plot_command(
     kind: str,
     models: Sequence[str],
@@ -197,6 +215,7 @@ def plot_command(
     truth: tuple[str, str] | None,
     parameters: tuple[str, str] | None,
     radius: float,
+    free_angles: bool,
 ) -> None:
     """Draw a picture of MODELS. Only curve and error take more than one."""
     if kind == "error" and truth is None:
@@ -206,7 +225,7 @@ def plot_command(
     _check_output(output, *models, *(truth or ()))
     os.environ.setdefault("MPLBACKEND", "agg")
     surrogates = [load(model) for model in models]
-    circuit, observable = _read_problem(*truth) if truth else (None, None)
+    circuit, observable = _read_problem(*truth, free_angles)[:2] if truth else (None, None)
     if kind == "curve":
         ax = plot.curve(surrogates, circuit, observable, t=np.linspace(-radius, radius, 101))
     elif kind == "error" and circuit is not None:
