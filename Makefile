@@ -3,7 +3,7 @@ BIN := .venv/bin
 RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -not -path '*/tests/*' -o -name Cargo.toml)
 PEERS := .venv-monoprop/ready .venv-propaq/ready
 
-.PHONY: demo test test-lowest lint bench paper figures
+.PHONY: demo test test-lowest lint bench fuzz paper figures
 
 demo: .venv/built
 	mkdir -p build
@@ -31,6 +31,12 @@ lint: .venv/dev
 bench: .venv/bench $(PEERS)
 	$(BIN)/pytest benches --benchmark-columns=min,median,rounds --benchmark-sort=name
 
+fuzz: .venv/fuzz
+	mkdir -p build
+	for reader in circuit observable points load; do \
+		$(BIN)/python fuzz/readers.py $$reader -max_total_time=600 -timeout=20 -artifact_prefix=build/ || exit; \
+	done
+
 paper: .venv/dev
 	$(BIN)/python examples/paper.py build
 
@@ -51,14 +57,14 @@ figures: .venv/dev $(PEERS)
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pip install --quiet --no-build-isolation --editable .
 	touch $@
 
-.venv/dev .venv/bench: .venv/%: .venv/built
+.venv/dev .venv/bench .venv/fuzz: .venv/%: .venv/built
 	$(BIN)/pip install --quiet --group $*
 	touch $@
 
 .venv-lowest/ready: pyproject.toml $(RUST)
 	$(PYTHON) -m venv .venv-lowest
 	$(PYTHON) .ci/lowest.py > .venv-lowest/requirements.txt
-	.venv-lowest/bin/pip install --quiet -r .venv-lowest/requirements.txt --editable . hypothesis pytest-xdist stim
+	.venv-lowest/bin/pip install --quiet -r .venv-lowest/requirements.txt --editable . hypothesis pytest-xdist qiskit-qasm3-import stim
 	touch $@
 
 .venv-propaq/ready:

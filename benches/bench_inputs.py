@@ -1,0 +1,59 @@
+"""Reading OpenQASM beside Qiskit's importer, and a QNode beside lightning.qubit."""
+
+import numpy as np
+import pennylane as qml
+from qiskit import qasm3
+
+import qsurrogate as qs
+import workloads
+from figures import times
+from qsurrogate import _core
+from qsurrogate._cli.readers.qasm import read_qasm
+
+
+def test_openqasm(report):
+    """Qiskit's importer is timed on the smallest of three exports of the chain."""
+    circuits = [workloads.chain(qubits)[0] for qubits in (15, 690, 6900)]
+    texts, gates = list(map(qasm3.dumps, circuits)), [len(circuit.data) for circuit in circuits]
+    large, middle, theirs = np.divide(
+        report.race(
+            lambda: read_qasm(texts[2], "file"),
+            lambda: read_qasm(texts[1], "file"),
+            lambda: qasm3.loads(texts[0]),
+            rounds=3,
+        ),
+        gates[::-1],
+    )
+    detail = f"{times(large, theirs)} a gate, {large * gates[2]:.1f} s"
+    report(f"OpenQASM, {gates[2]:,} gates ÷ qasm3.loads", theirs / large, "≥ 100", detail)
+    report("  time a gate ÷ that at a tenth of the size", large / middle, "≤ 1.5")
+
+
+def test_pennylane(report):
+    """The device is timed on 256 of the points, one by one and as a broadcast batch."""
+    terms = [p(i) @ p(i + 1) for i in range(9) for p in (qml.X, qml.Y, qml.Z)]
+    hamiltonian, shape = qml.Hamiltonian([1.0] * len(terms), terms), (3, 10, 3)
+
+    @qml.qnode(qml.device("lightning.qubit", wires=10), diff_method=None)
+    def energy(weights):
+        qml.StronglyEntanglingLayers(weights, range(10))
+        return qml.expval(hamiltonian)
+
+    _core.set_num_threads(1)
+    center, fits, values = np.random.default_rng(0).uniform(-3, 3, 90), [], []
+    plan = qs.plan(*qs.from_pennylane(energy, shape=shape), center=center)
+    points = np.random.default_rng(0).choice(plan.points(), 256)
+    ours, *theirs = report.race(
+        lambda: fits.append(qs.fit(*qs.from_pennylane(energy, shape=shape), center=center)),
+        lambda: values.append([energy(point.reshape(shape)) for point in points]),
+        lambda: energy(points.reshape(-1, *shape)),
+        rounds=3,
+    )
+    np.testing.assert_allclose(fits[0](points), values[0], atol=1e-10)
+    whole = min(theirs) / len(points) * plan.num_queries
+    report(
+        "10 qubits, order 2: from_pennylane ÷ lightning.qubit",
+        whole / ours,
+        "≥ 30",
+        times(ours, whole),
+    )
