@@ -19,6 +19,8 @@ __all__ = [
     "Expansion",
     "Family",
     "Grid",
+    "Parts",
+    "PartsOracle",
     "Polynomial",
     "StatevectorOracle",
     "burn",
@@ -84,6 +86,7 @@ class Circuit:
     def generators(self) -> tuple[_Lists, list[int], list[int]]: ...
     def clifford_oracle(self, center: _Floats) -> CliffordOracle | int: ...
     def expansion(self, center: _Floats) -> Expansion | int: ...
+    def parts(self, widest: int) -> Parts: ...
     def statevector_oracle(self, center: _Floats, memory: int) -> StatevectorOracle: ...
 
 @final
@@ -92,6 +95,15 @@ class CliffordOracle:
 
 @final
 class StatevectorOracle:
+    def evaluate(self, angles: _Lists, amounts: _Floats, out: _Floats) -> None: ...
+
+@final
+class Parts:
+    def sizes(self) -> list[list[int]]: ...
+    def oracle(self, center: _Floats, num_observables: int, memory: int) -> PartsOracle: ...
+
+@final
+class PartsOracle:
     def evaluate(self, angles: _Lists, amounts: _Floats, out: _Floats) -> None: ...
 
 @final

@@ -84,11 +84,14 @@ def test_auto_does_not_need_aer_for_small_circuits(monkeypatch):
 def test_when_no_oracle_applies_the_options_are_named():
     problem, center = workloads.chain(60), np.zeros(600)
     center[3] = 0.3
-    with pytest.raises(ValueError, match=r"60 qubits .*'ry' on qubits \[3\].*matrix_product_state"):
-        qs.fit(*problem, center=center)
+    everywhere = problem[0], {"Z" * 60: 1, "I" * 59 + "Z": 1}
+    with pytest.raises(
+        ValueError, match=r"Z0 Z1 .* 60 qubits.*'ry' on qubits \[3\].*matrix_product"
+    ):
+        qs.fit(*everywhere, center=center, order=1)
     for oracle in ("aer", "statevector"):
-        with pytest.raises(ValueError, match="60 qubits does not fit"):
-            qs.fit(*problem, oracle=oracle)
+        with pytest.raises(ValueError, match="60 qubits,? does not fit"):
+            qs.fit(*everywhere, oracle=oracle, order=1)
     with pytest.raises(ValueError, match=r"'t' on qubits \[1\] is not Clifford"):
         qs.fit(*workloads.paper(), oracle="clifford")
     with pytest.raises(ValueError, match="other than multiples of π/2"):

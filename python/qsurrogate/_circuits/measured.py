@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from qiskit.circuit import Delay
 
 from .. import _core
 from .._base.arrays import Ints, as_lists, offsets
@@ -26,9 +27,18 @@ class MeasuredCircuit:
         return np.array(self.flat.sites, np.int64), terms.astype(np.int64)
 
     @cached_property
+    def span(self) -> int:
+        """How many qubits anything stands on, if only a delay."""
+        return int(np.count_nonzero(np.bincount(np.concatenate(self._sites) // 4)))
+
+    @cached_property
     def qubits(self) -> list[int]:
         """The qubits in use, or one if none is. Simulators leave the others out."""
-        return np.flatnonzero(np.bincount(np.concatenate(self._sites) // 4)).tolist() or [0]
+        flat, (gates, terms) = self.flat, self._sites
+        delays = [index for index, gate in enumerate(flat.gates) if isinstance(gate, Delay)]
+        if delays:
+            gates = gates[np.repeat(~np.isin(flat.kinds, delays), np.diff(flat.starts))]
+        return np.flatnonzero(np.bincount(np.append(gates, terms) // 4)).tolist() or [0]
 
     @property
     def passes(self) -> int:
@@ -38,6 +48,7 @@ class MeasuredCircuit:
     @cached_property
     def core(self) -> _core.Circuit:
         flat, observables = self.flat, self.observables
+        # The delay of an idle qubit is an identity, and does no harm on qubit 0.
         position = np.zeros(max(1, flat.num_qubits), np.int64)
         position[self.qubits] = np.arange(len(self.qubits))
         gate_sites, term_sites = (4 * position[sites // 4] + sites % 4 for sites in self._sites)
@@ -59,6 +70,16 @@ class MeasuredCircuit:
         flat = self.flat
         sites = flat.sites[flat.starts[operation] : flat.starts[operation + 1]]
         return f"{flat.names[operation]!r} on qubits {[site // 4 for site in sites]}"
+
+    def describe_term(self, term: int) -> str:
+        """Terms are numbered through the observables in order."""
+        for observable in self.observables:
+            if term < len(observable.weights):
+                break
+            term -= len(observable.weights)
+        starts, sites = observable.sites
+        factors = [f"{'IXZY'[s % 4]}{s // 4}" for s in sites[starts[term] : starts[term + 1]]]
+        return " ".join(factors[:8]) + " …" * (len(factors) > 8)
 
     def __reduce__(self) -> tuple[type[MeasuredCircuit], tuple[Any, ...]]:
         return MeasuredCircuit, (self.flat, self.observables)

@@ -29,6 +29,8 @@ def rebuild(flat: FlatCircuit, qubits: Sequence[int] | None = None) -> QuantumCi
     operations = iter(enumerate(pairwise(flat.starts)))
     for index, (start, stop) in operations:
         sites, name = flat.sites[start:stop], flat.names[index]
+        if name == "delay" and sites[0] // 4 not in position:
+            continue
         targets = [position[site // 4] for site in sites]
         if flat.kinds[index] >= 0:
             circuit.append(flat.gates[flat.kinds[index]], targets, copy=False)

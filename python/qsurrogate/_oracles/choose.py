@@ -9,10 +9,7 @@ from .._base.memory import has_room
 from .._base.options import Options
 from .._circuits.measured import MeasuredCircuit
 from .base import Noisy, NoOracleError, Oracle
-from .native import CliffordOracle, NotCliffordError, StatevectorOracle
-
-_WIDEST_NATIVE = 24
-"""Up to here the native statevector oracle was measured to beat Aer; see docs/benchmarks.md."""
+from .native import WIDEST_NATIVE, CliffordOracle, NotCliffordError, StatevectorOracle
 
 
 class Chooser:
@@ -27,7 +24,7 @@ class Chooser:
         self._estimator: Oracle | None = None
 
     @cached_property
-    def _statevector(self) -> Oracle:
+    def _statevector(self) -> StatevectorOracle:
         return StatevectorOracle(self._measured)
 
     @cached_property
@@ -47,7 +44,7 @@ class Chooser:
 
     def needs_clifford(self, options: Options, centers: Floats) -> bool:
         """Whether the grid must keep to Clifford points for the oracle to run it."""
-        if options.oracle != "auto" or len(self._measured.qubits) <= _WIDEST_NATIVE:
+        if options.oracle != "auto" or self._measured.span <= WIDEST_NATIVE:
             return bool(options.oracle == "clifford")
         return self._why_not_clifford(centers) is None
 
@@ -74,15 +71,24 @@ class Chooser:
                 'axes="gates", or another oracle'
             )
         width = len(self._measured.qubits)
-        native = name == "statevector" or (name == "auto" and width <= _WIDEST_NATIVE)
-        if native and has_room(StatevectorOracle.least_memory(self._measured)):
-            return self._statevector
-        if name != "statevector" and has_room(16 << width):
+        native = None if name == "aer" else self._statevector
+        fits_aer = name != "statevector" and has_room(16 << width)
+        if (
+            native
+            and has_room(native.least_memory)
+            and (native.width <= WIDEST_NATIVE or not fits_aer)
+        ):
+            return native
+        if fits_aer:
             return self._aer
+        state = f"a statevector of {width} qubits"
+        if native and native.by_parts:
+            term = self._measured.describe_term(native.widest_term)
+            state = f"the light cone of the term {term}, which has {native.width} qubits,"
         also = f', and oracle="clifford" does not apply ({reason})' if name == "auto" else ""
         raise NoOracleError(
-            f"oracle={name!r} cannot simulate this circuit: a statevector of {width} qubits does "
-            f'not fit in memory{also}. Use oracle="clifford" with Clifford gates and a centre on '
+            f"oracle={name!r} cannot simulate this circuit: {state} does not "
+            f'fit in memory{also}. Use oracle="clifford" with Clifford gates and a centre on '
             "the π/2 grid; or pass an EstimatorV2, such as Aer's with the method "
             '"matrix_product_state" or a device\'s; or take the points of plan() elsewhere'
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,8 +15,12 @@ from .._base.memory import free_memory
 from .._circuits.measured import MeasuredCircuit
 from .base import Oracle, Samples
 
-_Simulator: TypeAlias = _core.CliffordOracle | _core.StatevectorOracle
+_Simulator: TypeAlias = _core.CliffordOracle | _core.StatevectorOracle | _core.PartsOracle
 
+WIDEST_NATIVE = 24
+"""Up to here the statevector oracle was measured to beat Aer; see docs/benchmarks.md."""
+_WORK_A_CHUNK = 1 << 35
+"""Amplitudes times passes, for one or two seconds."""
 _USUAL_MEMORY = 2 << 30
 _WANTED_STATES = 16
 
@@ -64,21 +69,34 @@ class CliffordOracle(_NativeOracle):
 
 
 class StatevectorOracle(_NativeOracle):
+    """Simulates light cones in place of the whole register, wherever that is cheaper."""
+
     def __init__(self, measured: MeasuredCircuit) -> None:
         super().__init__(measured)
-        # About a second's work. It depends on the circuit alone, since the cut affects rounding.
-        self.chunk = min(max((1 << 35) // measured.passes >> len(measured.qubits), 16), 1 << 16)
+        angles, states = len(measured.flat.trees), len(measured.observables) + 2
+        sizes = self._parts.sizes()
+        self.by_parts = bool(sizes)
+        sizes = sizes or [[len(measured.qubits), measured.passes, angles, states, 0]]
+        self.width, *_, self.widest_term = max(sizes)
+        self.least_memory = max(states * 16 << width for width, _, _, states, _ in sizes)
+        # A point reruns the parts that hold its angles.
+        work = sum((passes << width) * (1 + moved) for width, passes, moved, _, _ in sizes)
+        # It depends on the circuit alone, since the cut affects rounding. Four points of one
+        # support share a simulation.
+        self.chunk = min(max(_WORK_A_CHUNK * (1 + angles) // work, 4), 1 << 16)
 
-    @staticmethod
-    def least_memory(measured: MeasuredCircuit) -> int:
-        return (len(measured.observables) + 2) * 16 << len(measured.qubits)
+    @cached_property
+    def _parts(self) -> _core.Parts:
+        return self._measured.core.parts(WIDEST_NATIVE)
 
     def _compile(self, center: Floats) -> _Simulator:
-        wanted, least = (
-            _WANTED_STATES * 16 << len(self._measured.qubits),
-            self.least_memory(self._measured),
-        )
-        memory = max(_USUAL_MEMORY, wanted)
-        if (least * len(center) ** 2) >> 26:
+        memory = max(_USUAL_MEMORY, _WANTED_STATES * 16 << self.width)
+        if (self.least_memory * len(center) ** 2) >> 26:
             memory = min(memory, free_memory() // 2)
-        return self._measured.core.statevector_oracle(center, max(memory, least))
+        memory = max(memory, self.least_memory)
+        if self.by_parts:
+            return self._parts.oracle(center, len(self._measured.observables), memory)
+        return self._measured.core.statevector_oracle(center, memory)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in super().__getstate__().items() if name != "_parts"}

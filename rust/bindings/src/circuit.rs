@@ -1,5 +1,7 @@
 //! Circuits, their light cones and the native oracles.
 
+use std::sync::Arc;
+
 use num_complex::Complex64;
 use numpy::{PyArrayMethods, PyReadwriteArray1};
 use pyo3::IntoPyObjectExt;
@@ -80,6 +82,11 @@ impl Circuit {
         }
     }
 
+    fn parts(&self, py: Python<'_>, widest: usize) -> PyResult<Parts> {
+        let parts = run(py, self.work, |stop| statevector::parts(&self.circuit, widest, stop))?;
+        Ok(Parts(parts.into()))
+    }
+
     fn statevector_oracle(
         &self,
         py: Python<'_>,
@@ -130,5 +137,50 @@ impl StatevectorOracle {
         let (points, out) = (shifts(&angles, &amounts)?, out.as_slice_mut()?);
         let work = self.0.vector_updates().saturating_mul(out.len() + points.amounts.len() / 8);
         run(py, work, |stop| self.0.evaluate(&points, out, stop))
+    }
+}
+
+#[pyclass(frozen, module = "qsurrogate._core")]
+pub struct Parts(Arc<[statevector::Part]>);
+
+#[pymethods]
+impl Parts {
+    /// The qubits, passes, angles and least states of each part, and its term with the widest cone.
+    fn sizes(&self) -> Vec<[usize; 5]> {
+        let sizes = |part: &statevector::Part| {
+            [part.width(), part.passes(), part.num_angles(), part.least_states(), part.term]
+        };
+        self.0.iter().map(sizes).collect()
+    }
+
+    fn oracle(
+        &self,
+        py: Python<'_>,
+        center: In<f64>,
+        num_observables: usize,
+        memory: usize,
+    ) -> PyResult<PartsOracle> {
+        let (center, isa, parts) = (center.as_slice()?, isa(py), self.0.clone());
+        let build = |stop: &_| {
+            statevector::PartsOracle::new(parts, center, num_observables, isa, memory, stop)
+        };
+        run(py, usize::MAX, build).map(PartsOracle)
+    }
+}
+
+#[pyclass(frozen, module = "qsurrogate._core")]
+pub struct PartsOracle(statevector::PartsOracle);
+
+#[pymethods]
+impl PartsOracle {
+    fn evaluate(
+        &self,
+        py: Python<'_>,
+        angles: ListsIn,
+        amounts: In<f64>,
+        mut out: PyReadwriteArray1<f64>,
+    ) -> PyResult<()> {
+        let (points, out) = (shifts(&angles, &amounts)?, out.as_slice_mut()?);
+        run(py, usize::MAX, |stop| self.0.evaluate(&points, out, stop))
     }
 }

@@ -14,7 +14,7 @@ mod _core {
     const VERSION: &str = env!("CARGO_PKG_VERSION");
 
     #[pymodule_export]
-    use crate::circuit::{Circuit, CliffordOracle, StatevectorOracle};
+    use crate::circuit::{Circuit, CliffordOracle, Parts, PartsOracle, StatevectorOracle};
     #[pymodule_export]
     use crate::grid::{Family, Grid};
     #[pymodule_export]

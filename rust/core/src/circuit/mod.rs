@@ -9,7 +9,7 @@ mod pauli;
 mod rotations;
 
 pub use clifford::CliffordOracle;
-pub use cones::light_cones;
+pub use cones::{light_cones, operation_cones};
 pub use frame::Generators;
 pub(crate) use pauli::Pauli;
 pub use rotations::{Angle, Rotations};

@@ -1,13 +1,18 @@
 //! A statevector simulator that shares work between the points of a sparse grid.
 
 mod band;
+mod by_parts;
 mod combine;
 mod dots;
 mod fusion;
 mod overlap;
+mod parts;
 mod program;
 mod support;
 mod walker;
+
+pub use by_parts::PartsOracle;
+pub use parts::{Part, parts};
 
 use std::sync::{Mutex, PoisonError};
 
@@ -112,6 +117,11 @@ impl StatevectorOracle {
         }
         *lock() = cache;
         Ok(())
+    }
+
+    /// Frees the states that later points might have shared.
+    fn forget(&self) {
+        *self.cache.lock().unwrap_or_else(PoisonError::into_inner) = Cache::default();
     }
 
     /// Groups the points, in the order in which their shifts act.
