@@ -40,7 +40,7 @@ def translate(circuit: QuantumCircuit, method: str) -> QuantumCircuit:
 
 
 class AerOracle(Oracle):
-    any_chunks = True
+    any_chunks = is_simulator = True
 
     def __init__(self, measured: MeasuredCircuit) -> None:
         qubits = measured.qubits
@@ -51,9 +51,7 @@ class AerOracle(Oracle):
         operators, self._constants, self._mixing = split_by_size(measured.observables, qubits)
         for index, operator in enumerate(operators):
             self._circuit.save_expectation_value(operator, self._circuit.qubits, label=str(index))
-        # Aer holds the GIL, so a long call would block Ctrl-C and a Dask worker's heartbeat.
-        by_time = (1 << 33) // measured.passes >> len(qubits)
-        self.chunk = max(1, min(4096, by_time, (1 << 22) // max(1, circuit.num_parameters)))
+        self.chunk = max(1, min(4096, (1 << 22) // max(1, circuit.num_parameters)))
 
     def __call__(self, center: Floats, shifts: csr_array) -> Samples:
         count = shifts.shape[0]

@@ -33,6 +33,8 @@ class Oracle(ABC):
     """The most points of one call."""
     any_chunks = False
     """Whether the values are the same, bit for bit, however the points are cut into calls."""
+    is_simulator = False
+    """Whether a call takes time in proportion to its points, and may not be interrupted."""
     is_noisy = False
     """Whether its values are noisy even where a checkpoint has no errors for them."""
     settings = "exact"
@@ -69,6 +71,7 @@ class Noisy(Oracle):
         self._exact, self._precision = exact, precision
         self._seed = int(np.random.default_rng().integers(2**63)) if seed is None else seed
         self.chunk, self.any_chunks = exact.chunk, exact.any_chunks
+        self.is_simulator = exact.is_simulator
         self.settings = f"{exact.settings}, precision {precision!r}, seed {seed}"
 
     def redrawn(self, repeat: int) -> Oracle:

@@ -24,6 +24,9 @@ _MOST_EXECUTIONS = 10_000_000
 _MOST_GATES = 5_000_000
 """Gates in all circuits of one job, which keeps well below IBM's limits on instructions."""
 _MOST_POINTS = 256
+_SIMULATED_WORK = 1 << 30
+"""Amplitudes times gates, for about two seconds."""
+_WIDEST_STATE = 20
 
 
 def estimator_oracle(measured: MeasuredCircuit, options: Options) -> Oracle:
@@ -68,12 +71,18 @@ class EstimatorOracle(Oracle):
         # A column of observables and a row of points give every pair; a flat list would pair off.
         self._observables = [[operator] for operator in operators]
         self.chunk = self._points_per_job(operators)
+        self.is_simulator = estimator.is_local
+        self.any_chunks = estimator.is_local and (seed is None or not estimator.is_random)
+        if estimator.is_local and not self.any_chunks:
+            # Each job draws from a seed of its own, so the cut must not depend on the clock.
+            work = self._circuit.size() * estimator.circuits_per_point(operators)
+            by_work = _SIMULATED_WORK // max(1, work) >> min(len(measured.qubits), _WIDEST_STATE)
+            self.chunk = max(1, min(self.chunk, by_work))
         self.settings = f"{estimator.settings}, precision {precision!r}, seed {seed}"
 
     def _points_per_job(self, operators: list[SparsePauliOp]) -> int:
         estimator = self._estimator
         if not estimator.takes_shots:
-            # A few seconds of a wide simulation, so that a checkpoint keeps up.
             return max(1, min(_MOST_POINTS, (1 << 17) // max(1, self._circuit.size())))
         circuits = max(1, estimator.circuits_per_point(operators))
         executions = circuits * estimator.shots(self._precision)

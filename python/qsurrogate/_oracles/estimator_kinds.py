@@ -54,11 +54,20 @@ def _stable(value: Any) -> Any:
     return type(value).__qualname__
 
 
+def _is_simulated(backend: Any) -> bool:
+    simulators = ("AerBackend", "BasicSimulator", "FakeBackendV2", "GenericBackendV2")
+    return any(base.__name__ in simulators for base in type(backend).__mro__)
+
+
 class Estimator:
     """An estimator of which nothing is known beyond the interface."""
 
     is_simulator = False
     """Whether it emulates ``precision`` by adding Gaussian noise."""
+    is_local = False
+    """Whether it runs on this machine, for free."""
+    is_random = True
+    """Whether it samples even at precision 0."""
     takes_shots = False
     has_job_limit = False
     default_precision = 0.0
@@ -104,7 +113,8 @@ class Estimator:
 
 
 class _Statevector(Estimator):
-    is_simulator = True
+    is_simulator = is_local = True
+    is_random = False
 
     def __init__(self, estimator: StatevectorEstimator) -> None:
         super().__init__(estimator)
@@ -119,6 +129,7 @@ class _Backend(Estimator):
     def __init__(self, estimator: BackendEstimatorV2) -> None:
         super().__init__(estimator)
         self.default_precision = estimator.options.default_precision
+        self.is_local = _is_simulated(self.device)
         self.seed = estimator.options.seed_simulator
         if self.seed is None:
             self.seed = getattr(self.device.options, "seed_simulator", None)
@@ -144,10 +155,10 @@ class _Runtime(Estimator):
         self.default_precision = options.default_precision or 1 / 64
         seed = options.simulator.seed_simulator
         self.seed = seed if isinstance(seed, int) else None
-        self._is_local = type(self.device).__name__ != "IBMBackend"
+        self.is_local = _is_simulated(self.device)
 
     def seeded(self, seed: int | None) -> Any:
-        if seed is None or not self._is_local:
+        if seed is None or not self.is_local:
             return self._estimator
         options = copy.deepcopy(self._estimator.options)
         options.simulator.seed_simulator = seed
@@ -170,7 +181,7 @@ class _Runtime(Estimator):
 
 
 class _Aer(Estimator):
-    is_simulator = True
+    is_simulator = is_local = True
 
     def __init__(self, estimator: Any, measured: MeasuredCircuit) -> None:
         super().__init__(estimator)
@@ -197,7 +208,7 @@ class _Aer(Estimator):
         width = measured.flat.num_qubits
         if is_noisy and self._method == "automatic" and width <= _WIDEST_DENSITY_MATRIX:
             self._method = "density_matrix"
-        self._samples = self._method == "extended_stabilizer" or (
+        self.is_random = self._method == "extended_stabilizer" or (
             is_noisy and self._method != "density_matrix"
         )
 
@@ -224,4 +235,4 @@ class _Aer(Estimator):
         return clone
 
     def errors(self, reported: Floats, precision: float | None) -> Floats | None:
-        return np.full_like(reported, np.nan) if self._samples else None
+        return np.full_like(reported, np.nan) if self.is_random else None

@@ -16,7 +16,7 @@ from .._base.arrays import as_csr, as_lists
 from .._oracles.base import Samples
 
 _APPLICATION = int.from_bytes(b"qsur")
-_VERSION = 1
+_VERSION = 2
 _WAIT_SECONDS = 120
 _SCHEMA = (
     "CREATE TABLE problem (part TEXT PRIMARY KEY, fingerprint TEXT NOT NULL)",
@@ -24,7 +24,11 @@ _SCHEMA = (
     "starts BLOB, columns BLOB, shifts BLOB, samples BLOB, errors BLOB, checksum INTEGER)",
     "CREATE INDEX chunks_by_center ON chunks (center)",
     f"PRAGMA application_id = {_APPLICATION}",
-    f"PRAGMA user_version = {_VERSION}",
+    "PRAGMA user_version = 1",
+)
+_UPGRADE = (
+    "CREATE TABLE IF NOT EXISTS notes (key TEXT PRIMARY KEY, text TEXT NOT NULL)",
+    "PRAGMA user_version = 2",
 )
 _TYPES = ("<i8", "<i4", "<f8", "<f8", "<f8")
 
@@ -104,6 +108,30 @@ class Checkpoint:
                     f"{' and '.join(parts) or 'problem'}; use another path"
                 )
             self._database.executemany("REPLACE INTO problem VALUES (?, ?)", fingerprint.items())
+
+    def note(self, key: str) -> str | None:
+        with self._translated():
+            if self._database.execute("PRAGMA user_version").fetchone()[0] < 2:
+                return None
+            row = self._database.execute("SELECT text FROM notes WHERE key = ?", (key,)).fetchone()
+        return None if row is None else str(row[0])
+
+    def set_note(self, key: str, text: str) -> None:
+        with self._version_2() as run:
+            run("REPLACE INTO notes VALUES (?, ?)", (key, text))
+
+    @contextlib.contextmanager
+    def _version_2(self) -> Iterator[Callable[..., object]]:
+        """A transaction on the tables of version 2. A file stays at 1 until it needs them."""
+        with self._translated(), self._database:
+            for statement in ("BEGIN IMMEDIATE", *_UPGRADE):
+                self._database.execute(statement)
+            yield self._database.execute
+
+    def has_other_centers(self, center: str) -> bool:
+        with self._translated():
+            query = "SELECT 1 FROM chunks WHERE center != ? LIMIT 1"
+            return self._database.execute(query, (center,)).fetchone() is not None
 
     def add(self, center: str, axes: str, shifts: csr_array, samples: Samples) -> None:
         errors = np.empty(0) if samples.errors is None else samples.errors

@@ -17,28 +17,9 @@ from .._oracles.base import Oracle, Samples
 from .._problems.base import Problem
 from .checkpoint import Checkpoint
 from .executor import Dispatcher
+from .pace import Pace
 from .progress import progress_bar
 from .queries import Queries
-
-_FIRST_CHUNK = 32
-_CHUNK_SECONDS = 1.0
-
-
-class _Pace:
-    """Grows chunks until one takes about a second, or for as long as that raises the rate."""
-
-    def __init__(self, oracle: Oracle) -> None:
-        self._most = oracle.chunk
-        self.size = min(_FIRST_CHUNK, oracle.chunk) if oracle.any_chunks else oracle.chunk
-        self._rate = 0.0
-
-    def record(self, points: int, seconds: float) -> None:
-        if points < self.size:
-            return
-        rate = points / max(seconds, 1e-9)
-        if seconds < _CHUNK_SECONDS or rate > 1.3 * self._rate:
-            self.size = min(self._most, self.size * (4 if seconds < _CHUNK_SECONDS / 2 else 2))
-        self._rate = rate
 
 
 class _Tally:
@@ -60,10 +41,14 @@ class _Tally:
 def query(problem: Problem, oracle: Oracle, center: Floats, points: Floats) -> Samples:
     """The values at a few arbitrary points."""
     tally = _Tally(len(points), problem.num_observables)
-    for start in range(0, len(points), oracle.chunk):
-        rows = np.arange(start, min(start + oracle.chunk, len(points)))
-        shifts = csr_array(points[rows] - center)
-        tally.put(rows, oracle(*problem.for_oracle(center, shifts, False)))
+    pace, done = Pace(oracle), 0
+    while done < len(points):
+        rows, started = np.arange(done, min(done + pace.size, len(points))), time.perf_counter()
+        tally.put(
+            rows, oracle(*problem.for_oracle(center, csr_array(points[rows] - center), False))
+        )
+        pace.record(len(rows), time.perf_counter() - started)
+        done += len(rows)
     if not np.isfinite(tally.values).all():
         raise ValueError("the oracle returned NaN or infinity")
     return Samples(tally.values, tally.errors)
@@ -92,6 +77,16 @@ class Sampler:
         self._repeat = [repeat]
         if oracle is not self._oracle:
             self._connect(oracle)
+
+    def holds_earlier_search(self, start: Floats) -> bool:
+        """Whether the checkpoint has steps of the first release's minimize. Marks it if not."""
+        checkpoint = self._checkpoint
+        if checkpoint is None or checkpoint.note("search"):
+            return False
+        if checkpoint.has_other_centers(digest(start)):
+            return True
+        checkpoint.set_note("search", "with curvature")
+        return False
 
     def __enter__(self) -> Self:
         return self
@@ -169,7 +164,7 @@ class Sampler:
     def _answers(
         self, spec: Spec, queries: Queries, known: Any
     ) -> Generator[tuple[tuple[int, Ints, csr_array], Samples]]:
-        pace, dispatcher = _Pace(self._oracle), self._dispatcher
+        pace, dispatcher = Pace(self._oracle), self._dispatcher
         started: dict[int, float] = {}
 
         def tasks() -> Iterator[tuple[tuple[int, Ints, csr_array], tuple[Floats, csr_array]]]:
@@ -178,11 +173,11 @@ class Sampler:
             ):
                 missing = first + np.flatnonzero(~known[first:last])
                 while len(missing):
-                    size = pace.size
-                    if dispatcher is not None and self._oracle.any_chunks:
-                        # Shrinking chunks let all workers finish together.
-                        share = len(missing) // (3 * dispatcher.workers())
-                        size = min(size, max(_FIRST_CHUNK, share))
+                    size = (
+                        pace.size
+                        if dispatcher is None
+                        else pace.share(len(missing), dispatcher.workers())
+                    )
                     indices, missing = missing[:size], missing[size:]
                     shifts = queries.shifts(indices)
                     moved = self._problem.for_oracle(
