@@ -43,7 +43,6 @@ paper: .venv/dev
 figures: .venv/dev $(PEERS)
 	$(BIN)/python examples/paper.py docs/images
 	$(BIN)/python examples/gallery.py docs/images
-	$(BIN)/python examples/optimizers.py docs/images
 	$(BIN)/python examples/kicked_ising.py docs/images
 	PYTHONPATH=examples $(BIN)/python benches/accuracy.py docs/images/accuracy.png
 	PYTHONPATH=examples $(BIN)/python benches/scaling.py docs/images/scaling.png

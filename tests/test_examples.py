@@ -24,7 +24,6 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 def test_the_examples_own_simulators_and_files_are_the_workloads(rng):
     theta = rng.uniform(-3, 3, (3, 40))
     assert_close(paper.true_values(theta[:, :16]), statevector(*workloads.paper())(theta[:, :16]))
-    assert_close(optimizers.chain_energies(4, theta), statevector(*workloads.chain(4))(theta))
     circuits = read_circuit(str(EXAMPLES / "paper.qasm")), workloads.paper()[0]
     found, wanted = (Operator(own.assign_parameters(theta[0, :16])) for own in circuits)
     assert found.equiv(wanted)
@@ -51,14 +50,10 @@ def test_warm_starts():
     assert warm_start.run(40, random_starts=1, probes=1)[0] < -45
 
 
-def test_optimizers(tmp_path):
-    last = optimizers.compare(2, 1000, tmp_path, cobyla_queries=40)
-    assert len(last) == 24
-    assert min(last.values()) >= -3 - 1e-9
-    assert (
-        last["Néel state", 0.0, "qs.minimize, order 2"] < -1.5 < last["Néel state", 0.0, "L-BFGS-B"]
-    )
-    assert (tmp_path / "optimizers.png").exists()
+def test_optimizers():
+    ours, theirs = optimizers.medians(workloads.chain(2), (100, 2000), starts=3)
+    assert_close([ours[1], theirs[1]], [-3, -3], 1e-6)
+    assert min(ours[0], theirs[0]) > -2.99
 
 
 def run_script(name, argument, monkeypatch):

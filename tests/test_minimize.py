@@ -5,6 +5,7 @@ from scipy import optimize
 import literal
 import qsurrogate as qs
 import workloads
+from independent import matrix_product_state
 from truth import Counted, assert_close, random_problem, random_trig, statevector
 
 
@@ -99,7 +100,7 @@ def test_noise_does_not_stop_the_descent():
 
 
 def test_a_step_that_cannot_be_checked_is_only_proposed():
-    result = qs.minimize(*workloads.chain(60), radius=0.2)
+    result = qs.minimize(*workloads.chain(60), radius=0.2, oracle="clifford")
     assert (result.checked, result.success, result.fun) == (False, False, -59)
     assert not result.x.any()
     assert "unchecked" in result.message
@@ -124,3 +125,19 @@ def test_the_default_order_leaves_a_saddle_where_order_1_stays():
     assert qs.minimize(saddle, num_parameters=2).fun == pytest.approx(-10 / 3, abs=1e-5)
     capped = qs.minimize(saddle, num_parameters=2, max_queries=8)
     assert (capped.status, capped.nfev) == (1, 5)
+
+
+def test_a_wide_chain_goes_down_with_every_step_checked():
+    problem = workloads.chain(40)
+    result = qs.minimize(*problem, max_steps=12)
+    assert result.checked
+    assert_close(result.fun, matrix_product_state(*problem, result.x[None])[0], 1e-8)
+    assert result.fun < -55
+
+
+def test_curvature_carries_over_in_a_narrow_valley():
+    def valley(x):
+        return -100 * np.cos(x[:, :-1] - x[:, 1:]).sum(axis=1) - np.cos(x[:, 0] - 1)
+
+    result = qs.minimize(valley, x0=np.linspace(0, 0.3, 8), num_parameters=8, max_steps=30)
+    assert_close(result.x, np.ones(8), 1e-3)

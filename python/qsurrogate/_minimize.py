@@ -1,8 +1,7 @@
-"""A trust-region method whose models are surrogates."""
+"""Minimizes the true function, with a surrogate for each step."""
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING
@@ -22,27 +21,12 @@ from ._base.aliases import (
     ShapeLike,
 )
 from ._base.options import Options
-from ._oracles.base import Oracle, Samples
-from ._planning.fitting import Fitting, OverBudgetError
+from ._planning.fitting import Fitting
 from ._problems.recognize import make_problem
-from ._sampling.sampler import Sampler
-from ._surrogate import Surrogate
+from ._search.trust import TrustSearch
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
-
-_WIDEST_RADIUS = np.pi
-_NARROWEST_RADIUS = 1e-6
-_MOST_DOUBTS = 3
-_CONVERGED, _BUDGET, _STEPS, _CALLBACK, _UNCHECKED = range(5)
-_MESSAGES = {
-    _CONVERGED: "converged: no step within the trust region gains more than tol",
-    _BUDGET: "stopped: another fit would exceed max_queries or the memory",
-    _STEPS: "stopped after max_steps steps",
-    _CALLBACK: "stopped by the callback",
-    _UNCHECKED: "the step is unchecked: the oracle works only on the grid. x is the start, "
-    "proposal is the surrogate's minimum, and predicted is the surrogate's value there",
-}
 
 
 def minimize(
@@ -71,9 +55,10 @@ def minimize(
 ) -> OptimizeResult:
     """Minimizes f by fitting a surrogate, stepping to its minimum, and checking that step.
 
+    On exact values, each surrogate of order 1 is corrected by the curvature seen in earlier steps.
     A step that the oracle confirms becomes the next centre. One that it does not is tried again
-    in a smaller box, at the cost of one query. So ``x`` is never worse than ``x0``, and ``fun`` is
-    the oracle's value there. With shot noise that holds for the measured values only.
+    shorter, at the cost of one query. So ``x`` is never worse than ``x0``, and ``fun`` is the
+    oracle's value there. With shot noise that holds for the measured values only.
 
     Args:
         circuit, observable: As in :func:`fit`, with one observable.
@@ -90,8 +75,8 @@ def minimize(
     The other keywords are those of :func:`fit`.
 
     Returns:
-        A SciPy ``OptimizeResult``. ``nfev`` counts every query and ``nit`` the surrogates. If only
-        the Clifford oracle can run the circuit, ``checked`` is False and the step is in
+        A SciPy ``OptimizeResult``. ``nfev`` counts every query and ``nit`` the surrogates. If no
+        oracle can leave the Clifford grid, ``checked`` is False and the step is in
         ``proposal``.
 
     >>> f = lambda x: np.cos(x).sum(axis=1)
@@ -111,112 +96,4 @@ def minimize(
         np.zeros(len(problem.names)) if x0 is None else checks.one_point(x0, problem.names, "x0")
     )
     first = Fitting(problem, options, start[None].copy())
-    return _Search(first, orders, radius, tol).run(max_steps, callback)
-
-
-class _Search:
-    def __init__(self, first: Fitting, orders: tuple[int, ...], radius: float, tol: float) -> None:
-        from scipy.optimize import OptimizeResult
-
-        self._fitting, self._orders, self._radius, self._tol = first, orders, radius, tol
-        self._problem, self._options, centers = first.problem, first.options, first.spec.centers
-        self._budget = np.inf if first.options.max_queries is None else first.options.max_queries
-        self._result = OptimizeResult(x=centers[0], fun=np.inf, nfev=0, nit=0, checked=True)
-        self._checker = first.problem.oracle_anywhere(first.options, centers)
-        self._known: Samples | None = None
-        """Exact values of the next plan's first queries."""
-        self._noise: float | None = None
-
-    def run(
-        self, max_steps: int, callback: Callable[[OptimizeResult], object] | None
-    ) -> OptimizeResult:
-        result, status = self._result, None
-        with Sampler(self._problem, self._oracle(), self._options, result.x[None]) as sampler:
-            while status is None:
-                status = self._step(sampler, self._fit(sampler))
-                order = self._orders[0]
-                if status == _CONVERGED and self._fitting.spec.order < self._orders[-1]:
-                    status, order = None, self._orders[-1]
-                try:
-                    if callback is not None:
-                        callback(type(result)(result, x=result.x.copy(), radius=self._radius))
-                except StopIteration:
-                    status = _CALLBACK
-                if status is None:
-                    status = _STEPS if result.nit >= max_steps else self._plan_next(order)
-                if status is None:
-                    sampler.use(self._oracle(), result.nit)
-        result.update(status=status, success=status == _CONVERGED, message=_MESSAGES[status])
-        return result
-
-    def _oracle(self) -> Oracle:
-        oracle, step = self._fitting.oracle(), self._result.nit
-        # A second fit around one centre must not meet the same noise.
-        return oracle.redrawn(step) if step else oracle
-
-    def _plan_next(self, order: int) -> int | None:
-        """Returns a status to stop with, if the plan is beyond the budget."""
-        try:
-            options = dataclasses.replace(self._options, order=order)
-            fitting = Fitting(self._problem, options, self._result.x[None])
-        except (OverBudgetError, MemoryError):
-            return _BUDGET
-        if self._known is not None and fitting.spec.moves != self._fitting.spec.moves:
-            self._known = self._known.take(slice(1))
-        self._fitting = fitting
-        return _BUDGET if self._result.nfev + self._cost() >= self._budget else None
-
-    def _cost(self) -> int:
-        return len(self._fitting.queries) - (0 if self._known is None else len(self._known.values))
-
-    def _fit(self, sampler: Sampler) -> Surrogate:
-        fitting, result = self._fitting, self._result
-        samples = sampler.sample(fitting.spec, fitting.queries, self._known)
-        value = float(samples.values[0, 0])
-        result.update(nfev=result.nfev + self._cost(), nit=result.nit + 1)
-        if result.nit == 1:
-            result.fun = self._start = value
-        if samples.errors is None:
-            self._known = samples
-        else:
-            # The value that won a check is biased low, so the fresh one takes its place.
-            self._noise, result.fun = (
-                float(np.nan_to_num(samples.errors[0, 0])),
-                min(self._start, value),
-            )
-        return Surrogate(fitting.finish(samples))
-
-    def _step(self, sampler: Sampler, surrogate: Surrogate) -> int | None:
-        """Shrinks the box until the oracle confirms a step. Returns a status to stop with."""
-        result, radius, noise = self._result, self._radius, self._noise
-        here, doubts = float(surrogate(result.x)), 0
-        while radius > _NARROWEST_RADIUS:
-            proposal = surrogate.minimize(radius=radius)
-            promised = here - proposal.fun
-            if promised <= self._tol:
-                break
-            if self._checker is None:
-                result.update(checked=False, proposal=proposal.x, predicted=proposal.fun)
-                return _UNCHECKED
-            if result.nfev >= self._budget:
-                return _BUDGET
-            samples = sampler.single(self._checker, proposal.x)
-            result.nfev += 1
-            value, length = float(samples.values[0, 0]), float(abs(proposal.x - result.x).max())
-            gained = result.fun - value
-            if gained > 0:
-                result.update(x=proposal.x, fun=value)
-                self._known = samples if noise is None else None
-                if gained > 0.6 * promised:
-                    radius = min(max(radius, 2 * length), _WIDEST_RADIUS)
-                elif gained < 0.25 * promised and noise is None:
-                    radius = length / 2
-                self._radius = radius if noise is None else max(radius, self._radius)
-                return None
-            radius = length / 2
-            if noise is not None and gained < -4 * noise:
-                self._radius = radius
-            elif noise is not None and (doubts := doubts + 1) == _MOST_DOUBTS:
-                # Noise, not the box, is the likely cause, and fresh samples are the cure.
-                return None
-        return _CONVERGED
+    return TrustSearch(first, orders, radius, tol).run(max_steps, callback)

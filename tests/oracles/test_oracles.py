@@ -90,7 +90,7 @@ def test_when_no_oracle_applies_the_options_are_named():
     ):
         qs.fit(*everywhere, center=center, order=1)
     for oracle in ("aer", "statevector"):
-        with pytest.raises(ValueError, match="60 qubits,? does not fit"):
+        with pytest.raises(ValueError, match=r"60 qubits,? does not fit"):
             qs.fit(*everywhere, oracle=oracle, order=1)
     with pytest.raises(ValueError, match=r"'t' on qubits \[1\] is not Clifford"):
         qs.fit(*workloads.paper(), oracle="clifford")

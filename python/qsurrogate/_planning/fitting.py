@@ -69,9 +69,22 @@ class Fitting:
     def oracle(self) -> Oracle:
         return self.problem.oracle(self.options, self.spec, self.spec.centers)
 
+    def oracle_anywhere(self) -> Oracle | None:
+        return self.problem.oracle_anywhere(self.options, self.spec.centers)
+
+    def again(self, options: Options, centers: Floats) -> Fitting:
+        """A fit of the same kind to the same problem."""
+        return Fitting(self.problem, options, centers)
+
+    def sampler(self) -> Sampler:
+        return Sampler(self.problem, self.oracle(), self.options, self.spec.centers)
+
+    def sample(self, sampler: Sampler, known: Samples | None = None) -> Samples:
+        return sampler.sample(self.spec, self.queries, known)
+
     def run(self) -> Model:
-        with Sampler(self.problem, self.oracle(), self.options, self.spec.centers) as sampler:
-            samples = sampler.sample(self.spec, self.queries)
+        with self.sampler() as sampler:
+            samples = self.sample(sampler)
         return self.finish(samples)
 
     def finish(self, samples: Samples) -> Model:

@@ -1,0 +1,1 @@
+"""The steps of ``qs.minimize``: where to fit the next surrogate."""
