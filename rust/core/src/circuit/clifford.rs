@@ -3,12 +3,14 @@
 //! All gates, with the rotations at their central angles, move to the end of the circuit and into
 //! the terms. What is left at a point is one Pauli rotation on |0…0⟩ for each shifted angle.
 
+use std::sync::OnceLock;
+
 use super::frame::{Frame, quarter_turns, rotate};
 use super::pauli::Pauli;
-use super::{Circuit, Shifts, Term, unpack};
-use crate::{Error, Lists, Result, Stop, ensure, parallel};
+use super::{Circuit, Shifts, Term, light_cones, unpack};
+use crate::{Error, Lists, Result, Stop, parallel};
 
-/// The most shifted angles of one point: one bit each in a mask.
+/// Up to so many shifted angles of one point have a bit each in a mask.
 const MOST_SHIFTS: usize = 64;
 
 /// A Pauli product on the input state, with the hash of its X part.
@@ -32,6 +34,9 @@ pub struct CliffordOracle {
     /// The terms that anticommute with each generator.
     touched: Lists,
     at_center: Vec<f64>,
+    circuit: Circuit,
+    /// Found once a point shifts more angles than a mask holds.
+    cones: OnceLock<Lists>,
 }
 
 impl CliffordOracle {
@@ -69,7 +74,8 @@ impl CliffordOracle {
             found.extend(meetings().filter(|&&term| std::mem::take(&mut odd[term as usize])));
             touched.push(&found)?;
         }
-        Ok(Ok(Self { generators, terms, touched, at_center }))
+        let (circuit, cones) = (circuit.clone(), OnceLock::new());
+        Ok(Ok(Self { generators, terms, touched, at_center, circuit, cones }))
     }
 
     /// Writes each observable's value at each point. Shifts must be multiples of π/2.
@@ -77,15 +83,26 @@ impl CliffordOracle {
         const TASK: usize = 2048;
         let width = self.at_center.len();
         points.check(self.generators.len(), width, out)?;
+        let is_many = |angles: &[u32]| angles.len() > MOST_SHIFTS;
+        if self.cones.get().is_none() && points.angles.iter().any(is_many) {
+            drop(self.cones.set(light_cones(&self.circuit, stop)?));
+        }
         parallel::for_each(
             out.chunks_mut(TASK * width).enumerate(),
             usize::MAX,
             || Ok(Support { masks: vec![0; self.terms.len()], ..Support::default() }),
             |support, (task, out)| {
                 for (point, out) in (task * TASK..).zip(out.chunks_exact_mut(width)) {
+                    if let Some(cones) =
+                        self.cones.get().filter(|_| is_many(points.angles.get(point)))
+                    {
+                        stop.check()?;
+                        self.by_cones(cones, points, point, out)?;
+                        continue;
+                    }
                     if !support.angles.iter().eq(points.angles.get(point)) {
                         stop.check()?;
-                        support.prepare(self, points.angles.get(point))?;
+                        support.prepare(self, points.angles.get(point));
                     }
                     out.copy_from_slice(&self.at_center);
                     support.add_changes(self, &points.amounts[points.angles.span(point)], out)?;
@@ -94,6 +111,41 @@ impl CliffordOracle {
             },
         )
     }
+
+    /// Takes each term through the shifts in its own cone.
+    fn by_cones(
+        &self,
+        cones: &Lists,
+        points: &Shifts,
+        point: usize,
+        out: &mut [f64],
+    ) -> Result<()> {
+        let (mut turns, mut product) = (vec![0; self.generators.len()], Pauli::default());
+        for (&angle, &amount) in
+            points.angles.get(point).iter().zip(&points.amounts[points.angles.span(point)])
+        {
+            turns[angle as usize] = turns_of(amount)?;
+        }
+        out.copy_from_slice(&self.at_center);
+        for ((start, term, before), cone) in self.terms.iter().zip(cones.iter()) {
+            product.assign(&start.pauli);
+            for &angle in cone.iter().rev().filter(|&&angle| turns[angle as usize] != 0) {
+                let generator = &self.generators[angle as usize].pauli;
+                if product.anticommutes(generator) {
+                    rotate(&mut product, generator, turns[angle as usize]);
+                }
+            }
+            out[term.observable] += term.weight * (product.expectation() - before);
+        }
+        Ok(())
+    }
+}
+
+#[inline]
+fn turns_of(amount: f64) -> Result<u32> {
+    quarter_turns(amount).ok_or_else(|| {
+        Error::Invalid(format!("the Clifford oracle shifts by multiples of π/2, not by {amount}"))
+    })
 }
 
 /// What the points of one support share. Bit i of a mask stands for its i-th angle.
@@ -110,11 +162,7 @@ struct Support {
 }
 
 impl Support {
-    fn prepare(&mut self, oracle: &CliffordOracle, angles: &[u32]) -> Result<()> {
-        ensure!(
-            angles.len() <= MOST_SHIFTS,
-            "the Clifford oracle shifts at most {MOST_SHIFTS} angles at once"
-        );
+    fn prepare(&mut self, oracle: &CliffordOracle, angles: &[u32]) {
         angles.clone_into(&mut self.angles);
         self.generators.clear();
         self.terms.clear();
@@ -140,7 +188,6 @@ impl Support {
             *mask = std::mem::take(&mut self.masks[*term as usize]);
             !few || reachable[..1 << angles.len()].contains(&oracle.terms[*term as usize].0.hash)
         });
-        Ok(())
     }
 
     fn add_changes(
@@ -151,11 +198,7 @@ impl Support {
     ) -> Result<()> {
         self.turns.clear();
         for &amount in amounts {
-            self.turns.push(quarter_turns(amount).ok_or_else(|| {
-                Error::Invalid(format!(
-                    "the Clifford oracle shifts by multiples of π/2, not by {amount}"
-                ))
-            })?);
+            self.turns.push(turns_of(amount)?);
         }
         for &(index, mut pending) in &self.terms {
             let (start, term, before) = &oracle.terms[index as usize];
