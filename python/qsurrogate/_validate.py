@@ -20,7 +20,7 @@ from ._model.spec import NumberedNames
 from ._oracles.base import Samples
 from ._problems.function import BlackboxProblem
 from ._problems.recognize import is_qnode, make_problem
-from ._sampling.sampler import query
+from ._sampling.sampler import Sampler
 
 _SEARCH_ROUNDS = 5
 _SEARCH_OCTAVES = 8
@@ -58,7 +58,7 @@ class Truth:
         shape = NumberedNames.shape_of(spec.names) if is_qnode(circuit) else None
         shape = None if shape == (len(spec.names),) else shape
         options = dataclasses.replace(options, num_parameters=len(spec.names), shape=shape)
-        self._problem = problem = make_problem(circuit, observable, options)
+        problem = make_problem(circuit, observable, options)
         self.is_function = isinstance(problem, BlackboxProblem)
         wanted = len(model.outputs)
         if problem.num_observables != wanted:
@@ -75,9 +75,10 @@ class Truth:
             )
         self.center, self.generator = spec.centers[0], np.random.default_rng(options.seed)
         self._oracle = problem.oracle(options, None, spec.centers[:1])
+        self._sampler = Sampler(problem, self._oracle, options, spec.centers[:1])
 
     def __call__(self, points: Floats) -> Samples:
-        return query(self._problem, self._oracle, self.center, points)
+        return self._sampler.anywhere(self._oracle, self.center, points)
 
     def around(self, radius: float, count: int) -> Floats:
         return self.center + self.generator.uniform(-radius, radius, (count, len(self.center)))

@@ -168,7 +168,7 @@ def test_what_a_device_cannot_do_is_refused():
 def test_a_minimization_transpiles_once(monkeypatch):
     calls = []
     monkeypatch.setattr(
-        "qsurrogate._oracles.estimator.transpile",
+        "qsurrogate._oracles.placement.transpile",
         lambda *arguments, **options: calls.append(1) or transpile(*arguments, **options),
     )
     oracle = BackendEstimatorV2(backend=GenericBackendV2(3, seed=0, noise_info=False))

@@ -49,6 +49,8 @@ class FlatCircuit:
     """The Qiskit operation behind each matrix."""
     trees: list[Tree] = field(default_factory=list)
     """The angle of each free rotation."""
+    barriers: dict[int, list[list[int]]] = field(default_factory=dict)
+    """The qubits of those that stand before an operation. Only a transpiler notices them."""
     expanded: set[str] = field(default_factory=set)
     """Names and labels that do not survive in the rebuilt circuit."""
 
@@ -172,8 +174,10 @@ class _Flattener:
             # Only a device or a noise model notices a delay.
             if isinstance(operation.duration, int | float) and qubits[0] not in self._measured:
                 self._push(name, self._register(operation, np.eye(2)), 0.0, [4 * qubits[0]])
+        elif name == "barrier":
+            self.flat.barriers.setdefault(len(self.flat.kinds), []).append(qubits)
         else:
-            return name == "barrier" or name.startswith("save_")
+            return name.startswith("save_")
         return True
 
     def _add_evolution(self, gate: PauliEvolutionGate, qubits: list[int]) -> bool:

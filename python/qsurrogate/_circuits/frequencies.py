@@ -7,14 +7,15 @@ one H, which often has far fewer differences than its parts.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import _core
-from .._base.arrays import Floats
+from .._base.arrays import Floats, Lists, joined
 from .._grid.angles import AngleMap
 from .._grid.axes import MOST_FREQUENCIES, SpectrumError
 
@@ -41,26 +42,49 @@ class _Pauli(NamedTuple):
 
 
 def find_frequencies(
-    circuit: _core.Circuit, angles: AngleMap, names: Sequence[str]
+    circuit: _core.Circuit, angles: AngleMap, names: Sequence[str], cones: Lists | None = None
 ) -> list[tuple[float, ...]]:
-    """The positive frequencies of each parameter, for angles that are all affine."""
-    by_parameter = angles.linear.tocsc()
-    by_parameter.sort_indices()
-    rotations, slopes = by_parameter.indices.tolist(), by_parameter.data.tolist()
-    generators: tuple[list[_Pauli], list[int]] | None = None
-    found: list[tuple[float, ...]] = []
-    for name, (start, stop) in zip(names, pairwise(by_parameter.indptr.tolist()), strict=True):
-        if stop - start <= 1:
-            found.append(tuple(map(abs, slopes[start:stop])))
-            continue
-        paulis, epochs = generators = generators or _generators(circuit)
-        slope_of = dict(zip(rotations[start:stop], slopes[start:stop], strict=True))
-        total = np.zeros(1)
-        for group in _groups(rotations[start:stop], paulis, epochs):
-            for levels in _eigenvalues([paulis[r] for r in group], [slope_of[r] for r in group]):
-                total = sums(total, sums(levels, -levels, name), name)
-        found.append(positive(total))
-    return found
+    """The positive frequencies of each parameter, for angles that are all affine.
+
+    With ``cones``, only the rotations within one of them add up.
+    """
+    linear, generators = angles.linear, cache(lambda: _generators(circuit))
+    every = joined([np.arange(len(angles))]) if cones is None else cones
+    known: set[tuple[int, ...]] = set()
+    found = [np.zeros(1)] * len(names)
+    for first, last in pairwise(every[0].tolist()):
+        cone = every[1][first:last]
+        by_parameter = linear[cone].tocsc()
+        by_parameter.sort_indices()
+        rows, data, starts = (
+            cone[by_parameter.indices].tolist(),
+            by_parameter.data.tolist(),
+            by_parameter.indptr,
+        )
+        for column in np.flatnonzero(np.diff(starts)).tolist():
+            span = slice(starts[column], starts[column + 1])
+            if (key := (column, *rows[span])) not in known:
+                known.add(key)
+                total = _of_parameter(
+                    dict(zip(rows[span], data[span], strict=True)), generators, names[column]
+                )
+                found[column] = (
+                    total if len(found[column]) == 1 else _distinct(np.append(found[column], total))
+                )
+    return list(map(positive, found))
+
+
+def _of_parameter(
+    slope_of: dict[int, float], generators: Callable[[], tuple[list[_Pauli], list[int]]], name: str
+) -> Floats:
+    """Its frequencies of both signs, from its slope in each rotation."""
+    if len(slope_of) == 1:
+        return np.array([-1, 0, 1]) * abs(next(iter(slope_of.values())))
+    (paulis, epochs), total = generators(), np.zeros(1)
+    for group in _groups(list(slope_of), paulis, epochs):
+        for levels in _eigenvalues([paulis[r] for r in group], [slope_of[r] for r in group]):
+            total = sums(total, sums(levels, -levels, name), name)
+    return total
 
 
 def _generators(circuit: _core.Circuit) -> tuple[list[_Pauli], list[int]]:

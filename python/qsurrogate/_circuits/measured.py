@@ -11,6 +11,7 @@ from qiskit.circuit import Delay
 
 from .. import _core
 from .._base.arrays import Ints, as_lists, offsets
+from .bases import count_bases
 from .flatten import FlatCircuit
 from .observables import PauliSum
 
@@ -19,6 +20,12 @@ from .observables import PauliSum
 class MeasuredCircuit:
     flat: FlatCircuit
     observables: list[PauliSum]
+    is_split: bool = False
+    """Whether the observables are the terms of single light cones."""
+
+    @cached_property
+    def num_bases(self) -> int:
+        return count_bases(self.observables, self.flat.num_qubits)
 
     @cached_property
     def _sites(self) -> tuple[Ints, Ints]:
@@ -82,4 +89,4 @@ class MeasuredCircuit:
         return " ".join(factors[:8]) + " …" * (len(factors) > 8)
 
     def __reduce__(self) -> tuple[type[MeasuredCircuit], tuple[Any, ...]]:
-        return MeasuredCircuit, (self.flat, self.observables)
+        return MeasuredCircuit, (self.flat, self.observables, self.is_split)

@@ -15,7 +15,7 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator, Pauli, PauliList, SparseObservable, SparsePauliOp
 from scipy.sparse import issparse
 
-from .._base.arrays import Floats, Lists, as_lists
+from .._base.arrays import Floats, Lists, as_lists, joined
 from .._base.memory import fits_memory
 
 _ROUNDING = 1e-10
@@ -37,6 +37,12 @@ class PauliSum:
             (sites[start:stop] for start, stop in spans), self.weights.tolist(), strict=True
         )
         return repr(sorted(terms))
+
+    def take(self, terms: Sequence[int]) -> PauliSum:
+        starts, sites = self.sites
+        return PauliSum(
+            self.weights[terms], joined([sites[starts[t] : starts[t + 1]] for t in terms])
+        )
 
     def to_qiskit(self, qubits: Sequence[int]) -> SparsePauliOp:
         """The operator on the listed qubits, which are sorted and hold every site."""

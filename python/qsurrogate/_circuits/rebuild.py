@@ -18,7 +18,7 @@ KEPT = {"p", "u1", "u2", "u3", "u", "rx", "ry", "rz", "rxx", "ryy", "rzz", "rzx"
 
 
 def rebuild(flat: FlatCircuit, qubits: Sequence[int] | None = None) -> QuantumCircuit:
-    """The circuit, on only the listed ``qubits`` if they are given."""
+    """The circuit, or for a simulator only its gates on the listed ``qubits``."""
     position = {q: i for i, q in enumerate(range(flat.num_qubits) if qubits is None else qubits)}
     circuit = QuantumCircuit(len(position))
     standard = get_standard_gate_name_mapping()
@@ -28,6 +28,8 @@ def rebuild(flat: FlatCircuit, qubits: Sequence[int] | None = None) -> QuantumCi
     ]
     operations = iter(enumerate(pairwise(flat.starts)))
     for index, (start, stop) in operations:
+        for barrier in flat.barriers.get(index, ()) if qubits is None else ():
+            circuit.barrier(barrier)
         sites, name = flat.sites[start:stop], flat.names[index]
         if name == "delay" and sites[0] // 4 not in position:
             continue

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from .._base.arrays import Floats, digest, row_sums
@@ -15,6 +16,10 @@ class NoOracleError(ValueError):
     """The circuit is too wide for a statevector, and the points are not Clifford."""
 
 
+class LostJobError(Exception):
+    """A job has failed for good, or cannot be found. Its cause says why."""
+
+
 class Samples(NamedTuple):
     """A row for each point and a column for each observable."""
 
@@ -22,8 +27,26 @@ class Samples(NamedTuple):
     errors: Floats | None
     """Standard errors: None if the values are exact, NaN where they are not known."""
 
+    def is_finite(self) -> NDArray[np.bool_]:
+        return np.asarray(np.isfinite(self.values).all(axis=1))
+
     def take(self, rows: Any) -> Samples:
         return Samples(self.values[rows], None if self.errors is None else self.errors[rows])
+
+
+class Jobs(Protocol):
+    """The steps of an oracle whose calls are paid for, and go on if this process ends."""
+
+    def submit(self, center: Floats, shifts: csr_array) -> tuple[str, object]:
+        """The id of a new job, and the job."""
+
+    def collect(self, job: object, count: int) -> Samples:
+        """Waits for the values of so many points. Raises LostJobError if they will never come."""
+
+    def find(self, name: str) -> object:
+        """The job of that id. Raises LostJobError if there is none."""
+
+    def cancel(self, job: object) -> bool: ...
 
 
 class Oracle(ABC):
@@ -40,9 +63,35 @@ class Oracle(ABC):
     settings = "exact"
     """Text that tells this oracle's values from another's, for checkpoints."""
 
+    @property
+    def jobs(self) -> Jobs | None:
+        return None
+
+    def executions(self) -> int | None:
+        """Circuits times shots for one query, if it takes shots."""
+        return None
+
     @abstractmethod
     def __call__(self, center: Floats, shifts: csr_array) -> Samples:
         """The values at ``center`` plus each row of ``shifts``."""
+
+    def at(self, precision: float) -> Oracle:
+        """This oracle with 1/precision² shots for each query."""
+        raise ValueError(
+            "shots needs an oracle that can take more or fewer of them, which a plain function "
+            "cannot; use plan(), and sample its points with its precisions"
+        )
+
+    def sample(self, center: Floats, shifts: csr_array, precision: float | None) -> Samples:
+        return (self if precision is None else self.at(precision))(center, shifts)
+
+    def earlier_settings(self) -> list[str]:
+        """What the first release may have stored as :attr:`settings`, where that differs."""
+        return []
+
+    def place(self, layout: list[int] | None) -> list[int] | None:
+        """Moves to these physical qubits, if any are given. Returns those in use on a device."""
+        return None
 
     def redrawn(self, repeat: int) -> Oracle:
         """This oracle with any seeded noise drawn anew, in another way for each ``repeat``."""
@@ -73,6 +122,16 @@ class Noisy(Oracle):
         self.chunk, self.any_chunks = exact.chunk, exact.any_chunks
         self.is_simulator = exact.is_simulator
         self.settings = f"{exact.settings}, precision {precision!r}, seed {seed}"
+
+    def at(self, precision: float) -> Oracle:
+        return Noisy(self._exact, precision, self._seed)
+
+    def earlier_settings(self) -> list[str]:
+        rest = self.settings.removeprefix(self._exact.settings)
+        return [settings + rest for settings in self._exact.earlier_settings()]
+
+    def place(self, layout: list[int] | None) -> list[int] | None:
+        return self._exact.place(layout)
 
     def redrawn(self, repeat: int) -> Oracle:
         return Noisy(self._exact.redrawn(repeat), self._precision, derived_seed(self._seed, repeat))

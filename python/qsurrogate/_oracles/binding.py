@@ -27,12 +27,12 @@ class Binding:
 
 
 def split_by_size(
-    observables: Sequence[PauliSum], qubits: Sequence[int]
+    observables: Sequence[PauliSum], qubits: Sequence[int], by_term: bool = False
 ) -> tuple[list[SparsePauliOp], Floats, Floats]:
     """Operators, constants and a matrix such that observables = operators·matrix + constants.
 
     Estimators drop terms near 1e-9 and refuse an operator that is then empty. So the identity is
-    kept out, and small terms go in operators of their own, scaled up.
+    kept out, and small terms go in operators of their own, scaled up. With ``by_term`` all do.
     """
     operators, rows, constants = [], [], np.zeros(len(observables))
     for index, observable in enumerate(observables):
@@ -46,7 +46,10 @@ def split_by_size(
                 scale = sizes.max()
             taken = sizes >= _SMALLEST_SHARE * scale
             taken &= sizes > 0
-            operators.append(SparsePauliOp(whole.paulis[taken], observable.weights[taken] / scale))
-            rows.append(scale * (np.arange(len(observables)) == index))
+            for terms in np.flatnonzero(taken)[:, None] if by_term else [taken]:
+                operators.append(
+                    SparsePauliOp(whole.paulis[terms], observable.weights[terms] / scale)
+                )
+                rows.append(scale * (np.arange(len(observables)) == index))
             sizes[taken] = 0
     return operators, constants, np.reshape(rows, (len(rows), len(observables)))

@@ -52,7 +52,8 @@ class Chooser:
         """``on_grid`` says that all shifts will be multiples of π/2."""
         if isinstance(options.oracle, str):
             exact = self._exact(options.oracle, centers, on_grid)
-            return Noisy(exact, options.precision, options.seed) if options.precision else exact
+            precision = 1.0 if options.shots else options.precision
+            return Noisy(exact, precision, options.seed) if precision else exact
         if self._estimator is None:
             from .estimator import estimator_oracle
 

@@ -3,21 +3,18 @@
 from __future__ import annotations
 
 import copy
-import math
 from typing import Any
 
 import numpy as np
-from qiskit import QuantumCircuit, transpile
-from qiskit.quantum_info import SparsePauliOp
 from scipy.sparse import csr_array
 
-from .._base.arrays import Floats
+from .._base.arrays import Floats, digest
 from .._base.options import Options
 from .._circuits.measured import MeasuredCircuit
-from .._circuits.rebuild import rebuild
-from .base import Noisy, Oracle, Samples, derived_seed
-from .binding import Binding, split_by_size
+from .base import Jobs, LostJobError, Noisy, Oracle, Samples, derived_seed
 from .estimator_kinds import Estimator, adapt
+from .network import patiently
+from .placement import Placement
 
 _MOST_EXECUTIONS = 10_000_000
 """IBM's limit on circuits times shots in one job."""
@@ -30,17 +27,16 @@ _WIDEST_STATE = 20
 
 
 def estimator_oracle(measured: MeasuredCircuit, options: Options) -> Oracle:
-    estimator = adapt(options.oracle, measured)
+    estimator, precision = adapt(options.oracle, measured), options.precision
     seed = estimator.seed if options.seed is None else options.seed
-    if estimator.takes_shots:
-        if options.precision == 0:
-            raise ValueError("precision must be positive for an estimator that takes shots")
-        return EstimatorOracle(measured, estimator, options.precision, seed)
+    if estimator.takes_shots and precision == 0:
+        raise ValueError("precision must be positive for an estimator that takes shots")
     if not estimator.is_simulator:
-        return EstimatorOracle(measured, estimator, options.precision, seed)
+        return EstimatorOracle(measured, estimator, precision, seed, options.max_job_size)
     # These would add the same noise to every job, so they run exactly and get independent noise.
-    exact = EstimatorOracle(measured, estimator, 0.0, seed)
-    precision = estimator.default_precision if options.precision is None else options.precision
+    exact = EstimatorOracle(measured, estimator, 0.0, seed, options.max_job_size)
+    if precision is None:
+        precision = 1.0 if options.shots else estimator.default_precision
     return Noisy(exact, precision, seed) if precision else exact
 
 
@@ -51,48 +47,60 @@ class EstimatorOracle(Oracle):
         estimator: Estimator,
         precision: float | None,
         seed: int | None,
+        max_job_size: int | None,
     ) -> None:
-        self._estimator, self._precision, self.seed = estimator, precision, seed
-        rebuilt = rebuild(measured.flat)
-        qubits = range(rebuilt.num_qubits)
-        operators, self._constants, self._mixing = split_by_size(measured.observables, qubits)
-        self._circuit = estimator.prepare(rebuilt)
-        backend = estimator.device
-        if backend is not None and not _runs_on(self._circuit, backend):
-            if rebuilt.num_qubits > backend.num_qubits:
-                raise ValueError(
-                    f"circuit has {rebuilt.num_qubits} qubits, but the oracle's backend has "
-                    f"{backend.num_qubits}"
-                )
-            self._circuit = transpile(rebuilt, backend, optimization_level=1, seed_transpiler=0)
-            operators = [operator.apply_layout(self._circuit.layout) for operator in operators]
-        self._circuit.global_phase = 0
-        self._binding = Binding(rebuilt, self._circuit)
-        # A column of observables and a row of points give every pair; a flat list would pair off.
-        self._observables = [[operator] for operator in operators]
-        self.chunk = self._points_per_job(operators)
+        self._estimator, self.precision, self.seed = estimator, precision, seed
+        self._placement, self._max_job_size = Placement(measured, estimator), max_job_size
+        self._circuits = max(1, estimator.circuits_per_point(measured))
+        self._width = len(measured.qubits)
         self.is_simulator = estimator.is_local
         self.any_chunks = estimator.is_local and (seed is None or not estimator.is_random)
+        self._rest = f", precision {precision!r}, seed {seed}"
+        # A barrier keeps gates from cancelling, and so changes the noise.
+        barriers = measured.flat.barriers if estimator.device is not None else {}
+        self.settings = (
+            estimator.settings + self._rest + f", {digest(repr(barriers))}" * bool(barriers)
+        )
+
+    def earlier_settings(self) -> list[str]:
+        return [settings + self._rest for settings in self._estimator.earlier_settings()]
+
+    def executions(self) -> int | None:
+        estimator, precision = self._estimator, self.precision
+        return (
+            self._circuits * estimator.shots(precision)
+            if estimator.takes_shots or precision
+            else None
+        )
+
+    @property
+    def chunk(self) -> int:  # type: ignore[override]
+        estimator, gates = self._estimator, max(1, self._placement.circuit.size())
+        executions, most = self.executions() or self._circuits, self._max_job_size
+        if estimator.takes_shots:
+            points = min(_MOST_GATES // (self._circuits * gates), 4 * _MOST_POINTS)
+        else:
+            points = min(_MOST_POINTS, (1 << 17) // gates)
         if estimator.is_local and not self.any_chunks:
             # Each job draws from a seed of its own, so the cut must not depend on the clock.
-            work = self._circuit.size() * estimator.circuits_per_point(operators)
-            by_work = _SIMULATED_WORK // max(1, work) >> min(len(measured.qubits), _WIDEST_STATE)
-            self.chunk = max(1, min(self.chunk, by_work))
-        self.settings = f"{estimator.settings}, precision {precision!r}, seed {seed}"
-
-    def _points_per_job(self, operators: list[SparsePauliOp]) -> int:
-        estimator = self._estimator
-        if not estimator.takes_shots:
-            return max(1, min(_MOST_POINTS, (1 << 17) // max(1, self._circuit.size())))
-        circuits = max(1, estimator.circuits_per_point(operators))
-        executions = circuits * estimator.shots(self._precision)
-        if executions > _MOST_EXECUTIONS and estimator.has_job_limit:
+            work = gates * self._circuits << min(self._width, _WIDEST_STATE)
+            points = min(points, _SIMULATED_WORK // work)
+        limit, overhead = (
+            min(most or _MOST_EXECUTIONS, _MOST_EXECUTIONS),
+            estimator.overhead(self.precision),
+        )
+        if executions + overhead > limit and (estimator.has_job_limit or limit == most):
             raise ValueError(
-                f"one point needs {executions:,} executions, above the {_MOST_EXECUTIONS:,} of one "
-                "job; raise precision, or fit parts of the observable apart"
+                f"one point needs {executions + overhead:,} executions, above the {limit:,} of one "
+                f"job; raise {'max_job_size or ' * (limit == most)}precision, or fit parts of "
+                "the observable apart"
             )
-        by_gates = _MOST_GATES // (circuits * max(1, self._circuit.size()))
-        return max(1, min(_MOST_EXECUTIONS // executions, by_gates, 4 * _MOST_POINTS))
+        return max(1, min(points, (limit - overhead) // executions))
+
+    def at(self, precision: float) -> Oracle:
+        oracle = copy.copy(self)
+        oracle.precision = precision
+        return oracle
 
     def redrawn(self, repeat: int) -> Oracle:
         if self.seed is None:
@@ -101,25 +109,52 @@ class EstimatorOracle(Oracle):
         oracle.seed = derived_seed(self.seed, repeat)
         return oracle
 
+    def place(self, layout: list[int] | None) -> list[int] | None:
+        if layout is not None and self._placement.layout not in (None, layout):
+            self._placement.move(layout)
+        return self._placement.layout
+
+    @property
+    def jobs(self) -> Jobs | None:
+        return None if self._estimator.is_local or not self._placement.observables else self
+
     def __call__(self, center: Floats, shifts: csr_array) -> Samples:
-        shape = (len(self._observables), shifts.shape[0])
-        if not math.prod(shape):
-            return Samples(np.zeros((shape[1], 1)) + self._constants, None)
-        seed = self.seed
+        count = shifts.shape[0]
+        if not (self._placement.observables and count):
+            return Samples(np.zeros((count, 1)) + self._placement.constants, None)
+        return self._read(self._run(center, shifts).result(), count)
+
+    def _run(self, center: Floats, shifts: csr_array) -> Any:
+        seed, placement = self.seed, self._placement
         if seed is not None:
             seed = derived_seed(seed, center, shifts.indptr, shifts.indices, shifts.data) % 2**31
-        pub = (self._circuit, self._observables, self._binding(center, shifts))
-        data = self._estimator.seeded(seed).run([pub], precision=self._precision).result()[0].data
-        values = np.real(np.reshape(data.evs, shape)).T @ self._mixing + self._constants
+        pub = (placement.circuit, placement.observables, placement.values(center, shifts))
+        return self._estimator.seeded(seed).run([pub], precision=self.precision)
+
+    def _read(self, result: Any, count: int) -> Samples:
+        data, mixing = result[0].data, self._placement.mixing
+        shape = (len(mixing), count)
+        values = np.real(np.reshape(data.evs, shape)).T @ mixing + self._placement.constants
         errors = self._estimator.errors(
-            np.broadcast_to(getattr(data, "stds", 0.0), shape), self._precision
+            np.broadcast_to(getattr(data, "stds", 0.0), shape), self.precision
         )
-        return Samples(values, None if errors is None else np.sqrt(errors.T**2 @ self._mixing**2))
+        return Samples(values, None if errors is None else np.sqrt(errors.T**2 @ mixing**2))
 
+    def submit(self, center: Floats, shifts: csr_array) -> tuple[str, Any]:
+        job = self._run(center, shifts)
+        return str(job.job_id()) if hasattr(job, "job_id") else "without an id", job
 
-def _runs_on(circuit: QuantumCircuit, backend: Any) -> bool:
-    """Whether the circuit is in the backend's instruction set already, and so keeps its layout."""
-    index = {qubit: position for position, qubit in enumerate(circuit.qubits)}
-    used = {(gate.name, tuple(index[qubit] for qubit in gate.qubits)) for gate in circuit.data}
-    target, fits = backend.target, circuit.num_qubits == backend.num_qubits
-    return fits and all(target.instruction_supported(*gate) for gate in used)
+    def collect(self, job: Any, count: int) -> Samples:
+        return self._read(patiently(job.result), count)
+
+    def find(self, name: str) -> Any:
+        job = patiently(lambda: self._estimator.find_job(name))
+        if job is None:
+            raise LostJobError from LookupError("this estimator cannot look jobs up")
+        return job
+
+    def cancel(self, job: Any) -> bool:
+        try:
+            return job.cancel() is not False
+        except Exception:  # The reason for cancelling matters more than this one.
+            return False

@@ -7,18 +7,17 @@ from __future__ import annotations
 
 import copy
 import dataclasses
-import json
 import math
 from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives import BackendEstimatorV2, StatevectorEstimator
-from qiskit.quantum_info import SparsePauliOp
 
-from .._base.arrays import Floats, digest
+from .._base.arrays import Floats
 from .._circuits.measured import MeasuredCircuit
 from .._circuits.rebuild import KEPT
+from .settings import changed_only, fingerprint, first_fingerprint, stable, with_defaults
 
 _WIDEST_DENSITY_MATRIX = 13
 
@@ -32,26 +31,6 @@ def adapt(estimator: Any, measured: MeasuredCircuit) -> Estimator:
     if "qiskit_aer" in packages:
         return _Aer(estimator, measured)
     return _Runtime(estimator) if "qiskit_ibm_runtime" in packages else Estimator(estimator)
-
-
-def _stable(value: Any) -> Any:
-    """Settings as plain data, without the addresses and random ids that differ between runs."""
-    if isinstance(value, dict):
-        return {str(key): _stable(item) for key, item in value.items() if key != "id"}
-    if isinstance(value, list | tuple):
-        return [_stable(item) for item in value]
-    if isinstance(value, np.ndarray):
-        return digest(value) if value.dtype.kind in "biufc" else _stable(value.tolist())
-    if value is None or isinstance(value, str | int | float | complex | np.number):
-        return str(value)
-    for method in ("to_dict", "model_dump"):
-        if hasattr(value, method):
-            return _stable(getattr(value, method)())
-    if dataclasses.is_dataclass(value):
-        return _stable(
-            {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        )
-    return type(value).__qualname__
 
 
 def _is_simulated(backend: Any) -> bool:
@@ -70,6 +49,8 @@ class Estimator:
     """Whether it samples even at precision 0."""
     takes_shots = False
     has_job_limit = False
+    bounds_sums = False
+    """Whether the error that it reports for a sum of terms is only an upper bound."""
     default_precision = 0.0
     seed: int | None = None
 
@@ -91,8 +72,22 @@ class Estimator:
 
     @property
     def settings(self) -> str:
-        options = json.dumps(_stable(self._options()), sort_keys=True)
-        return f"{type(self._estimator).__qualname__} {digest(options)}"
+        return f"{type(self._estimator).__qualname__} {fingerprint(self._effective_options())}"
+
+    def earlier_settings(self) -> list[str]:
+        name = type(self._estimator).__qualname__
+        return [f"{name} {first_fingerprint(options)}" for options in self._earlier_options()]
+
+    def _effective_options(self) -> Any:
+        return self._options()
+
+    def _earlier_options(self) -> list[Any]:
+        return [self._options()]
+
+    def find_job(self, name: str) -> Any:
+        """A provider's estimator can offer a method ``job`` for this. None if there is no way."""
+        find = getattr(self._estimator, "job", None)
+        return find(name) if callable(find) else None
 
     def prepare(self, circuit: QuantumCircuit) -> QuantumCircuit:
         return circuit
@@ -108,8 +103,12 @@ class Estimator:
     def shots(self, precision: float | None) -> int:
         return math.ceil((precision or self.default_precision) ** -2)
 
-    def circuits_per_point(self, operators: list[SparsePauliOp]) -> int:
-        return sum(len(operator.group_commuting(qubit_wise=True)) for operator in operators)
+    def circuits_per_point(self, measured: MeasuredCircuit) -> int:
+        return measured.num_bases
+
+    def overhead(self, precision: float | None) -> int:
+        """Executions in each job beyond those of its points."""
+        return 0
 
 
 class _Statevector(Estimator):
@@ -124,7 +123,7 @@ class _Statevector(Estimator):
 
 
 class _Backend(Estimator):
-    takes_shots = True
+    takes_shots = bounds_sums = True
 
     def __init__(self, estimator: BackendEstimatorV2) -> None:
         super().__init__(estimator)
@@ -139,10 +138,10 @@ class _Backend(Estimator):
         clone._options = dataclasses.replace(clone.options, seed_simulator=seed)
         return clone
 
-    def circuits_per_point(self, operators: list[SparsePauliOp]) -> int:
+    def circuits_per_point(self, measured: MeasuredCircuit) -> int:
         if self._estimator.options.abelian_grouping:
-            return super().circuits_per_point(operators)
-        return sum(map(len, operators))
+            return super().circuits_per_point(measured)
+        return sum(len(terms.weights) for terms in measured.observables)
 
 
 class _Runtime(Estimator):
@@ -155,10 +154,26 @@ class _Runtime(Estimator):
         self.default_precision = options.default_precision or 1 / 64
         seed = options.simulator.seed_simulator
         self.seed = seed if isinstance(seed, int) else None
-        self.is_local = _is_simulated(self.device)
+
+    def _defaults(self) -> Any:
+        return stable(type(self._estimator.options)())
+
+    def _effective_options(self) -> Any:
+        options, *others = self._options()
+        return [changed_only(stable(options), self._defaults()), *others]
+
+    def _earlier_options(self) -> list[Any]:
+        options, *others = self._options()
+        return [[options, *others], [with_defaults(stable(options), self._defaults()), *others]]
+
+    def find_job(self, name: str) -> Any:
+        service = getattr(self._estimator, "_service", None)
+        if hasattr(self._estimator, "job") or not hasattr(service, "job"):
+            return super().find_job(name)
+        return service.job(name)  # type: ignore[union-attr]
 
     def seeded(self, seed: int | None) -> Any:
-        if seed is None or not self.is_local:
+        if seed is None or not _is_simulated(self.device):
             return self._estimator
         options = copy.deepcopy(self._estimator.options)
         options.simulator.seed_simulator = seed
@@ -168,16 +183,36 @@ class _Runtime(Estimator):
 
     def shots(self, precision: float | None) -> int:
         options = self._estimator.options
-        shots = max(super().shots(precision), options.default_shots or 0)
-        twirls = options.twirling.num_randomizations, options.twirling.shots_per_randomization
-        if all(isinstance(count, int) for count in twirls):
-            shots = max(shots, math.prod(twirls))
+        shots = math.prod(self._twirled(precision))
         if options.resilience.pec_mitigation:
             shots *= math.ceil(options.resilience.pec.max_overhead or 100)
         if options.resilience.zne_mitigation or options.resilience_level == 2:
             factors = options.resilience.zne.noise_factors
             shots *= len(factors) if isinstance(factors, list | tuple) else 5
         return shots
+
+    def _twirled(self, precision: float | None) -> tuple[int, int]:
+        """Twirling rounds the shots up to randomizations times shots for each."""
+        options = self._estimator.options
+        shots = (
+            super().shots(precision) if precision else options.default_shots or super().shots(None)
+        )
+        count, each = options.twirling.num_randomizations, options.twirling.shots_per_randomization
+        if not isinstance(each, int):
+            each = (
+                math.ceil(shots / count)
+                if isinstance(count, int)
+                else max(64, math.ceil(shots / 32))
+            )
+        return count if isinstance(count, int) and count * each >= shots else math.ceil(
+            shots / each
+        ), each
+
+    def overhead(self, precision: float | None) -> int:
+        """Readout mitigation adds one circuit, which may have more randomizations."""
+        count, each = self._twirled(precision)
+        learning = self._estimator.options.resilience.measure_noise_learning.num_randomizations
+        return each * (learning if isinstance(learning, int) else max(count, 32))
 
 
 class _Aer(Estimator):
@@ -215,7 +250,7 @@ class _Aer(Estimator):
     def _options(self) -> Any:
         """Those that were set and can change a value, so that a newer Aer still resumes."""
         defaults = type(self._estimator._backend)._default_options()
-        changed = {k: v for k, v in self._given.items() if _stable(v) != _stable(defaults.get(k))}
+        changed = {k: v for k, v in self._given.items() if stable(v) != stable(defaults.get(k))}
         changed["default_precision"] = self.default_precision
         return {
             k: v for k, v in changed.items() if not k.startswith(("max_parallel", "max_memory"))

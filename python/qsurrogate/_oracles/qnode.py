@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -22,16 +23,25 @@ class QNodeOracle(Oracle):
     any_chunks = True
 
     def __init__(
-        self, recorder: Recorder, observables: Sequence[Any], precision: float | None
+        self,
+        recorder: Recorder,
+        observables: Sequence[Any],
+        precision: float | None,
+        takes_shots: bool,
     ) -> None:
         self._recorder, self._precision = recorder, precision
         shots = recorder.tape(recorder.generic_point()).shots
         if shots.has_partitioned_shots:
             raise ValueError("the QNode has a shot vector; give it one number of shots")
-        self._shots = None if precision else shots.total_shots
-        self._moments = np.array([_moments(o) for o in observables if self._shots]).T
-        self.is_noisy = bool(precision or self._shots)
+        self.shots = None if precision else shots.total_shots
+        self._moments = np.array([_moments(o) for o in observables if self.shots or takes_shots]).T
+        self.is_noisy = bool(precision or self.shots)
         self.settings = f"precision {precision!r}" if precision else "exact"
+
+    def at(self, precision: float) -> Oracle:
+        oracle = copy.copy(self)
+        oracle.shots = round(precision**-2)
+        return oracle
 
     def __call__(self, center: Floats, shifts: csr_array) -> Samples:
         qnode = self._recorder.qnode
@@ -39,19 +49,20 @@ class QNodeOracle(Oracle):
         settings = {
             name: qnode.execute_kwargs.get(name) for name in ("mcm_method", "postselect_mode")
         }
-        tapes = [tape for tapes, _ in batches for tape in tapes]
+        shots = {"shots": self.shots} if self.shots else {}
+        tapes = [tape.copy(**shots) for tapes, _ in batches for tape in tapes]
         results = iter(qml.execute(tapes, qnode.device, diff_method=None, cache=False, **settings))
         rows = [finish(tuple(next(results) for _ in tapes)) for tapes, finish in batches]
         values = np.array(rows, np.float64).reshape(len(rows), -1)
-        if not self._shots:
+        if not self.shots:
             return Samples(
                 values, np.full_like(values, self._precision) if self._precision else None
             )
         # Terms that are independent have the variance Σ c²·(1 − mean²), and by Cauchy-Schwarz
         # Σ c²·mean² is at least the square of their total, divided by their number.
         constant, squares, count = self._moments
-        variance = np.maximum(squares - (values - constant) ** 2 / count, squares / self._shots)
-        return Samples(values, np.sqrt(variance / self._shots))
+        variance = np.maximum(squares - (values - constant) ** 2 / count, squares / self.shots)
+        return Samples(values, np.sqrt(variance / self.shots))
 
 
 def _moments(observable: Any) -> tuple[float, float, int]:

@@ -6,7 +6,8 @@ import contextlib
 import os
 import sqlite3
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -28,19 +29,30 @@ _SCHEMA = (
 )
 _UPGRADE = (
     "CREATE TABLE IF NOT EXISTS notes (key TEXT PRIMARY KEY, text TEXT NOT NULL)",
+    "CREATE TABLE IF NOT EXISTS jobs (id TEXT PRIMARY KEY, center TEXT NOT NULL, "
+    "axes TEXT NOT NULL, precision REAL, starts BLOB, columns BLOB, shifts BLOB, checksum INTEGER)",
     "PRAGMA user_version = 2",
 )
 _TYPES = ("<i8", "<i4", "<f8", "<f8", "<f8")
 
 
+class Pending(NamedTuple):
+    """A job that was submitted and not collected."""
+
+    name: str
+    axes: str
+    precision: float | None
+    shifts: csr_array
+
+
 class Checkpoint:
-    """``earlier`` gives the parts of the fingerprint that earlier releases computed otherwise."""
+    """``earlier`` gives what earlier releases may have stored for any part of the fingerprint."""
 
     def __init__(
         self,
         path: PathLike,
         fingerprint: Mapping[str, str],
-        earlier: Callable[[], Mapping[str, str]],
+        earlier: Callable[[], Collection[str]],
     ) -> None:
         if not isinstance(path, str | os.PathLike):
             raise TypeError(f"checkpoint must be a path, not {path!r}")
@@ -77,7 +89,7 @@ class Checkpoint:
         return ValueError(f"checkpoint {self.path} is not a checkpoint, or is damaged: {reason}")
 
     def _claim(
-        self, fingerprint: Mapping[str, str], earlier: Callable[[], Mapping[str, str]]
+        self, fingerprint: Mapping[str, str], earlier: Callable[[], Collection[str]]
     ) -> None:
         run = self._database.execute
         kinds = [kind for (kind,) in run("SELECT type FROM sqlite_master")]
@@ -99,9 +111,7 @@ class Checkpoint:
             self._database.executemany("INSERT INTO problem VALUES (?, ?)", fingerprint.items())
         elif stored != fingerprint:
             old = earlier()
-            parts = [
-                p for p, text in fingerprint.items() if stored.get(p, "") not in (text, old.get(p))
-            ]
+            parts = [p for p, text in fingerprint.items() if stored.get(p, "") not in (text, *old)]
             if parts or stored.keys() != fingerprint.keys():
                 raise ValueError(
                     f"checkpoint {self.path} holds samples for another "
@@ -111,10 +121,12 @@ class Checkpoint:
 
     def note(self, key: str) -> str | None:
         with self._translated():
-            if self._database.execute("PRAGMA user_version").fetchone()[0] < 2:
-                return None
-            row = self._database.execute("SELECT text FROM notes WHERE key = ?", (key,)).fetchone()
-        return None if row is None else str(row[0])
+            rows = self._newer_rows("SELECT text FROM notes WHERE key = ?", key)
+        return str(rows[0][0]) if rows else None
+
+    def _newer_rows(self, query: str, key: str) -> list[Any]:
+        has_tables = self._database.execute("PRAGMA user_version").fetchone()[0] >= 2
+        return self._database.execute(query, (key,)).fetchall() if has_tables else []
 
     def set_note(self, key: str, text: str) -> None:
         with self._version_2() as run:
@@ -128,20 +140,58 @@ class Checkpoint:
                 self._database.execute(statement)
             yield self._database.execute
 
-    def has_other_centers(self, center: str) -> bool:
+    def has_samples(self, apart_from: str = "") -> bool:
+        """Whether any centre but the one given has some."""
         with self._translated():
             query = "SELECT 1 FROM chunks WHERE center != ? LIMIT 1"
-            return self._database.execute(query, (center,)).fetchone() is not None
+            return self._database.execute(query, (apart_from,)).fetchone() is not None
 
-    def add(self, center: str, axes: str, shifts: csr_array, samples: Samples) -> None:
+    def add(
+        self, center: str, axes: str, shifts: csr_array, samples: Samples, job: str | None = None
+    ) -> None:
+        """``job`` is the one that they came from, which is then no longer pending."""
         errors = np.empty(0) if samples.errors is None else samples.errors
-        arrays = (shifts.indptr, shifts.indices, shifts.data, samples.values, errors)
-        blobs = [
-            np.asarray(array, kind).tobytes() for array, kind in zip(arrays, _TYPES, strict=True)
-        ]
+        blobs = _encode(shifts, samples.values, errors)
         row = (center, axes, *blobs, _checksum(center, axes, blobs))
-        with self._translated():
+        with self._translated(), self._database:
+            self._database.execute("BEGIN IMMEDIATE")
             self._database.execute("INSERT INTO chunks VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?)", row)
+            if job is not None:
+                self._database.execute("DELETE FROM jobs WHERE id = ?", (job,))
+
+    def add_job(self, center: str, job: Pending) -> None:
+        blobs = _encode(job.shifts)
+        row = (
+            job.name,
+            center,
+            job.axes,
+            job.precision,
+            *blobs,
+            _checksum(center, job.axes, blobs),
+        )
+        with self._version_2() as run:
+            run("REPLACE INTO jobs VALUES (?, ?, ?, ?, ?, ?, ?, ?)", row)
+
+    def drop_job(self, name: str) -> None:
+        with self._version_2() as run:
+            run("DELETE FROM jobs WHERE id = ?", (name,))
+
+    def jobs(self, center: str) -> Iterator[Pending]:
+        query = (
+            "SELECT id, axes, precision, starts, columns, shifts, checksum "
+            "FROM jobs WHERE center = ?"
+        )
+        with self._translated():
+            rows = self._newer_rows(query, center)
+        for name, axes, precision, *blobs, checksum in rows:
+            try:
+                if _checksum(center, axes, blobs) != checksum:
+                    raise ValueError("its checksum is wrong")
+                yield Pending(
+                    str(name), axes, precision and float(precision), _decode_shifts(blobs)
+                )
+            except (ValueError, TypeError, IndexError) as error:
+                raise self._damaged(f"job {name}: {error}") from error
 
     def chunks(self, center: str, observables: int) -> Iterator[tuple[str, csr_array, Samples]]:
         """The axes, shifts and samples of each chunk around a centre, oldest first."""
@@ -172,12 +222,21 @@ def _checksum(center: str, axes: str, blobs: list[bytes]) -> int:
     return checksum
 
 
-def _decode(blobs: list[bytes], observables: int) -> tuple[csr_array, Samples]:
-    arrays = (np.frombuffer(blob, kind) for blob, kind in zip(blobs, _TYPES, strict=True))
-    starts, columns, amounts, values, errors = arrays
+def _encode(shifts: csr_array, *more: Any) -> list[bytes]:
+    arrays = (shifts.indptr, shifts.indices, shifts.data, *more)
+    return [np.asarray(array, kind).tobytes() for array, kind in zip(arrays, _TYPES, strict=False)]
+
+
+def _decode_shifts(blobs: list[bytes]) -> csr_array:
+    starts, columns, amounts = map(np.frombuffer, blobs[:3], _TYPES)
     shifts = as_csr(as_lists(starts, columns), int(columns.max(initial=0)) + 1, amounts)
     shifts.check_format()
-    if not (np.isfinite(values).all() and np.isfinite(amounts).all()):
+    return shifts
+
+
+def _decode(blobs: list[bytes], observables: int) -> tuple[csr_array, Samples]:
+    shifts, (values, errors) = _decode_shifts(blobs), map(np.frombuffer, blobs[3:], _TYPES[3:])
+    if not (np.isfinite(values).all() and np.isfinite(shifts.data).all()):
         raise ValueError("it holds NaN or infinity")
     shape = (shifts.shape[0], observables)
     return shifts, Samples(values.reshape(shape), errors.reshape(shape) if len(errors) else None)

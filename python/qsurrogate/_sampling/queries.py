@@ -7,6 +7,7 @@ from scipy.sparse import csr_array
 
 from .._base.arrays import Floats, Ints
 from .._grid.design import Design
+from .._grid.split import Split
 from .._model.spec import Spec
 
 
@@ -49,3 +50,20 @@ class Queries:
     def by_center(self, values: Floats) -> Floats:
         """A new array of the values on each centre's points."""
         return values[None].copy() if self.query_of is None else values[self.query_of]
+
+
+class Runs:
+    """The queries of a split fit, with the methods of :class:`Queries`."""
+
+    def __init__(self, split: Split) -> None:
+        self._split, self.design = split, split.design
+        self.starts = np.array([0, len(split.design)])
+
+    def __len__(self) -> int:
+        return len(self.design)
+
+    def shifts(self, queries: Ints) -> csr_array:
+        return self._split.shifts(queries)
+
+    def locate(self, center: int, shifts: csr_array) -> Ints:
+        return self._split.locate(shifts)

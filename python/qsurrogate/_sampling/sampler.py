@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import time
-from collections.abc import Generator, Iterator
-from typing import Any, Self
+import warnings
+from collections.abc import Callable, Generator, Iterator
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -17,9 +18,19 @@ from .._oracles.base import Oracle, Samples
 from .._problems.base import Problem
 from .checkpoint import Checkpoint
 from .executor import Dispatcher
+from .jobs import Chunk, collect_pending, run_jobs
 from .pace import Pace
 from .progress import progress_bar
-from .queries import Queries
+from .queries import Queries, Runs
+
+
+class _Batch(NamedTuple):
+    """Queries around one centre, at one precision."""
+
+    label: str
+    center: Floats
+    queries: Ints
+    precision: float | None
 
 
 class _Tally:
@@ -38,22 +49,6 @@ class _Tally:
             self.errors[queries] = samples.errors
 
 
-def query(problem: Problem, oracle: Oracle, center: Floats, points: Floats) -> Samples:
-    """The values at a few arbitrary points."""
-    tally = _Tally(len(points), problem.num_observables)
-    pace, done = Pace(oracle), 0
-    while done < len(points):
-        rows, started = np.arange(done, min(done + pace.size, len(points))), time.perf_counter()
-        tally.put(
-            rows, oracle(*problem.for_oracle(center, csr_array(points[rows] - center), False))
-        )
-        pace.record(len(rows), time.perf_counter() - started)
-        done += len(rows)
-    if not np.isfinite(tally.values).all():
-        raise ValueError("the oracle returned NaN or infinity")
-    return Samples(tally.values, tally.errors)
-
-
 class Sampler:
     """One problem's checkpoint and executor. A context manager, which closes the checkpoint."""
 
@@ -61,20 +56,35 @@ class Sampler:
         self._problem, self._options = problem, options
         self._checkpoint: Checkpoint | None = None
         self._repeat: list[int] = []
-        self._connect(oracle)
         if options.checkpoint is not None:
-            run = {"centre": digest(centers), "oracle or oracle setting": oracle.settings}
-            self._checkpoint = Checkpoint(
-                options.checkpoint, problem.fingerprint() | run, problem.earlier_fingerprint
-            )
+            budget = f", {options.shots} shots" if options.shots else ""
+            run = {"centre": digest(centers), "oracle or oracle setting": oracle.settings + budget}
+
+            def earlier() -> list[str]:
+                return problem.earlier_fingerprints() + (
+                    [] if budget else oracle.earlier_settings()
+                )
+
+            self._checkpoint = Checkpoint(options.checkpoint, problem.fingerprint() | run, earlier)
+        try:
+            if self._checkpoint is not None:
+                _keep_layout(oracle, self._checkpoint)
+            self._connect(oracle)
+        except BaseException:
+            self.__exit__()
+            raise
 
     def _connect(self, oracle: Oracle) -> None:
         self._oracle, executor = oracle, self._options.executor
-        self._dispatcher = None if executor is None else Dispatcher(executor, oracle)
+        # Jobs run elsewhere anyway, and only this process can put their ids in the checkpoint.
+        is_dispatched = executor is not None and oracle.jobs is None
+        self._dispatcher = (
+            Dispatcher(executor, oracle.sample) if executor and is_dispatched else None
+        )
 
-    def use(self, oracle: Oracle, repeat: int) -> None:
+    def use(self, oracle: Oracle, repeat: int | None = None) -> None:
         """Changes the oracle. Samples under another ``repeat`` are kept apart in the checkpoint."""
-        self._repeat = [repeat]
+        self._repeat = [] if repeat is None else [repeat]
         if oracle is not self._oracle:
             self._connect(oracle)
 
@@ -83,7 +93,7 @@ class Sampler:
         checkpoint = self._checkpoint
         if checkpoint is None or checkpoint.note("search"):
             return False
-        if checkpoint.has_other_centers(digest(start)):
+        if checkpoint.has_samples(apart_from=digest(start)):
             return True
         checkpoint.set_note("search", "with curvature")
         return False
@@ -95,50 +105,100 @@ class Sampler:
         if self._checkpoint is not None:
             self._checkpoint.close()
 
-    def sample(self, spec: Spec, queries: Queries, known: Samples | None = None) -> Samples:
-        """The value of every query. ``known`` may hold those of the first few."""
+    def sample(
+        self,
+        spec: Spec,
+        queries: Queries | Runs,
+        known: tuple[Ints, Samples] | None = None,
+        precisions: Floats | None = None,
+    ) -> Samples:
+        """The value of every query. ``known`` may give some of them."""
         tally = _Tally(len(queries), self._problem.num_observables)
         if known is not None:
-            tally.put(np.arange(len(known.values)), known)
-        axes = spec.moves
-        labels = (
-            [digest(center, *self._repeat) for center in spec.centers] if self._checkpoint else []
+            tally.put(*known)
+        labels = [
+            digest(center, *self._repeat) if self._checkpoint else "" for center in spec.centers
+        ]
+        for center, label in enumerate(labels):
+            for axes, shifts, samples in self._stored(self._oracle, label):
+                found = queries.locate(center, shifts)
+                usable = (found >= 0) & ~tally.known[found]
+                if axes != spec.moves:
+                    usable &= np.diff(shifts.indptr) == 0
+                tally.put(found[usable], samples.take(usable))
+        missing = np.flatnonzero(~tally.known)
+        centers = np.searchsorted(queries.starts, missing, "right") - 1 if len(labels) > 1 else None
+        batches = []
+        for center, label in enumerate(labels):
+            around = missing if centers is None else missing[centers == center]
+            for precision in (
+                [None] if precisions is None else np.unique(precisions[around]).tolist()
+            ):
+                chosen = around if precisions is None else around[precisions[around] == precision]
+                batches.append(_Batch(label, spec.centers[center], chosen, precision))
+        self._fill(tally, self._oracle, batches, queries.shifts, spec.moves)
+        return Samples(tally.values, tally.errors)
+
+    def anywhere(
+        self, oracle: Oracle, center: Floats, points: Floats, purpose: str = "check"
+    ) -> Samples:
+        """The values at points off the grid, from another oracle of the same settings."""
+        label, shifts = (
+            digest(center, purpose) if self._checkpoint else "",
+            csr_array(points - center),
         )
-        self._restore(labels, axes, queries, tally)
-        done = int(tally.known.sum())
+        tally, done = _Tally(len(points), self._problem.num_observables), 0
+        for _, _, samples in self._stored(oracle, label):
+            count = min(len(samples.values), len(points) - done)
+            tally.put(np.arange(done, done + count), samples.take(slice(count)))
+            done += count
+        batch = _Batch(label, center, np.arange(done, len(points)), None)
+        self._fill(tally, oracle, [batch], shifts.__getitem__, "parameters", in_order=True)
+        return Samples(tally.values, tally.errors)
+
+    def _stored(self, oracle: Oracle, label: str) -> Iterator[tuple[str, csr_array, Samples]]:
+        if self._checkpoint is None:
+            return
+        if oracle.jobs is not None:
+            collect_pending(oracle, self._checkpoint, label)
+        for axes, shifts, samples in self._checkpoint.chunks(label, self._problem.num_observables):
+            if samples.errors is None and oracle.is_noisy:
+                samples = Samples(samples.values, np.full_like(samples.values, np.nan))
+            yield axes, shifts, samples
+
+    def _fill(
+        self,
+        tally: _Tally,
+        oracle: Oracle,
+        batches: list[_Batch],
+        shifts_of: Callable[[Ints], csr_array],
+        axes: str,
+        in_order: bool = False,
+    ) -> None:
+        total, done = len(tally.known), int(tally.known.sum())
+        wanted = False if in_order and total == 1 else self._options.progress
         try:
             with (
-                progress_bar(self._options.progress, len(queries), "queries", done) as show,
-                contextlib.closing(self._answers(spec, queries, tally.known.copy())) as answers,
+                progress_bar(wanted, total, "queries", done) as show,
+                contextlib.closing(
+                    self._answers(oracle, batches, shifts_of, axes, in_order)
+                ) as answers,
             ):
-                for (center, indices, shifts), samples in answers:
-                    bad = None
-                    if not np.isfinite(samples.values).all():
-                        good = np.isfinite(samples.values).all(axis=1)
+                for (label, _, indices, shifts, _, job), samples in answers:
+                    good, bad = samples.is_finite(), None
+                    if not good.all():
                         bad = indices[~good][0]
+                        good &= indices < bad if in_order else True
                         indices, shifts, samples = indices[good], shifts[good], samples.take(good)
-                    if self._checkpoint is not None and len(indices):
-                        self._checkpoint.add(labels[center], axes, shifts, samples)
+                    if self._checkpoint is not None and (len(indices) or job):
+                        self._checkpoint.add(label, axes, shifts, samples, job)
                     tally.put(indices, samples)
                     show(done := done + len(indices), "")
                     if bad is not None:
                         raise ValueError(f"the oracle returned NaN or infinity at query {bad}")
         except BaseException as error:
-            error.add_note(self._saved(int(tally.known.sum()), len(queries)))
+            error.add_note(self._saved(done, total))
             raise
-        return Samples(tally.values, tally.errors)
-
-    def single(self, oracle: Oracle, point: Floats) -> Samples:
-        """The value at one point, from another oracle of the same settings."""
-        label, checkpoint = digest(point, "check"), self._checkpoint
-        for _, _, samples in (
-            checkpoint.chunks(label, self._problem.num_observables) if checkpoint else ()
-        ):
-            return samples
-        samples = query(self._problem, oracle, point, point[None])
-        if checkpoint is not None:
-            checkpoint.add(label, "parameters", csr_array((1, 1)), samples)
-        return samples
 
     def _saved(self, done: int, total: int) -> str:
         count = f"{done:,} of {total:,} queries"
@@ -146,53 +206,59 @@ class Sampler:
             return f"{count} were done, and none is saved; set checkpoint= to keep them."
         return f"{count} are saved in {self._checkpoint.path}; run again to resume."
 
-    def _restore(self, labels: list[str], axes: str, queries: Queries, tally: _Tally) -> None:
-        if self._checkpoint is None:
-            return
-        for center, label in enumerate(labels):
-            for stored_axes, shifts, samples in self._checkpoint.chunks(
-                label, tally.values.shape[1]
-            ):
-                if samples.errors is None and self._oracle.is_noisy:
-                    samples = Samples(samples.values, np.full_like(samples.values, np.nan))
-                found = queries.locate(center, shifts)
-                usable = (found >= 0) & ~tally.known[found]
-                if stored_axes != axes:
-                    usable &= np.diff(shifts.indptr) == 0
-                tally.put(found[usable], samples.take(usable))
-
     def _answers(
-        self, spec: Spec, queries: Queries, known: Any
-    ) -> Generator[tuple[tuple[int, Ints, csr_array], Samples]]:
-        pace, dispatcher = Pace(self._oracle), self._dispatcher
+        self,
+        oracle: Oracle,
+        batches: list[_Batch],
+        shifts_of: Callable[[Ints], csr_array],
+        axes: str,
+        in_order: bool,
+    ) -> Generator[tuple[Chunk, Samples]]:
+        dispatcher = None if in_order else self._dispatcher
+        # Making the paces checks the size of every job before the first is paid for.
+        paces = {
+            p: Pace(oracle if p is None else oracle.at(p)) for p in {b.precision for b in batches}
+        }
         started: dict[int, float] = {}
 
-        def tasks() -> Iterator[tuple[tuple[int, Ints, csr_array], tuple[Floats, csr_array]]]:
-            for center, (first, last) in enumerate(
-                zip(queries.starts, queries.starts[1:], strict=False)
-            ):
-                missing = first + np.flatnonzero(~known[first:last])
+        def tasks() -> Iterator[tuple[Chunk, tuple[Floats, csr_array, float | None]]]:
+            for label, center, missing, precision in batches:
+                pace = paces[precision]
                 while len(missing):
                     size = (
-                        pace.size
-                        if dispatcher is None
-                        else pace.share(len(missing), dispatcher.workers())
+                        pace.share(len(missing), dispatcher.workers()) if dispatcher else pace.size
                     )
                     indices, missing = missing[:size], missing[size:]
-                    shifts = queries.shifts(indices)
-                    moved = self._problem.for_oracle(
-                        spec.centers[center], shifts, spec.angles is not None
-                    )
+                    shifts = shifts_of(indices)
+                    moved = self._problem.for_oracle(center, shifts, axes == "gates")
                     started[indices[0]] = time.perf_counter()
-                    yield (center, indices, shifts), moved
+                    yield Chunk(label, axes, indices, shifts, precision), (*moved, precision)
 
-        if dispatcher is None:
-            results = ((tag, self._oracle(*points)) for tag, points in tasks())
+        if oracle.jobs is not None:
+            executor = None if in_order else self._options.executor
+            at_once = 1 if executor is None else getattr(executor, "_max_workers", 2)
+            results = run_jobs(oracle, tasks(), self._checkpoint, at_once)
+        elif dispatcher is None:
+            results = ((chunk, oracle.sample(*arguments)) for chunk, arguments in tasks())
         else:
             results = dispatcher.run(tasks())
         with contextlib.closing(results):
-            for tag, samples in results:
+            for chunk, samples in results:
                 # On an executor, a chunk waits about as long as it runs.
-                waited = time.perf_counter() - started.pop(tag[1][0])
-                pace.record(len(tag[1]), waited / (1 if dispatcher is None else 2))
-                yield tag, samples
+                waited = time.perf_counter() - started.pop(chunk.queries[0])
+                paces[chunk.precision].record(len(chunk.queries), waited / (2 if dispatcher else 1))
+                yield chunk, samples
+
+
+def _keep_layout(oracle: Oracle, checkpoint: Checkpoint) -> None:
+    """After a recalibration, the transpiler would choose other qubits."""
+    stored = checkpoint.note("layout")
+    layout = oracle.place(None if stored is None else [*map(int, stored.split())])
+    if stored is None and layout is not None:
+        if checkpoint.has_samples():
+            warnings.warn(
+                f"checkpoint {checkpoint.path} is too old to say which physical qubits its samples "
+                f"are from; further ones are taken on {layout}",
+                stacklevel=2,
+            )
+        checkpoint.set_note("layout", " ".join(map(str, layout)))
