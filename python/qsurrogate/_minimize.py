@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING
@@ -21,8 +22,9 @@ from ._base.aliases import (
     ShapeLike,
 )
 from ._base.options import Options
-from ._planning.fitting import Fitting
+from ._planning.choose import plan_fit
 from ._problems.recognize import make_problem
+from ._search.momentum import MomentumSearch
 from ._search.trust import TrustSearch
 
 if TYPE_CHECKING:
@@ -52,6 +54,9 @@ def minimize(
     executor: Executor | None = None,
     progress: bool | None = None,
     max_queries: int | None = None,
+    split: bool | None = None,
+    shots: int | None = None,
+    max_job_size: int | None = None,
 ) -> OptimizeResult:
     """Minimizes f by fitting a surrogate, stepping to its minimum, and checking that step.
 
@@ -70,12 +75,16 @@ def minimize(
         max_steps: The most surrogates to fit.
         callback: Gets the result so far after each fit. Raising ``StopIteration`` ends the run.
         max_queries: Caps the whole run.
+        shots: A budget for Σ 1/precision² over the whole run, which spends it in at most
+            ``max_steps`` steps. Each is checked by the next one's value at its centre, and the run
+            goes on from a worse one with shorter steps.
         checkpoint: A rerun with the same file retraces its steps without new queries.
 
     The other keywords are those of :func:`fit`.
 
     Returns:
-        A SciPy ``OptimizeResult``. ``nfev`` counts every query and ``nit`` the surrogates. If no
+        A SciPy ``OptimizeResult``. ``nfev`` counts every query and ``nit`` the surrogates,
+        and with a budget ``shots`` says how much of it is spent. If no
         oracle can leave the Clifford grid, ``checked`` is False and the step is in
         ``proposal``.
 
@@ -84,7 +93,7 @@ def minimize(
     -3.0
     """
     orders = (1, 2) if order is None else (checks.integer(order, "order", least=1),)
-    options = Options.among({**locals(), "order": orders[0]})
+    options = Options.among({**locals(), "order": orders[0], "radius": None})
     radius = checks.magnitude(radius, "radius", positive=True)
     tol, max_steps = checks.magnitude(tol, "tol"), checks.integer(max_steps, "max_steps", least=1)
     if callback is not None and not callable(callback):
@@ -95,5 +104,7 @@ def minimize(
     start = (
         np.zeros(len(problem.names)) if x0 is None else checks.one_point(x0, problem.names, "x0")
     )
-    first = Fitting(problem, options, start[None].copy())
+    first = plan_fit(problem, dataclasses.replace(options, shots=None), start[None].copy())
+    if options.shots is not None:
+        return MomentumSearch(first, options.shots, radius, max_steps).run(max_steps, callback)
     return TrustSearch(first, orders, radius, tol).run(max_steps, callback)

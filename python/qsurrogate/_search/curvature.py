@@ -9,7 +9,7 @@ import numpy as np
 from .._base.arrays import Floats
 
 _MEMORY = 400
-_SOFTEST = 0.3
+SOFTEST = 0.3
 """The share of the mean curvature that each axis is taken to have at least."""
 _BOLDNESS = 3.0
 """New directions are mostly flatter than the last step, and BFGS is slow to learn that."""
@@ -37,7 +37,7 @@ class Curvature:
     def direction(self, gradient: Floats, diagonal: Floats) -> Floats:
         """The quasi-Newton step. It starts from the surrogate's own curvature on each axis."""
         size = np.hypot(gradient, diagonal)
-        scales = 1 / (size + _SOFTEST * (size.mean() or 1.0))
+        scales = 1 / (size + SOFTEST * (size.mean() or 1.0))
         rest, shares = gradient.copy(), []
         for step, change in reversed(self._pairs):
             shares.append(step @ rest / (step @ change))

@@ -58,7 +58,8 @@ class TrustSearch(Search):
         fitting, result = self._fitting, self._result
         if result.nit == 0 and not sampler.holds_earlier_search(result.x):
             self._curvature = Curvature()
-        samples = fitting.sample(sampler, self._known)
+        known = self._known and (np.arange(len(self._known.values)), self._known)
+        samples = fitting.sample(sampler, known)
         value = float(samples.values[0].sum())
         result.update(nfev=result.nfev + self._cost(), nit=result.nit + 1)
         if result.nit == 1:
@@ -79,7 +80,7 @@ class TrustSearch(Search):
 
     def _check(self, sampler: Sampler, point: Floats) -> tuple[float, Samples]:
         assert self._checker is not None
-        samples = sampler.single(self._checker, point)
+        samples = sampler.anywhere(self._checker, point, point[None])
         self._result.nfev += 1
         return float(samples.values[0].sum()), samples
 
