@@ -45,6 +45,7 @@ figures: .venv/dev $(PEERS)
 	$(BIN)/python examples/gallery.py docs/images
 	$(BIN)/python examples/kicked_ising.py docs/images
 	PYTHONPATH=examples $(BIN)/python benches/accuracy.py docs/images/accuracy.png
+	PYTHONPATH=examples $(BIN)/python benches/shot_budget.py docs/images/shots.png
 	PYTHONPATH=examples $(BIN)/python benches/scaling.py docs/images/scaling.png
 
 .venv/tools:

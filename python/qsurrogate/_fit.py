@@ -6,6 +6,7 @@ import warnings
 from concurrent.futures import Executor
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ._base import checks
 from ._base.aliases import (
@@ -23,7 +24,7 @@ from ._base.aliases import (
 from ._base.arrays import Floats
 from ._base.options import Options
 from ._plan import Plan
-from ._planning.fitting import Fitting
+from ._planning.choose import plan_fit
 from ._problems.base import Problem
 from ._problems.recognize import is_qiskit_circuit, make_problem
 from ._surrogate import Surrogate
@@ -50,6 +51,10 @@ def fit(
     executor: Executor | None = None,
     progress: bool | None = None,
     max_queries: int | None = None,
+    split: bool | None = None,
+    shots: int | None = None,
+    radius: ArrayLike | None = None,
+    max_job_size: int | None = None,
 ) -> Surrogate:
     """A surrogate of f(θ) = ⟨ψ(θ)|M|ψ(θ)⟩ that matches it to ``order`` at the centre.
 
@@ -85,6 +90,11 @@ def fit(
         executor: A ``concurrent.futures.Executor`` that runs the oracle, or builds the paths.
         progress: Show a bar. By default it appears on a terminal or in a notebook, for long work.
         max_queries: Refuse a plan with more points than this.
+        split: Read each light cone's terms apart, and move distant parameters in the same query.
+            By default only a plan that would otherwise be refused for its size is split.
+        shots: A budget for Σ 1/precision² over all queries, spread by their weight in the box.
+        radius: The half-width of that box: one number, or one for each parameter.
+        max_job_size: The most circuits times shots in one job of an estimator.
 
     >>> from qiskit.circuit import Parameter, QuantumCircuit
     >>> circuit = QuantumCircuit(1)
@@ -95,6 +105,7 @@ def fit(
     options = Options.among(locals())
     problem = make_problem(circuit, observable, options)
     centers = _centers(center, problem)
+    _check_radius(options)
     if not problem.names and is_qiskit_circuit(circuit):
         warnings.warn(
             "the circuit has no parameters, so its surrogate is a constant; to free its bound "
@@ -102,7 +113,7 @@ def fit(
             stacklevel=2,
         )
     if method != "paths":
-        return Surrogate(Fitting(problem, options, centers).run())
+        return Surrogate(plan_fit(problem, options, centers).run())
     # These load Qiskit.
     from ._planning.paths import PathFitting
     from ._problems.circuit import CircuitProblem
@@ -135,11 +146,16 @@ def plan(
     executor: Executor | None = None,
     progress: bool | None = None,
     max_queries: int | None = None,
+    split: bool | None = None,
+    shots: int | None = None,
+    radius: ArrayLike | None = None,
+    max_job_size: int | None = None,
 ) -> Plan:
     """What :func:`fit` would query, given the same arguments. Spends no query."""
     options = Options.among(locals())
     problem = make_problem(circuit, observable, options)
-    return Plan(Fitting(problem, options, _centers(center, problem)))
+    _check_radius(options)
+    return Plan(plan_fit(problem, options, _centers(center, problem)))
 
 
 def _centers(center: PointsLike | None, problem: Problem) -> Floats:
@@ -151,3 +167,10 @@ def _centers(center: PointsLike | None, problem: Problem) -> Floats:
             f"center must be one point or a row for each of several, not shape {centers.shape}"
         )
     return np.array(centers, ndmin=2)
+
+
+def _check_radius(options: Options) -> None:
+    if options.shots is not None and options.radius is None:
+        raise ValueError("shots needs radius=, the half-width of the box that the surrogate is for")
+    if options.shots is None and options.radius is not None:
+        raise ValueError("radius has no effect without shots")

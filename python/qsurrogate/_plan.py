@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._base import checks
-from ._base.aliases import QiskitCircuit
+from ._base.aliases import QiskitCircuit, QiskitOperator
 from ._base.arrays import Floats
 from ._base.memory import fits_memory, size_text
 from ._oracles.base import Samples
+from ._planning.bill import bill, runs_if_split
 from ._planning.fitting import Fitting
 from ._surrogate import Surrogate
 
@@ -60,6 +61,27 @@ class Plan:
         """
         return self._fitting.problem.circuit(self._spec.angles is not None)
 
+    @property
+    def observables(self) -> list[QiskitOperator] | None:
+        """What to measure on :attr:`circuit` at each point, or None for a function.
+
+        A split plan has one for the terms of each light cone.
+        """
+        return self._fitting.problem.observables()
+
+    @property
+    def precisions(self) -> Floats | None:
+        """With ``shots``, the precision of each query: it is to take 1/precision² shots."""
+        return None if self._fitting.precisions is None else self._fitting.precisions.copy()
+
+    @property
+    def bill(self) -> dict[str, int | None]:
+        """The ``bases`` of a query, and the ``circuits``, ``shots`` and ``jobs`` of all.
+
+        An entry is None where the problem and the oracle do not tell it.
+        """
+        return bill(self._fitting)
+
     def points(self, start: int = 0, stop: int | None = None) -> Floats:
         """Queries ``start`` up to ``stop``, a row each. ``stop`` may lie beyond the last."""
         start, total = checks.integer(start, "start"), self.num_queries
@@ -76,14 +98,17 @@ class Plan:
     def fit(self, values: ArrayLike, *, errors: ArrayLike | None = None) -> Surrogate:
         """The surrogate from a value for each of :meth:`points`.
 
-        For a list of observables, ``values`` has a column for each. ``errors`` are the values'
-        standard errors, one number or one for each, and default to the plan's ``precision``.
+        For a list of observables or a split plan, ``values`` has a column for each of
+        :attr:`observables`. ``errors`` are the values' standard errors, one number or one for
+        each, and default to the plan's ``precision`` or :attr:`precisions`.
         """
         count, observables = self.num_queries, self._fitting.problem.num_observables
-        shape = (count, observables) if self._spec.listed else (count,)
+        shape = (count, observables) if self._spec.listed or self._spec.split else (count,)
         values = checks.finite_array(values, "values")
         if values.shape != shape:
             raise ValueError(f"values has shape {values.shape}, but the plan needs {shape}")
+        if errors is None and self._fitting.precisions is not None:
+            errors = np.repeat(self._fitting.precisions, observables).reshape(shape)
         errors = self._fitting.options.precision if errors is None else errors
         if errors is not None:
             errors = checks.finite_array(errors, "errors")
@@ -98,10 +123,17 @@ class Plan:
 
     def __repr__(self) -> str:
         spec = self._spec
-        pruned = "" if self._queries.design.cones is None else " after pruning"
-        gates = "" if spec.angles is None else f", {len(spec.axes):,} gate axes"
-        return (
-            f"<Plan: {spec.method}, order {spec.order}, "
-            f"{self.num_parameters:,} parameters{gates}, "
-            f"{self.num_queries:,} queries{pruned}, up to {size_text(self.memory)}>"
-        )
+        how = " after pruning" * (self._queries.design.cones is not None)
+        facts = [f"{spec.method}, order {spec.order}", f"{self.num_parameters:,} parameters"]
+        if spec.angles is not None:
+            facts.append(f"{len(spec.axes):,} gate axes")
+        if spec.owners is not None:
+            how = f" split over {len(spec.owners):,} cones"
+        facts += [f"{self.num_queries:,} queries{how}", f"up to {size_text(self.memory)}"]
+        try:
+            costs = ", ".join(f"{size:,} {name}" for name, size in self.bill.items() if size)
+        except ValueError as error:
+            costs = str(error)
+        runs = runs_if_split(self._fitting)
+        advice = f"split=True would take {runs:,} queries" if runs else ""
+        return f"<Plan: {'; '.join(filter(None, [', '.join(facts), costs, advice]))}>"

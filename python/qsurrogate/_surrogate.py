@@ -171,9 +171,7 @@ class Surrogate:
 
         if self._spec.listed:
             raise ValueError("minimize needs a surrogate of one observable, not of a list")
-        center, radius = self._spec.centers[0], checks.finite_array(radius, "radius")
-        if radius.shape not in ((), center.shape) or (radius < 0).any():
-            raise ValueError(f"radius must be one number or {len(center)} of them, none negative")
+        center, radius = self._spec.centers[0], checks.radii(radius, self.num_parameters)
         start = center if x0 is None else checks.one_point(x0, self._spec.names, "x0")
         if ((start < center - radius) | (start > center + radius)).any():
             raise ValueError("x0 lies further than radius from the centre")

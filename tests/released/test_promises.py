@@ -54,6 +54,7 @@ def test_stored_points_still_bind_to_the_plans_circuit(name):
     assert_close(s(near), statevector(circuit, observable)(near))
 
 
+@pytest.mark.filterwarnings("ignore:.*too old to say which physical qubits")
 @pytest.mark.parametrize("name", calls.FITS)
 def test_a_checkpoint_resumes(name, tmp_path):
     wanted, path = stored(f"fit-{name}"), copied(f"fit-{name}", tmp_path)

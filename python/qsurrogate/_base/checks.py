@@ -77,6 +77,14 @@ def finite_array(value: Any, name: str) -> Floats:
     return array
 
 
+def radii(value: Any, count: int) -> Floats:
+    """The half-widths of a box, from one number or one for each parameter."""
+    array = finite_array(value, "radius")
+    if array.shape not in ((), (count,)) or (array < 0).any():
+        raise ValueError(f"radius must be one number or {count} of them, none negative")
+    return np.broadcast_to(array, (count,))
+
+
 def by_name(mapping: Mapping[Any, Any], names: Sequence[str], name: str) -> dict[int, Any]:
     """The entries of a mapping by parameter, parameter vector or name, keyed by column."""
     columns = {label: column for column, label in enumerate(names)}

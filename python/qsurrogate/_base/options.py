@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from . import checks
 from .aliases import (
@@ -47,6 +48,10 @@ class Options:
     executor: Executor | None = None
     progress: bool | None = None
     max_queries: int | None = None
+    split: bool | None = None
+    shots: int | None = None
+    radius: ArrayLike | None = None
+    max_job_size: int | None = None
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Options:
@@ -87,6 +92,14 @@ class Options:
             )
         if self.progress not in (None, True, False):
             raise TypeError(f"progress must be True, False or None, not {self.progress!r}")
+        if self.split not in (None, True, False):
+            raise TypeError(f"split must be True, False or None, not {self.split!r}")
+        if self.max_job_size is not None:
+            self.max_job_size = checks.integer(self.max_job_size, "max_job_size", least=1)
+        if self.shots is not None:
+            self.shots = checks.integer(self.shots, "shots", least=1, most=2**53)
+            if self.precision is not None:
+                raise ValueError("shots sets the precision of each query, so leave precision out")
         _check_oracle(self.oracle)
 
 

@@ -132,6 +132,9 @@ def command() -> None:
 @click.option("--checkpoint", type=_OUTPUT, help="Keep samples here, and resume from them.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run the oracle on this Dask cluster.")
 @click.option("--max-queries", type=int, help="Refuse a larger plan.")
+@click.option("--split/--no-split", default=None, help="Read each light cone apart.")
+@click.option("--shots", type=int, help="Spread this budget over the queries. Needs --radius.")
+@click.option("--radius", type=float, help="The half-width of the box that the surrogate is for.")
 @click.option("--progress/--no-progress", default=None, help="[default: on a terminal]")
 @_free_option
 @click.option("--dry-run", is_flag=True, help="Print the plan, and run nothing.")
@@ -156,10 +159,11 @@ def fit_command(
     if center is not None:
         options["center"] = read_points(center, [p.name for p in problem[0].parameters])
     if dry_run or output is None:
-        _report(
-            _facts(plan(*problem, **options), "axes", "num_parameters", "num_queries", "memory"),
-            as_json,
-        )
+        planned = plan(*problem, **options)
+        costs = {name: size for name, size in planned.bill.items() if size}
+        _report(_facts(planned, "axes", "num_parameters", "num_queries", "memory") | costs, as_json)
+        if (advice := repr(planned)[:-1].rpartition("; ")[2]).startswith("split=True"):
+            click.echo(f"note: {advice.replace('split=True', '--split')}", err=True)
         return
     with _cluster(scheduler) as executor:
         surrogate = fit(*problem, executor=executor, **options)

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array, vstack
 
 from .. import _core
-from .._base.arrays import Floats, Ints
+from .._base.arrays import Floats, Ints, Lists, as_csr, as_lists
 from .._base.memory import free_memory
 from .._grid.design import Design
 from .._grid.gram import GramSystem, factor_memory, gram_factor, solve_factored
@@ -100,20 +101,9 @@ class LinearFit:
                 values, design = self.spread(values), self.full
             for row in values:
                 design.sweep(row, design.to_envelope(envelope))
-        polynomials = [
-            self._polynomial(design, *pair, envelope, floor) for pair in enumerate(values)
-        ]
+        terms = (design.terms(coefficients, floor) for coefficients in values)
+        polynomials = (_polynomial(self.spec, c, envelope, *pair) for c, pair in enumerate(terms))
         return Series(tuple(polynomials), envelope, offset)
-
-    def _polynomial(
-        self, design: Design, center: int, coefficients: Floats, envelope: Floats, floor: float
-    ) -> _core.Polynomial:
-        spec = self.spec
-        terms = design.terms(coefficients, floor)
-        if spec.method == "taylor":
-            limit = free_memory() // (80 + 12 * design.order)
-            terms = _core.taylor_terms(spec.axes.spectra, *terms, spec.order, limit)
-        return spec.polynomial(center, envelope, *terms)
 
     def samples(self, output: Series, center: int) -> Floats:
         """The values of one centre's trigonometric polynomial on the full grid."""
@@ -132,3 +122,43 @@ class LinearFit:
             np.stack([self.samples(output, c) for output in outputs], axis=1) for c in centers
         )
         return np.concatenate([solve_factored(factor, block) for block in blocks])
+
+
+def _polynomial(
+    spec: Spec, center: int, envelope: Floats, words: Lists, coefficients: Floats
+) -> _core.Polynomial:
+    if spec.method == "taylor":
+        limit = free_memory() // (80 + 12 * min(spec.order, len(spec.axes)))
+        words, coefficients = _core.taylor_terms(
+            spec.axes.spectra, words, coefficients, spec.order, limit
+        )
+    return spec.polynomial(center, envelope, words, coefficients)
+
+
+def from_cones(spec: Spec, values: Floats, observables: int) -> tuple[Series, ...]:
+    """Adds the flat surrogates of all cones. ``values`` is (runs, cones)."""
+    assert spec.split is not None
+    assert spec.owners is not None
+    rows: list[list[csr_array]] = [[] for _ in range(observables)]
+    numbers: list[list[Floats]] = [[] for _ in range(observables)]
+    width, flat = len(spec.axes.axis_of), np.zeros(len(spec.axes))
+    for (axes, design, runs), column, owner in zip(spec.split, values.T, spec.owners, strict=True):
+        samples = column[runs]
+        floor = _ROUNDING * abs(samples).max()
+        (starts, letters), coefficients = design.terms(
+            design.sweep(samples, design.to_coefficients), floor
+        )
+        shift = spec.axes.first_letter[axes] - design.axes.first_letter[:-1]
+        words = as_csr(as_lists(starts, letters + shift[design.axes.axis_of[letters]]), width)
+        words.sort_indices()
+        rows[owner].append(words)
+        numbers[owner].append(coefficients)
+    outputs = []
+    for parts, coefficients_of in zip(rows, numbers, strict=True):
+        words = vstack([csr_array((0, width)), *parts], format="csr")
+        terms = (
+            as_lists(words.indptr, words.indices),
+            np.concatenate([np.empty(0), *coefficients_of]),
+        )
+        outputs.append(Series((_polynomial(spec, 0, flat, *terms),), flat, 0.0))
+    return tuple(outputs)

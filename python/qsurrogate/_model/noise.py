@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
-from .._base.arrays import Floats
+from .._base.arrays import Floats, Ints
 from .._grid.design import Design
 from .build import LinearFit
 from .model import Model
@@ -23,23 +23,52 @@ def standard_errors(model: Model, theta: Floats) -> Floats:
             "the oracle sampled without reporting its standard errors, so std is not known; "
             'on Aer with a noise model, use the method "density_matrix"'
         )
-    spec = model.spec
-    linear = LinearFit(spec, spec.design())
+    spec, variances = model.spec, model.errors**2
     positions = spec.to_axes(theta)
+    if spec.owners is not None:
+        # Terms that are measured in the same shots are taken to be independent.
+        for cone, row, runs, weights in _cone_weights(spec, positions):
+            result[row, spec.owners[cone]] += weights**2 @ variances[runs, cone]
+        return np.sqrt(result)
+    linear = LinearFit(spec, spec.design())
     for column, output in enumerate(model.series):
-        sensitivity = _Sensitivity(linear, output.envelope)
+        sensitivity = _Sensitivity(linear, output.envelope, model.query_of)
         for row, position in enumerate(positions):
-            weights: Any = sensitivity.at(position).ravel()
-            if model.query_of is not None:
-                weights = np.bincount(model.query_of.ravel(), weights, model.num_queries)
-            result[row, column] = np.linalg.norm(weights * model.errors[:, column])
-    return result
+            result[row, column] = sensitivity.at(position) ** 2 @ variances[:, column]
+    return np.sqrt(result)
+
+
+def mean_square_weights(
+    linear: LinearFit, envelope: Floats, query_of: Ints | None, theta: Floats
+) -> Floats:
+    """How much each query's variance adds to the surrogate's, on average over ``theta``."""
+    sensitivity = _Sensitivity(linear, envelope, query_of)
+    return np.asarray(sum(sensitivity.at(p) ** 2 for p in linear.spec.to_axes(theta))) / len(theta)
+
+
+def mean_square_run_weights(spec: Spec, variances: Floats, theta: Floats) -> Floats:
+    """The same for the runs of a split fit, given the variance of one shot in each cone."""
+    assert spec.split is not None
+    total = np.zeros(len(spec.split.design))
+    for cone, _, runs, weights in _cone_weights(spec, spec.to_axes(theta)):
+        total[runs] += variances[cone] * weights**2
+    return total / len(theta)
+
+
+def _cone_weights(spec: Spec, positions: Floats) -> Iterator[tuple[int, int, Ints, Floats]]:
+    """For each cone and position: the cone's runs, and the derivative of the value by each."""
+    for cone, (axes, design, runs) in enumerate(spec.split or ()):
+        flat, weights = np.zeros(len(axes)), np.empty(len(design))
+        for row, t in enumerate((positions - spec.axis_centers[0])[:, axes]):
+            _basis_values(spec, design, flat, t, weights)
+            yield cone, row, runs, design.sweep(weights, design.to_coefficients, transpose=True)
 
 
 class _Sensitivity:
-    """The derivative of the surrogate's value by each sample."""
+    """The derivative of the surrogate's value by each query."""
 
-    def __init__(self, linear: LinearFit, envelope: Floats) -> None:
+    def __init__(self, linear: LinearFit, envelope: Floats, query_of: Ints | None) -> None:
+        self._query_of = query_of
         self._spec, self._sampled, self._envelope = linear.spec, linear.design, envelope
         self._system = linear.gram(envelope) if self._spec.solves_gram else None
         self._design = linear.full if self._system or envelope.any() else linear.design
@@ -62,12 +91,14 @@ class _Sensitivity:
         weights = np.ascontiguousarray(weights[:, self._kept])
         for row in weights:
             self._sampled.sweep(row, self._sampled.to_coefficients, transpose=True)
-        return weights
+        if self._query_of is None:
+            return weights[0]
+        return np.asarray(np.bincount(self._query_of.ravel(), weights.ravel()), np.float64)
 
 
 def _basis_values(spec: Spec, design: Design, envelope: Floats, t: Floats, out: Floats) -> None:
     """Writes what each coefficient is multiplied by at distance ``t`` from the centre."""
-    axes = spec.axes
+    axes = design.axes
     angles = axes.letter_frequencies * t[axes.axis_of]
     is_versine = np.arange(len(angles)) % 2
     if spec.method == "taylor":

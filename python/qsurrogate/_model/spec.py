@@ -10,10 +10,11 @@ from functools import cached_property
 from typing import overload
 
 from .. import _core
-from .._base.arrays import Floats, Lists
+from .._base.arrays import Floats, Ints, Lists
 from .._grid.angles import AngleMap
 from .._grid.axes import Axes
 from .._grid.design import Design
+from .._grid.split import Split
 
 
 class NumberedNames(Sequence[str]):
@@ -63,6 +64,10 @@ class Spec:
     """Whether results have an axis for the observable."""
     norms: Floats | None
     """Σ|a_P| of each observable, if it is known."""
+    colors: Ints | None = None
+    """If the fit is split: the colour of each axis."""
+    owners: Ints | None = None
+    """If the fit is split: the observable that each cone's terms belong to."""
 
     @property
     def moves(self) -> str:
@@ -82,6 +87,13 @@ class Spec:
 
     def design(self) -> Design:
         return Design.for_method(self.method, self.axes, self.order, self.cones)
+
+    @cached_property
+    def split(self) -> Split | None:
+        if self.colors is None or self.cones is None:
+            return None
+        whole = Design.for_method(self.method, self.axes, self.order, None)
+        return Split(whole, self.cones, self.colors)
 
     def polynomial(
         self, center: int, envelope: Floats, words: Lists, coefficients: Floats

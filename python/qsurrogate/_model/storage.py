@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import os
 import struct
 import zipfile
@@ -76,11 +77,15 @@ def write(model: Model, file: IO[bytes]) -> None:
     if spec.cones is not None:
         add_lists("cone", spec.cones)
     optional = {"norms": spec.norms, "errors": model.errors, "query_of": model.query_of}
+    # Only the errors of a split fit need its runs.
+    is_split = model.errors is not None and spec.colors is not None
+    if is_split:
+        optional.update(colors=spec.colors, owners=spec.owners)
     arrays.update({name: array for name, array in optional.items() if array is not None})
     header: dict[str, object] = {
         "format": _FORMAT,
         # Earlier releases can open what needs nothing new.
-        "version": 2 if model.paths else 1,
+        "version": 2 if model.paths or is_split else 1,
         "method": spec.method,
         "order": spec.order,
         "parameter_names": list(spec.names),
@@ -186,6 +191,20 @@ def _spec(reader: archive.Reader, observables: int) -> Spec:
     )
 
 
+def _with_split(reader: archive.Reader, spec: Spec, observables: int, queries: int) -> Spec:
+    starts, items = _lists(reader, "cone", len(spec.axes))
+    colors = reader.array("colors", np.int64, len(spec.axes))
+    owners = _indices(reader, "owners", observables, len(starts) - 1)
+    used = np.unique(colors[items])
+    is_valid = (
+        np.array_equal(used, np.arange(colors.max(initial=-1) + 1))
+        and spec.axes.widths[items].all()
+    )
+    spec = dataclasses.replace(spec, colors=colors, owners=owners)
+    _expect(is_valid and spec.split and spec.split.design.count(queries) == queries, "bad colours")
+    return spec
+
+
 def _paths_model(reader: archive.Reader) -> Model:
     exact = reader.header["exact"]
     _expect(isinstance(exact, list) and all(type(flag) is bool for flag in exact), "bad flags")
@@ -215,7 +234,12 @@ def _series_model(reader: archive.Reader) -> Model:
         outputs.append(Series(tuple(polynomials), envelope, float(offset)))
     queries = checks.integer(reader.header["num_queries"], "num_queries")
     errors = query_of = None
-    if "errors" in present:
+    if "colors" in present:
+        spec = _with_split(reader, spec, len(outputs), queries)
+        errors = reader.array(
+            "errors", np.float64, queries, len(reader.array("owners", np.int64, None))
+        )
+    elif "errors" in present:
         errors = reader.array("errors", np.float64, queries, len(outputs))
         points = queries
         if len(spec.centers) > 1:

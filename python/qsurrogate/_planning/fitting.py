@@ -7,7 +7,8 @@ import warnings
 
 import numpy as np
 
-from .._base.arrays import Floats
+from .._base import checks
+from .._base.arrays import Floats, Ints
 from .._base.memory import fits_memory, free_memory
 from .._base.options import Options
 from .._grid.design import Design
@@ -15,10 +16,12 @@ from .._grid.gram import NotConvergedError
 from .._model.build import LinearFit
 from .._model.envelope import given_envelope
 from .._model.model import Model
+from .._model.noise import mean_square_weights
 from .._oracles.base import Oracle, Samples
 from .._problems.base import Problem
-from .._sampling.queries import Queries
+from .._sampling.queries import Queries, Runs
 from .._sampling.sampler import Sampler
+from .shots import points_in_box, spread
 
 _LEAST_RIDGE = 1e-6
 _COUNTED_POINTS = 1 << 27
@@ -39,13 +42,27 @@ class Fitting:
             raise ValueError('ridge and more than one center need method="trig"')
         self.problem, self.options = problem, options
         self.spec = problem.spec(options, centers)
-        self._envelope = given_envelope(options.envelope, self.spec)
-        design = self.spec.design()
-        self.memory = self._check_size(design)
-        self._linear = LinearFit(self.spec, design)
-        self.memory += self._linear.extra_memory(self._envelope)
-        self.queries = Queries(self.spec, design)
+        self.memory, self.queries = self._plan()
         self._check_budget(len(self.queries), "")
+        self.precisions: Floats | None = None
+        """With a budget of shots, that of each query."""
+        if options.shots is not None and options.radius is not None:
+            theta = points_in_box(centers[0], checks.radii(options.radius, len(problem.names)))
+            self.precisions = spread(self._mean_square_weights(theta), options.shots)
+
+    def _plan(self) -> tuple[int, Queries | Runs]:
+        self._envelope = given_envelope(self.options.envelope, self.spec)
+        design = self.spec.design()
+        memory = self._check_size(design)
+        self._linear = LinearFit(self.spec, design)
+        memory += self._linear.extra_memory(self._envelope)
+        self._queries = Queries(self.spec, design)
+        return memory, self._queries
+
+    def _mean_square_weights(self, theta: Floats) -> Floats:
+        envelope = np.zeros(len(self.spec.axes)) if self._envelope is None else self._envelope
+        envelope = self._linear.effective(envelope)
+        return mean_square_weights(self._linear, envelope, self._queries.query_of, theta)
 
     def _check_size(self, design: Design) -> int:
         """Refuses a grid that is too large before it is listed. Returns the bytes it needs."""
@@ -74,13 +91,13 @@ class Fitting:
 
     def again(self, options: Options, centers: Floats) -> Fitting:
         """A fit of the same kind to the same problem."""
-        return Fitting(self.problem, options, centers)
+        return type(self)(self.problem, options, centers)
 
     def sampler(self) -> Sampler:
         return Sampler(self.problem, self.oracle(), self.options, self.spec.centers)
 
-    def sample(self, sampler: Sampler, known: Samples | None = None) -> Samples:
-        return sampler.sample(self.spec, self.queries, known)
+    def sample(self, sampler: Sampler, known: tuple[Ints, Samples] | None = None) -> Samples:
+        return sampler.sample(self.spec, self.queries, known, self.precisions)
 
     def run(self) -> Model:
         with self.sampler() as sampler:
@@ -95,7 +112,7 @@ class Fitting:
         linear = self._linear
         while True:
             try:
-                by_center = map(self.queries.by_center, samples.values.T)
+                by_center = map(self._queries.by_center, samples.values.T)
                 outputs = tuple(linear.output(values, envelope) for values in by_center)
                 break
             except NotConvergedError:
@@ -110,5 +127,5 @@ class Fitting:
                 f"samples are noisy; it was fitted with ridge={linear.spec.ridge:g}",
                 stacklevel=3,
             )
-        query_of = self.queries.query_of if noisy else None
+        query_of = self._queries.query_of if noisy else None
         return Model(linear.spec, outputs, len(self.queries), samples.errors, query_of)

@@ -38,6 +38,8 @@ _FOR_SAMPLES = {
     "frequencies": None,
     "checkpoint": None,
     "prune": True,
+    "shots": None,
+    "max_job_size": None,
 }
 """Options that paths have no use for, with the values that leave them unset."""
 
@@ -48,6 +50,8 @@ def misplaced_option(problem: CircuitProblem, options: Options, centers: Floats)
         value = getattr(options, name)
         if not (np.isscalar(value) or value is None) or value != unset:
             return name
+    if options.split:
+        return "split"
     if options.axes == "parameters" and not problem.angles.is_one_to_one:
         return 'axes="parameters"'
     return "more than one center" if len(centers) > 1 else None

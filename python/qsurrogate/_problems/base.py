@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._base import checks
-from .._base.aliases import QiskitCircuit
+from .._base.aliases import QiskitCircuit, QiskitOperator
 from .._base.arrays import Floats, Lists
 from .._base.options import Options
 from .._grid.angles import AngleMap
@@ -23,6 +23,7 @@ class Problem(ABC):
     names: Sequence[str]
     listed = False
     num_observables = 1
+    """How many values each query gives."""
     norms: Floats | None = None
 
     @abstractmethod
@@ -65,15 +66,22 @@ class Problem(ABC):
     def fingerprint(self) -> dict[str, str]:
         """Text that changes when the function does, keyed by what an error should call it."""
 
-    def earlier_fingerprint(self) -> dict[str, str]:
-        """What earlier releases stored in its place, where that differs."""
-        return {}
+    def earlier_fingerprints(self) -> list[str]:
+        """What earlier releases stored for a part of it, where that differs."""
+        return []
 
     def for_oracle(
         self, center: Floats, shifts: csr_array, on_gates: bool
     ) -> tuple[Floats, csr_array]:
         """A centre and shifts from it, in the coordinates of this problem's oracles."""
         return center, shifts
+
+    def num_bases(self) -> int | None:
+        """How many circuits one query takes on a device, if that is known."""
+        return None
+
+    def observables(self) -> list[QiskitOperator] | None:
+        return None
 
     def circuit(self, on_gates: bool) -> QiskitCircuit | None:
         return None

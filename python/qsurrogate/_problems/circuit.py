@@ -18,6 +18,7 @@ from .._circuits.observables import read_observables
 from .._circuits.rebuild import rebuild
 from .._grid.angles import AngleMap
 from .._grid.axes import Axes, SpectrumError
+from .._grid.design import Design
 from .._grid.expression import columns
 from .._model.spec import Spec
 from .._oracles.base import Oracle
@@ -36,13 +37,13 @@ class CircuitProblem(Problem):
         self.names = tuple(parameter.name for parameter in parameters)
         self.norms = np.array([abs(terms.weights).sum() for terms in observables])
         self.num_observables = len(observables)
-        self._circuit = circuit
+        self.given = circuit
         self.measured = MeasuredCircuit(flatten(circuit, parameters), observables)
         self.angles = AngleMap.of(self.measured.flat.trees, len(parameters))
-        self._chooser = Chooser(self.measured)
+        self.chooser = Chooser(self.measured)
 
     @cached_property
-    def _cones(self) -> Lists:
+    def cones(self) -> Lists:
         return self.measured.core.light_cones()
 
     def spec(self, options: Options, centers: Floats) -> Spec:
@@ -57,10 +58,10 @@ class CircuitProblem(Problem):
         if self.angles.is_one_to_one:
             return parameters
         gates = self._on_gates(options, centers)
-        if self._chooser.needs_clifford(options, self.angles(centers, "center")):
-            return parameters if self._on_quarter_turns(parameters) else gates
-        least = _count(parameters, _MOST_COUNTED)
-        return gates if _count(gates, min(least, _MOST_COUNTED)) < least else parameters
+        if self._needs_clifford(options, centers):
+            return parameters if self.on_quarter_turns(parameters) else gates
+        least = self._count(parameters, _MOST_COUNTED)
+        return gates if self._count(gates, min(least, _MOST_COUNTED)) < least else parameters
 
     def spec_for_paths(self, options: Options, centers: Floats) -> Spec:
         """The axes are the angles of the rotations."""
@@ -69,7 +70,7 @@ class CircuitProblem(Problem):
         return self._spec(options, centers, axes, None if is_plain else self.angles)
 
     def _on_gates(self, options: Options, centers: Floats) -> Spec:
-        return self._spec(options, centers, Axes.unit(len(self.angles)), self.angles, self._cones)
+        return self._spec(options, centers, Axes.unit(len(self.angles)), self.angles, self.cones)
 
     def _on_parameters(self, options: Options, centers: Floats) -> Spec:
         if options.frequencies is not None:
@@ -82,8 +83,8 @@ class CircuitProblem(Problem):
             except SpectrumError as error:
                 raise SpectrumError(f'{error}; use axes="gates", or give frequencies') from None
         if self.angles.is_identity:
-            return self._spec(options, centers, axes, cones=self._cones)
-        reach = as_csr(self._cones, len(self.angles)) @ self.angles.pattern()
+            return self._spec(options, centers, axes, cones=self.cones)
+        reach = as_csr(self.cones, len(self.angles)) @ self.angles.pattern()
         reach.sort_indices()
         return self._spec(options, centers, axes, cones=as_lists(reach.indptr, reach.indices))
 
@@ -92,9 +93,18 @@ class CircuitProblem(Problem):
         for tree in self.angles.curved.values():
             name = self.names[min(columns(tree))]
             raise SpectrumError(f"parameter {name!r} is in an angle that is not affine")
+        return self._find_frequencies()
+
+    def _find_frequencies(self) -> list[tuple[float, ...]]:
         return find_frequencies(self.measured.core, self.angles, self.names)
 
-    def _on_quarter_turns(self, spec: Spec) -> bool:
+    def _needs_clifford(self, options: Options, centers: Floats) -> bool:
+        return self.chooser.needs_clifford(options, self.angles(centers, "center"))
+
+    def _count(self, spec: Spec, limit: int) -> int:
+        return count_points(spec.design(), limit)
+
+    def on_quarter_turns(self, spec: Spec) -> bool:
         """Whether every node moves every angle by a multiple of π/2."""
         if spec.angles is not None or (self.angles.is_identity and spec.axes.is_unit):
             return True
@@ -109,8 +119,8 @@ class CircuitProblem(Problem):
         return bool((abs(turns - turns.round()) < 1e-13).all())
 
     def oracle(self, options: Options, spec: Spec | None, centers: Floats) -> Oracle:
-        on_grid = spec is not None and self._on_quarter_turns(spec)
-        return self._chooser.choose(options, self.angles(centers, "center"), on_grid)
+        on_grid = spec is not None and self.on_quarter_turns(spec)
+        return self.chooser.choose(options, self.angles(centers, "center"), on_grid)
 
     def for_oracle(
         self, center: Floats, shifts: csr_array, on_gates: bool
@@ -128,8 +138,15 @@ class CircuitProblem(Problem):
     def _by_parameter(self) -> csr_array:
         return self.angles.linear.T.tocsr()
 
+    def num_bases(self) -> int:
+        return self.measured.num_bases
+
+    def observables(self) -> list[Any]:
+        qubits = range(self.measured.flat.num_qubits)
+        return [terms.to_qiskit(qubits) for terms in self.measured.observables]
+
     def circuit(self, on_gates: bool) -> QuantumCircuit:
-        return rebuild(self.measured.flat) if on_gates else self._circuit
+        return rebuild(self.measured.flat) if on_gates else self.given
 
     def fingerprint(self) -> dict[str, str]:
         flat = self.measured.flat
@@ -147,7 +164,6 @@ class CircuitProblem(Problem):
         }
 
 
-def _count(spec: Spec, limit: int) -> int:
+def count_points(design: Design, limit: int) -> int:
     """The queries of a fit, or some number above ``limit``."""
-    design = spec.design()
     return design.count(limit) or max(limit + 1, design.least_points)

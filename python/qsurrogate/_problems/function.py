@@ -29,7 +29,7 @@ class BlackboxProblem(Problem):
     @abstractmethod
     def _default_axes(self) -> Axes: ...
     @abstractmethod
-    def _make_oracle(self, precision: float | None) -> Oracle: ...
+    def _make_oracle(self, options: Options) -> Oracle: ...
 
     def spec(self, options: Options, centers: Floats) -> Spec:
         if options.axes == "gates":
@@ -48,7 +48,7 @@ class BlackboxProblem(Problem):
             raise ValueError("oracle applies to circuits only; a function is its own oracle")
         # Workers are sent an oracle again only if it is another object.
         if options.precision not in self._oracles:
-            self._oracles[options.precision] = self._make_oracle(options.precision)
+            self._oracles[options.precision] = self._make_oracle(options)
         return self._oracles[options.precision]
 
 
@@ -61,8 +61,8 @@ class FunctionProblem(BlackboxProblem):
     def _default_axes(self) -> Axes:
         return Axes.unit(len(self.names))
 
-    def _make_oracle(self, precision: float | None) -> Oracle:
-        return FunctionOracle(self._function, len(self.names), precision)
+    def _make_oracle(self, options: Options) -> Oracle:
+        return FunctionOracle(self._function, len(self.names), options.precision)
 
     def fingerprint(self) -> dict[str, str]:
         return {"function": digest(len(self.names), *_identity(self._function))}

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import digest
+from .._base.options import Options
 from .._circuits.pennylane.frequencies import frequencies
 from .._circuits.pennylane.tapes import Recorder
 from .._circuits.pennylane.trace import UntraceableError, measured, trace
@@ -34,8 +35,10 @@ class QNodeProblem(BlackboxProblem):
         except SpectrumError as error:
             raise SpectrumError(f"{error}; use qs.from_pennylane, or give frequencies=") from None
 
-    def _make_oracle(self, precision: float | None) -> Oracle:
-        return QNodeOracle(self._recorder, self._observables, precision)
+    def _make_oracle(self, options: Options) -> Oracle:
+        return QNodeOracle(
+            self._recorder, self._observables, options.precision, bool(options.shots)
+        )
 
     def fingerprint(self) -> dict[str, str]:
         """Two tapes tell every gate, and how its angles follow the weights."""
@@ -44,7 +47,7 @@ class QNodeProblem(BlackboxProblem):
         operators = [[*tape.operations, *(m.obs for m in tape.measurements)] for tape in tapes]
         return {"circuit": digest(device, *_described(operators))}
 
-    def earlier_fingerprint(self) -> dict[str, str]:
+    def earlier_fingerprints(self) -> list[str]:
         """It lacks the gates' other arguments, such as the word of a ``PauliRot``."""
         tape = self._recorder.tape(self._recorder.generic_point())
         operators = [*tape.operations, tape.measurements[0].obs]
@@ -52,7 +55,7 @@ class QNodeProblem(BlackboxProblem):
         numbers = [np.round(np.asarray(value), 12) for gate in operators for value in gate.data]
         device = f"{self._recorder.qnode.device.name} {tape.shots}"
         same = len(tape.measurements) == 1
-        return {"circuit": digest(structure, repr(operators[-1]), device, *numbers)} if same else {}
+        return [digest(structure, repr(operators[-1]), device, *numbers)] if same else []
 
 
 def _described(value: Any) -> list[Any]:

@@ -1,0 +1,97 @@
+"""A circuit whose terms are read cone by cone."""
+
+from __future__ import annotations
+
+import dataclasses
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .._base.arrays import Floats, Lists, as_csr, as_lists, joined
+from .._base.options import Options
+from .._circuits.frequencies import find_frequencies
+from .._circuits.measured import MeasuredCircuit
+from .._grid.split import color
+from .._model.spec import Spec
+from .._oracles.choose import Chooser
+from .circuit import CircuitProblem, count_points
+
+
+class SplitProblem(CircuitProblem):
+    """Its observables are those of the cones. A term within another's cone is read with it."""
+
+    def __init__(self, whole: CircuitProblem) -> None:
+        self.whole, self.names, self.listed, self.norms = (
+            whole,
+            whole.names,
+            whole.listed,
+            whole.norms,
+        )
+        self.given, self.angles = whole.given, whole.angles
+        starts, items = whole.cones
+        cones = (frozenset(items[a:b].tolist()) for a, b in pairwise(starts))
+        parts, owners, self._cones = [], [], []
+        for owner, observable in enumerate(whole.measured.observables):
+            for cone, terms in _groups([next(cones) for _ in observable.weights]).items():
+                parts.append(observable.take(terms))
+                owners.append(owner)
+                self._cones.append(np.array(sorted(cone), np.int32))
+        self._owners, self.num_observables = np.array(owners, np.int64), len(parts)
+        self.measured = MeasuredCircuit(whole.measured.flat, parts, is_split=True)
+        self.chooser = Chooser(self.measured)
+        self._colors: dict[bytes, tuple[Lists, np.ndarray]] = {}
+
+    @cached_property
+    def cones(self) -> Lists:
+        return joined(self._cones)
+
+    @property
+    def variances(self) -> Floats:
+        """That of one shot in each cone, if nothing is known of the state."""
+        observables = self.measured.observables
+        return np.array([(o.weights[np.diff(o.sites[0]) > 0] ** 2).sum() for o in observables])
+
+    def _find_frequencies(self) -> list[tuple[float, ...]]:
+        return find_frequencies(self.measured.core, self.angles, self.names, self.cones)
+
+    def _needs_clifford(self, options: Options, centers: Floats) -> bool:
+        needs = super()._needs_clifford(options, centers)
+        return needs and self.oracle_anywhere(options, centers) is None
+
+    def _count(self, spec: Spec, limit: int) -> int:
+        split = self._colored(spec).split
+        assert split is not None
+        return count_points(split.design, limit)
+
+    def spec(self, options: Options, centers: Floats) -> Spec:
+        return self._colored(super().spec(options, centers))
+
+    def _colored(self, spec: Spec) -> Spec:
+        moving = spec.axes.widths > 0
+        if (key := spec.moves.encode() + moving.tobytes()) not in self._colors:
+            assert spec.cones is not None
+            holds = csr_array(as_csr(spec.cones, len(moving)).multiply(moving))
+            holds.eliminate_zeros()
+            holds.sort_indices()
+            cones = as_lists(holds.indptr, holds.indices)
+            self._colors[key] = cones, color(cones, len(moving))
+        cones, colors = self._colors[key]
+        return dataclasses.replace(spec, cones=cones, colors=colors, owners=self._owners)
+
+
+def _groups(cones: list[frozenset[int]]) -> dict[frozenset[int], list[int]]:
+    """The terms that lie within each of the widest cones, in the order of their first."""
+    groups: dict[frozenset[int], list[int]] = {}
+    holders: dict[int, list[frozenset[int]]] = {}
+    for term in sorted(range(len(cones)), key=lambda term: -len(cones[term])):
+        cone = cones[term]
+        candidates = holders.get(max(cone), []) if cone else groups
+        wider = next((other for other in candidates if cone <= other), cone)
+        if wider not in groups:
+            for angle in cone:
+                holders.setdefault(angle, []).append(cone)
+        groups.setdefault(wider, []).append(term)
+    ordered = sorted(groups.items(), key=lambda group: min(group[1]))
+    return {cone: sorted(terms) for cone, terms in ordered} or {frozenset(): []}
