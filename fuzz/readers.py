@@ -41,7 +41,8 @@ def load(path):
     if JOINT in data:
         with zipfile.ZipFile(packed, "w") as archive:
             for name, _, content in (member.partition(b":") for member in data.split(JOINT)):
-                archive.writestr(name.decode("ascii", "replace")[:99] or "empty", content)
+                title = name.decode("ascii", "replace").partition("\0")[0][:99]
+                archive.writestr(title or "empty", content)
         Path(path).write_bytes(packed.getvalue())
     s = qs.load(path)
     with contextlib.suppress(ValueError):
