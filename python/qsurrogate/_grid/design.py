@@ -56,14 +56,23 @@ class Design:
     """The points that move at most ``order`` axes, all within one cone, to their nodes.
 
     With ``half_turns`` these are the Taylor algorithm's shift points: each axis also has the node
-    π/ω, which counts as two moves. That needs axes of one frequency.
+    π/ω, which counts as two moves. That needs axes of one frequency. With ``costs``, moving an axis
+    counts as so many moves.
     """
 
     def __init__(
-        self, axes: Axes, order: int, cones: Lists | None = None, *, half_turns: bool = False
+        self,
+        axes: Axes,
+        order: int,
+        cones: Lists | None = None,
+        *,
+        half_turns: bool = False,
+        costs: Ints | None = None,
     ) -> None:
         self.axes, self.cones, self.half_turns = axes, cones, half_turns
-        self.order = min(order, int(np.count_nonzero(axes.widths)) * (1 + half_turns))
+        self.costs = np.ones(len(axes), np.int64) if costs is None else costs
+        self.order = min(order, int(self.costs[axes.widths > 0].sum()) * (1 + half_turns))
+        self._is_even = costs is None
         if cones is not None and np.diff(cones[0]).max(initial=0) == len(axes):
             self.cones = None
 
@@ -78,6 +87,7 @@ class Design:
         if self.cones is None:
             return self
         full = Design(self.axes, self.order, half_turns=self.half_turns)
+        assert self._is_even
         fits_memory(
             full.memory(full.least_points, 1),
             f"spreading the fit over all {full.least_points:,} points of the unpruned grid",
@@ -87,8 +97,10 @@ class Design:
 
     @cached_property
     def least_points(self) -> int:
-        """The points within the largest cone: all of them, if the design is not pruned."""
+        """The points within the largest cone: all of them, if the design is plain."""
         widths = self.axes.widths
+        if not self._is_even:
+            return 1
         if self.cones is not None:
             starts, items = self.cones
             largest = int(np.argmax(np.diff(starts))) if len(items) else None
@@ -103,13 +115,17 @@ class Design:
 
     def count(self, limit: int) -> int | None:
         """The number of points, or None if finding it means visiting more than ``limit``."""
-        if self.cones is None:
+        if self.cones is None and self._is_even:
             return self.least_points if self.order <= COUNTED_ORDERS else None
         return self._family.count(limit) if self.least_points <= limit else None
 
     def memory(self, points: int, observables: int) -> int:
         """Bytes at the peak of a fit to so many points, if no coefficient is zero."""
-        return points * (56 + 12 * min(self.order, len(self.axes), 48) + 32 * observables)
+        return points * (
+            56
+            + 12 * min(self.order // int(self.costs.min(initial=1 << 30)), len(self.axes), 48)
+            + 32 * observables
+        )
 
     @cached_property
     def _moving(self) -> Ints:
@@ -120,7 +136,8 @@ class Design:
         factors = np.ones((len(self._moving), 1 + self.half_turns, 3), np.int64)
         factors[:, :, 0] = self._moving[:, None]
         factors[:, 0, 2] = self.axes.widths[self._moving]
-        factors[:, 1:, 1] = 2
+        factors[:, :, 1] = self.costs[self._moving, None]
+        factors[:, 1:, 1] *= 2
         return _core.Family(factors.ravel(), self.order, self.cones)
 
     @cached_property

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -18,6 +19,15 @@ from .spec import Spec
 _ANGLES_AT_ONCE = 1 << 21
 
 
+SOURCES = ("fresh queries", "higher orders", "every path")
+
+
+class Estimate(NamedTuple):
+    errors: Floats
+    """The RMS error of each observable in the box that the fit was for."""
+    source: str
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     spec: Spec
@@ -28,6 +38,7 @@ class Model:
     """The standard error of each query and observable: None if exact, NaN if not known."""
     query_of: Ints | None
     """With noise and several centres, the query behind each centre's points."""
+    estimate: Estimate | None = None
 
     @property
     def series(self) -> list[Series]:

@@ -68,6 +68,9 @@ class Spec:
     """If the fit is split: the colour of each axis."""
     owners: Ints | None = None
     """If the fit is split: the observable that each cone's terms belong to."""
+    costs: Ints | None = None
+    """If axes count unequally: what moving each takes from the budget."""
+    budget: int = 0
 
     @property
     def moves(self) -> str:
@@ -86,6 +89,8 @@ class Spec:
         return len(self.centers) > 1 or self.ridge > 0
 
     def design(self) -> Design:
+        if self.costs is not None:
+            return Design(self.axes, self.budget, self.cones, costs=self.costs)
         return Design.for_method(self.method, self.axes, self.order, self.cones)
 
     @cached_property

@@ -20,7 +20,7 @@ from .._grid import expression
 from .._grid.angles import AngleMap
 from .._grid.axes import MOST_FREQUENCIES, Axes, Spectrum
 from . import archive
-from .model import Model
+from .model import SOURCES, Estimate, Model
 from .paths import Paths
 from .series import Series
 from .spec import Spec
@@ -81,11 +81,12 @@ def write(model: Model, file: IO[bytes]) -> None:
     is_split = model.errors is not None and spec.colors is not None
     if is_split:
         optional.update(colors=spec.colors, owners=spec.owners)
+    optional.update(costs=spec.costs, estimated_errors=model.estimate and model.estimate.errors)
     arrays.update({name: array for name, array in optional.items() if array is not None})
     header: dict[str, object] = {
         "format": _FORMAT,
         # Earlier releases can open what needs nothing new.
-        "version": 2 if model.paths or is_split else 1,
+        "version": 2 if model.paths or is_split or model.estimate else 1,
         "method": spec.method,
         "order": spec.order,
         "parameter_names": list(spec.names),
@@ -97,6 +98,8 @@ def write(model: Model, file: IO[bytes]) -> None:
     }
     if model.paths:
         header["exact"] = [paths.is_exact for paths in model.paths]
+    if model.estimate:
+        header.update(estimated_from=model.estimate.source, budget=spec.budget)
     archive.write(file, header, arrays)
 
 
@@ -187,8 +190,23 @@ def _spec(reader: archive.Reader, observables: int) -> Spec:
         cones=_lists(reader, "cone", len(axes)) if "cone_starts" in present else None,
         ridge=checks.magnitude(header["ridge"], "ridge"),
         listed=header["listed"],
+        costs=_costs(reader, len(axes)) if "costs" in present else None,
+        budget=checks.integer(header.get("budget", 0), "budget", most=2**31),
         norms=_floats(reader, "norms", observables) if "norms" in present else None,
     )
+
+
+def _costs(reader: archive.Reader, count: int) -> Ints:
+    costs = _indices(reader, "costs", 2**31, count)
+    _expect(costs.all() and reader.header["method"] == "trig", "bad costs")
+    return costs
+
+
+def _estimate(reader: archive.Reader, observables: int) -> Estimate | None:
+    if "estimated_from" not in reader.header:
+        return None
+    errors = reader.array("estimated_errors", np.float64, observables)
+    return Estimate(errors, checks.choice(reader.header["estimated_from"], "its source", SOURCES))
 
 
 def _with_split(reader: archive.Reader, spec: Spec, observables: int, queries: int) -> Spec:
@@ -217,7 +235,7 @@ def _paths_model(reader: archive.Reader) -> Model:
         spans = zip(pairwise(node_starts), pairwise(root_starts), strict=True)
         blocks = [(nodes[a:b], roots[c:d], weights[c:d]) for (a, b), (c, d) in spans]
         outputs.append(Paths(len(spec.axes), rotations, blocks, is_exact))
-    return Model(spec, tuple(outputs), 0, None, None)
+    return Model(spec, tuple(outputs), 0, None, None, _estimate(reader, len(outputs)))
 
 
 def _series_model(reader: archive.Reader) -> Model:
@@ -246,4 +264,4 @@ def _series_model(reader: archive.Reader) -> Model:
             query_of = _indices(reader, "query_of", queries, len(spec.centers), None)
             points = query_of.shape[1]
         _expect(spec.design().count(points) == points, "the errors do not match the grid")
-    return Model(spec, tuple(outputs), queries, errors, query_of)
+    return Model(spec, tuple(outputs), queries, errors, query_of, _estimate(reader, len(outputs)))
