@@ -79,7 +79,10 @@ def test_the_signatures_show_the_defaults_that_apply():
     defaults = dataclasses.asdict(Options())
     fit, plan, minimize = (inspect.signature(f).parameters for f in (qs.fit, qs.plan, qs.minimize))
     assert fit == plan
-    assert {name: fit[name].default for name in defaults} == defaults
+    assert {name: fit[name].default for name in defaults} == defaults | {
+        "method": None,
+        "order": None,
+    }
     shared = minimize.keys() & fit.keys() - {"order", "radius"}
     assert [name for name in shared if minimize[name] != fit[name]] == []
     assert typing.Any not in typing.get_type_hints(qs.fit).values()

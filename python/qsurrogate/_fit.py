@@ -8,6 +8,7 @@ from concurrent.futures import Executor
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._accuracy.tolerance import fit_to_tolerance
 from ._base import checks
 from ._base.aliases import (
     AxesKind,
@@ -34,67 +35,78 @@ def fit(
     circuit: CircuitLike,
     observable: ObservableLike | None = None,
     *,
+    radius: ArrayLike | None = None,
+    tolerance: float | None = None,
+    center: PointsLike | None = None,
     num_parameters: int | None = None,
     shape: ShapeLike | None = None,
-    order: int = 2,
-    method: Method = "trig",
-    center: PointsLike | None = None,
-    envelope: EnvelopeLike = "auto",
+    order: int | None = None,
+    method: Method | None = None,
     oracle: OracleLike = "auto",
-    axes: AxesKind = "auto",
-    frequencies: FrequenciesLike | None = None,
-    prune: bool = True,
+    split: bool | None = None,
+    shots: int | None = None,
     precision: float | None = None,
     seed: int | None = None,
-    ridge: float = 0.0,
+    max_queries: int | None = None,
+    max_job_size: int | None = None,
     checkpoint: PathLike | None = None,
     executor: Executor | None = None,
     progress: bool | None = None,
-    max_queries: int | None = None,
-    split: bool | None = None,
-    shots: int | None = None,
-    radius: ArrayLike | None = None,
-    max_job_size: int | None = None,
+    axes: AxesKind = "auto",
+    frequencies: FrequenciesLike | None = None,
+    envelope: EnvelopeLike = "auto",
+    prune: bool = True,
+    ridge: float = 0.0,
 ) -> Surrogate:
-    """A surrogate of f(θ) = ⟨ψ(θ)|M|ψ(θ)⟩ that matches it to ``order`` at the centre.
+    """A surrogate of f(θ) = ⟨ψ(θ)|M|ψ(θ)⟩ near a centre.
 
-    With one frequency for each of m parameters it costs at most Σ C(m, k)·2ᵏ queries, over
-    k ≤ ``order``; :func:`plan` gives the number first. No point is queried twice.
+    Give ``radius`` and ``tolerance``, and it is the cheapest one found with that RMS error. Or
+    give an ``order``, up to which it then matches f. No point is queried twice.
 
-    Args:
+    What to fit, where and how well:
         circuit: A Qiskit circuit, a function from a (k, m) array to k values, or a PennyLane
             QNode of one array of weights, perhaps within a ``functools.partial``.
         observable: For a circuit: a ``SparsePauliOp``, ``SparseObservable``, ``Pauli``, label,
             dict, list of (label, coefficient) pairs or Hermitian matrix, or a list of these.
+        radius: The half-width of the box that the surrogate is for: one number, or one for each
+            parameter. It goes with ``tolerance`` or ``shots``.
+        tolerance: The RMS error to reach in that box. If it cannot be, there is a warning.
+        center: One point (default 0), or several as a (c, m) array.
         num_parameters: m, for a function.
         shape: That of a QNode's weights, whose entries in C order are the parameters.
-        order: How many axes move at once. Default 2.
-        method: ``"trig"`` (default), which is also exact wherever at most ``order`` axes move,
-            ``"taylor"``, the Taylor polynomial, or ``"paths"``. That has the guarantees of
-            ``"trig"`` from no query, and is far more accurate, for mostly Clifford circuits.
-        center: One point (default 0), or several as a (c, m) array.
-        envelope: What a term does along axes outside its support: ``"auto"`` (default),
-            ``"dirichlet"`` (the paper's kernel), ``"flat"``, or λ in [0, 1] for all or each axis.
-        oracle: ``"auto"`` (default), ``"aer"``, ``"clifford"``, ``"statevector"`` or an
-            ``EstimatorV2``.
-        axes: Move ``"parameters"`` or single ``"gates"``. ``"auto"`` (default) takes the valid
-            one with fewer queries.
-        frequencies: A list of positive frequencies for each parameter, or a mapping to such
-            lists. By default they are found from the circuit, and are [1] for a function.
-        prune: Skip points whose value follows from light cones. Default True.
+
+    To choose for yourself:
+        order: How many axes move at once; 2 without a tolerance. With one frequency for each of
+            m parameters, that costs at most Σ C(m, k)·2ᵏ queries over k ≤ ``order``.
+        method: ``"trig"``, the default without a tolerance, is exact wherever at most ``order``
+            axes move. ``"paths"`` is too, from no query and far more accurately, for mostly
+            Clifford circuits. ``"taylor"`` is the Taylor polynomial.
+        oracle: ``"auto"``, ``"aer"``, ``"clifford"``, ``"statevector"`` or an ``EstimatorV2``.
+
+    On a device, or with noise:
+        split: Read each light cone's terms apart, and move distant parameters in the same query.
+            By default only with a tolerance, or if the plan would be refused for its size.
+        shots: A budget for Σ 1/precision² over all queries, spread by their weight in the box.
         precision: The standard error of a query. Simulators add that noise, estimators take
             1/precision² shots, and a function is taken to have it already.
         seed: Makes simulated noise repeatable.
-        ridge: Smooths the samples by adding this to the diagonal of the Gram matrix.
+        max_queries: Refuse a plan with more points than this. With a tolerance, stop there.
+        max_job_size: The most circuits times shots in one job of an estimator.
+
+    For long runs:
         checkpoint: A file that keeps the samples, and from which a rerun resumes.
         executor: A ``concurrent.futures.Executor`` that runs the oracle, or builds the paths.
         progress: Show a bar. By default it appears on a terminal or in a notebook, for long work.
-        max_queries: Refuse a plan with more points than this.
-        split: Read each light cone's terms apart, and move distant parameters in the same query.
-            By default only a plan that would otherwise be refused for its size is split.
-        shots: A budget for Σ 1/precision² over all queries, spread by their weight in the box.
-        radius: The half-width of that box: one number, or one for each parameter.
-        max_job_size: The most circuits times shots in one job of an estimator.
+
+    Seldom needed:
+        axes: Move ``"parameters"`` or single ``"gates"``. ``"auto"`` takes the valid one with
+            fewer queries.
+        frequencies: A list of positive frequencies for each parameter, or a mapping to such
+            lists. By default they are found from the circuit, and are [1] for a function.
+        envelope: What a term does along axes outside its support: ``"auto"``, ``"dirichlet"``
+            (the paper's kernel), ``"flat"``, or λ in [0, 1] for all or each axis.
+        prune: Skip points whose value follows from light cones.
+        ridge: Smooths the samples by adding this to the diagonal of the Gram matrix.
 
     >>> from qiskit.circuit import Parameter, QuantumCircuit
     >>> circuit = QuantumCircuit(1)
@@ -112,16 +124,21 @@ def fit(
             "angles, use qs.parametrize, or --free-angles on the command line",
             stacklevel=2,
         )
+    if method == "paths" and not is_qiskit_circuit(circuit):
+        raise TypeError(
+            'method="paths" needs the gates of a circuit; for a QNode, use qs.from_pennylane'
+        )
+    if tolerance is not None:
+        if order is not None:
+            raise ValueError("tolerance chooses the order; leave one of them out")
+        return Surrogate(fit_to_tolerance(problem, options, centers, method))
     if method != "paths":
         return Surrogate(plan_fit(problem, options, centers).run())
     # These load Qiskit.
     from ._planning.paths import PathFitting
     from ._problems.circuit import CircuitProblem
 
-    if not isinstance(problem, CircuitProblem):
-        raise TypeError(
-            'method="paths" needs the gates of a circuit; for a QNode, use qs.from_pennylane'
-        )
+    assert isinstance(problem, CircuitProblem)
     return Surrogate(PathFitting(problem, options, centers).run())
 
 
@@ -129,32 +146,35 @@ def plan(
     circuit: CircuitLike,
     observable: ObservableLike | None = None,
     *,
+    radius: ArrayLike | None = None,
+    tolerance: float | None = None,
+    center: PointsLike | None = None,
     num_parameters: int | None = None,
     shape: ShapeLike | None = None,
-    order: int = 2,
-    method: Method = "trig",
-    center: PointsLike | None = None,
-    envelope: EnvelopeLike = "auto",
+    order: int | None = None,
+    method: Method | None = None,
     oracle: OracleLike = "auto",
-    axes: AxesKind = "auto",
-    frequencies: FrequenciesLike | None = None,
-    prune: bool = True,
+    split: bool | None = None,
+    shots: int | None = None,
     precision: float | None = None,
     seed: int | None = None,
-    ridge: float = 0.0,
+    max_queries: int | None = None,
+    max_job_size: int | None = None,
     checkpoint: PathLike | None = None,
     executor: Executor | None = None,
     progress: bool | None = None,
-    max_queries: int | None = None,
-    split: bool | None = None,
-    shots: int | None = None,
-    radius: ArrayLike | None = None,
-    max_job_size: int | None = None,
+    axes: AxesKind = "auto",
+    frequencies: FrequenciesLike | None = None,
+    envelope: EnvelopeLike = "auto",
+    prune: bool = True,
+    ridge: float = 0.0,
 ) -> Plan:
     """What :func:`fit` would query, given the same arguments. Spends no query."""
     options = Options.among(locals())
     problem = make_problem(circuit, observable, options)
     _check_radius(options)
+    if tolerance is not None:
+        raise ValueError("with tolerance, the queries depend on their values, so there is no plan")
     return Plan(plan_fit(problem, options, _centers(center, problem)))
 
 
@@ -170,7 +190,8 @@ def _centers(center: PointsLike | None, problem: Problem) -> Floats:
 
 
 def _check_radius(options: Options) -> None:
-    if options.shots is not None and options.radius is None:
-        raise ValueError("shots needs radius=, the half-width of the box that the surrogate is for")
-    if options.shots is None and options.radius is not None:
-        raise ValueError("radius has no effect without shots")
+    users = [name for name in ("tolerance", "shots") if getattr(options, name) is not None]
+    if users and options.radius is None:
+        raise ValueError(f"{users[0]} needs radius=, the half-width of the box that it is for")
+    if not users and options.radius is not None:
+        raise ValueError("radius has no effect without tolerance or shots")

@@ -154,6 +154,10 @@ class Surrogate:
         with ``envelope="dirichlet"``. They are solved for on each access.
         """
         self._require("trig", "weights")
+        if self._spec.costs is not None:
+            raise ValueError(
+                "weights needs the paper's grid, and unequal radii gave this fit another"
+            )
         weights = LinearFit(self._spec, self._spec.design()).weights(self._model.series)
         return weights if self._spec.listed else weights[:, 0]
 
@@ -239,6 +243,16 @@ class Surrogate:
         return envelope if self._spec.listed else envelope[0]
 
     @property
+    def estimated_error(self) -> Values | None:
+        """The RMS error in the box of a fit with ``tolerance``, and otherwise None.
+
+        It comes from fresh queries where an oracle can give them, and otherwise from higher
+        orders. The ``repr`` says which.
+        """
+        estimate = self._model.estimate
+        return None if estimate is None else self._model.by_observable(estimate.errors.copy())
+
+    @property
     def num_parameters(self) -> int:
         return len(self._spec.names)
 
@@ -271,6 +285,8 @@ class Surrogate:
             facts.append(f"{self.num_terms:,} nodes, nothing dropped: exact everywhere")
         else:
             facts.append(f"{self.num_terms:,} nodes")
+        if (estimate := self._model.estimate) is not None:
+            facts.append(f"RMS error {estimate.errors.max():.2g} from {estimate.source}")
         return f"<Surrogate: {', '.join(facts)}>"
 
 

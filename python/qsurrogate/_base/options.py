@@ -52,11 +52,15 @@ class Options:
     shots: int | None = None
     radius: ArrayLike | None = None
     max_job_size: int | None = None
+    tolerance: float | None = None
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Options:
-        """The options among a public function's arguments."""
-        return cls(**{name: arguments[name] for name in arguments.keys() & cls.__annotations__})
+        """The options among a public function's arguments. A method or order of None is unset."""
+        given = {name: arguments[name] for name in arguments.keys() & cls.__annotations__}
+        return cls(
+            **{k: v for k, v in given.items() if v is not None or k not in ("method", "order")}
+        )
 
     def __post_init__(self) -> None:
         checks.choice(self.method, "method", METHODS)
@@ -92,6 +96,8 @@ class Options:
             )
         if self.progress not in (None, True, False):
             raise TypeError(f"progress must be True, False or None, not {self.progress!r}")
+        if self.tolerance is not None:
+            self.tolerance = checks.magnitude(self.tolerance, "tolerance", positive=True)
         if self.split not in (None, True, False):
             raise TypeError(f"split must be True, False or None, not {self.split!r}")
         if self.max_job_size is not None:

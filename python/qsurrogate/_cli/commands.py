@@ -51,9 +51,12 @@ def _facts(source: Any, *names: str) -> dict[str, Any]:
 
 
 def _summary(surrogate: Surrogate) -> dict[str, Any]:
-    return _facts(
+    facts = _facts(
         surrogate, "method", "order", "axes", "num_parameters", "num_queries", "num_terms"
     )
+    if surrogate.estimated_error is not None:
+        facts["estimated_error"] = float(np.max(surrogate.estimated_error))
+    return facts
 
 
 def _read_problem(
@@ -117,8 +120,12 @@ def command() -> None:
 @click.argument("circuit", type=_INPUT)
 @click.argument("observable", type=_INPUT)
 @click.option("-o", "--output", type=_OUTPUT, help="Where to save the surrogate.")
-@click.option("--order", type=int, default=2, help="How many axes move at once.")
-@click.option("--method", type=click.Choice(METHODS), default="trig")
+@click.option("--radius", type=float, help="The half-width of the box that the surrogate is for.")
+@click.option("--tolerance", type=float, help="The RMS error to reach in that box.")
+@click.option("--order", type=int, help="How many axes move at once.  [default: 2]")
+@click.option(
+    "--method", type=click.Choice(METHODS), help="[default: trig, or chosen by --tolerance]"
+)
 @click.option("--center", type=_INPUT, help="A file of points: the centre or centres.")
 @click.option(
     "--envelope", default="auto", callback=_envelope, help="auto, dirichlet, flat or a number."
@@ -134,7 +141,6 @@ def command() -> None:
 @click.option("--max-queries", type=int, help="Refuse a larger plan.")
 @click.option("--split/--no-split", default=None, help="Read each light cone apart.")
 @click.option("--shots", type=int, help="Spread this budget over the queries. Needs --radius.")
-@click.option("--radius", type=float, help="The half-width of the box that the surrogate is for.")
 @click.option("--progress/--no-progress", default=None, help="[default: on a terminal]")
 @_free_option
 @click.option("--dry-run", is_flag=True, help="Print the plan, and run nothing.")

@@ -17,6 +17,7 @@ from .._model.build import LinearFit
 from .._model.envelope import given_envelope
 from .._model.model import Model
 from .._model.noise import mean_square_weights
+from .._model.spec import Spec
 from .._oracles.base import Oracle, Samples
 from .._problems.base import Problem
 from .._sampling.queries import Queries, Runs
@@ -35,13 +36,15 @@ class OverBudgetError(ValueError):
 class Fitting:
     """Making one spends no query, and refuses what would fail after sampling."""
 
-    def __init__(self, problem: Problem, options: Options, centers: Floats) -> None:
+    def __init__(
+        self, problem: Problem, options: Options, centers: Floats, spec: Spec | None = None
+    ) -> None:
         if options.method == "paths":
             raise ValueError('method="paths" takes no samples, so it has no plan; call fit')
         if options.method == "taylor" and (len(centers) > 1 or options.ridge):
             raise ValueError('ridge and more than one center need method="trig"')
         self.problem, self.options = problem, options
-        self.spec = problem.spec(options, centers)
+        self.spec = problem.spec(options, centers) if spec is None else spec
         self.memory, self.queries = self._plan()
         self._check_budget(len(self.queries), "")
         self.precisions: Floats | None = None
@@ -67,8 +70,10 @@ class Fitting:
     def _check_size(self, design: Design) -> int:
         """Refuses a grid that is too large before it is listed. Returns the bytes it needs."""
         each = len(self.spec.centers) * design.memory(1, self.problem.num_observables)
-        limit = max(_COUNTED_POINTS, 0 if design.cones is None else free_memory() // each)
+        limit = _COUNTED_POINTS
         exact = design.count(limit)
+        if exact is None and design.cones is not None and (room := free_memory() // each) > limit:
+            exact = design.count(limit := room)
         count = exact or max(design.least_points, limit + 1)
         qualifier = "" if exact and len(self.spec.centers) == 1 else "at least "
         self._check_budget(count, qualifier)

@@ -88,11 +88,12 @@ class PathFitting:
         costs = np.ones(len(self.spec.axes), np.int64)
         return costs, np.full(sum(self._sizes), min(order, _LARGEST_BUDGET))
 
-    def build(self, spec: Spec, budget: Budget) -> Model:
+    def build(self, spec: Spec, budget: Budget, memory: int | None = None) -> Model:
+        """``memory`` lowers the limit, for a build in this process."""
         rotations, count = self._blocks.expansion.angles(), len(self._blocks.measured.observables)
         blocks: list[list[Block]] = [[] for _ in range(count)]
         exact = [True] * count
-        for observable, is_exact, block in self._build_blocks(budget):
+        for observable, is_exact, block in self._build_blocks(budget, memory):
             blocks[observable].append(block)
             exact[observable] &= is_exact
         outputs = (
@@ -100,11 +101,13 @@ class PathFitting:
         )
         return Model(spec, tuple(outputs), 0, None, None)
 
-    def _build_blocks(self, budget: Budget) -> _Built:
+    def _build_blocks(self, budget: Budget, memory: int | None = None) -> _Built:
         sizes, dispatcher = self._sizes, self._dispatcher
         with progress_bar(self._options.progress, sum(sizes), "terms") as show:
-            if dispatcher is None:
-                return self._blocks((0, len(sizes)), budget, 1, lambda n, b: show(n, size_text(b)))
+            if dispatcher is None or memory is not None:
+                return self._blocks(
+                    (0, len(sizes)), budget, 1, lambda n, b: show(n, size_text(b)), memory
+                )
             workers, done = dispatcher.workers(), 0
             cuts = np.linspace(0, len(sizes), _SHARES_A_WORKER * workers + 1).astype(int)
             spans = list(pairwise(np.unique(cuts).tolist()))
@@ -150,9 +153,11 @@ class _Blocks:
         budget: Budget,
         workers: int,
         watch: Callable[[int, int], object] | None = None,
+        memory: int | None = None,
     ) -> _Built:
         # Workers can share a machine, though hardly more of them than it has cores.
         limit = _memory_limit(min(workers, os.cpu_count() or 1))
+        limit = min(limit, memory or limit)
         try:
             return self.expansion.build(span, budget, limit, watch)
         except MemoryError:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from functools import cached_property
 from typing import Any
 
@@ -67,7 +68,8 @@ class CircuitProblem(Problem):
         """The axes are the angles of the rotations."""
         is_plain = self.angles.is_identity and not self.angles.offset.any()
         axes = Axes.unit(len(self.angles))
-        return self._spec(options, centers, axes, None if is_plain else self.angles)
+        spec = self._spec(options, centers, axes, None if is_plain else self.angles)
+        return dataclasses.replace(spec, method="paths")
 
     def _on_gates(self, options: Options, centers: Floats) -> Spec:
         return self._spec(options, centers, Axes.unit(len(self.angles)), self.angles, self.cones)

@@ -1,0 +1,48 @@
+"""The region that a surrogate is for: points in it, and how much each axis matters there."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._base.arrays import Floats, Ints
+from .._model.spec import Spec
+from .._planning.shots import points_in_box
+
+_STEPS_AN_ORDER = 4
+NEVER = 1 << 20
+"""The cost of an axis that does not move in the box."""
+
+
+class Box:
+    def __init__(self, center: Floats, radii: Floats) -> None:
+        self.center, self._radii = center, radii
+
+    def points(self, start: int, stop: int) -> tuple[Floats, Floats]:
+        """Some of a fixed sequence of points, with weights that make means those over the box.
+
+        An error of high order lives near the corners, where few uniform points fall. So every
+        second point is drawn towards them, by as much as the number of wide axes allows.
+        """
+        shares = (self._radii / (self._radii.max(initial=0) or 1.0)) ** 2
+        powers = shares * min(2.0, 3.0 / np.sqrt(max(1.0, shares @ shares)))
+        rows = [
+            np.random.default_rng([2310, i]).uniform(-1, 1, len(shares)) for i in range(start, stop)
+        ]
+        units = np.reshape(rows, (stop - start, len(shares)))
+        drawn = np.arange(start, stop)[:, None] % 2
+        units = np.sign(units) * abs(units) ** (1 / (1 + drawn * powers))
+        density = np.exp(np.log(np.maximum(abs(units), 1e-300)) @ powers + np.log1p(powers).sum())
+        return self.center + self._radii * units, 2 / (1 + density)
+
+    def costs(self, spec: Spec) -> tuple[Ints, float]:
+        """The steps by which each axis makes a term smaller, and the factor of one step.
+
+        A term is about as large as the product of its sines.
+        """
+        positions = spec.to_axes(points_in_box(self.center, self._radii), "radius")
+        moves = np.sqrt(np.mean((positions - spec.axis_centers[0]) ** 2, axis=0))
+        highest = np.array([kind.frequencies.max(initial=0) for kind in spec.axes.kinds])
+        sines = np.minimum(moves * highest[spec.axes.kind_of], 0.5)
+        step = (sines.max(initial=0) or 0.5) ** (1 / _STEPS_AN_ORDER)
+        steps = np.log(np.maximum(sines, 1e-300)) / np.log(step)
+        return np.where(sines > 0, steps.round(), NEVER).astype(np.int64), float(step)
