@@ -129,7 +129,7 @@ def test_evaluate_large(report, large):
     report(
         "  share of the multiply-add peak",
         rate / peak,
-        "≥ 0.5",
+        "≥ 0.8",
         f"{rate / 1e9:.1f} of {peak / 1e9:.1f} G/s",
     )
 

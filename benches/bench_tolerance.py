@@ -1,0 +1,80 @@
+"""Fits to a tolerance: whether they meet it, and what they cost beside the best fixed order."""
+
+import numpy as np
+import pytest
+
+import qsurrogate as qs
+import workloads
+from figures import times
+from problems_with_tolerances import outcome
+from truth import Counted
+
+
+def test_seeded_problems(report):
+    outcomes = []
+    report.race(lambda: outcomes.extend(map(outcome, range(300))), rounds=1)
+    errors = [error for error, _, warnings in outcomes if not warnings]
+    report("300 seeded problems: worst true error ÷ tolerance", max(errors), "≤ 1.5")
+    report("  fits that warned", len(outcomes) - len(errors), "≤ 0")
+
+
+@pytest.mark.parametrize(("qubits", "tolerance"), [(100, 1e-6), (1000, 1e-5)])
+def test_chains(report, qubits, tolerance):
+    problem, fits = workloads.chain(qubits), []
+    theta = np.random.default_rng(0).uniform(-0.1, 0.1, (256, 10 * qubits))
+
+    def error(s):
+        return s.validate(*problem, radius=0.1, seed=0).rms_error
+
+    orders = (qs.fit(*problem, method="paths", order=order) for order in range(12))
+    fixed = next(s for s in orders if error(s) <= tolerance)
+    (ours, values), (theirs, fixed_values) = report.turns(
+        lambda: [
+            report.least(lambda: fits.append(qs.fit(*problem, radius=0.1, tolerance=tolerance)), 1),
+            report.least(lambda: fits[0](theta), 3),
+        ],
+        lambda: [
+            report.least(lambda: qs.fit(*problem, method="paths", order=fixed.order), 1),
+            report.least(lambda: fixed(theta), 3),
+        ],
+        rounds=20 if qubits == 100 else 6,
+    )
+    detail = f"estimated {fits[0].estimated_error:.2g}"
+    report(f"chain{qubits}, tolerance: RMS error", error(fits[0]), f"≤ {tolerance}", detail)
+    report(f"  time ÷ that of order {fixed.order}", ours / theirs, "≤ 3", times(ours, theirs))
+    detail = f"{fits[0].num_terms:,} against {fixed.num_terms:,} nodes"
+    report("  time of values ÷ the same", values / fixed_values, "≤ 1.1", detail)
+
+
+def test_unequal_radii(report):
+    """The blackbox is a sum of products of waves in all parameters. Its checks count as queries."""
+    rng, radii = np.random.default_rng(0), np.where(np.arange(60) % 10, 0.02, 0.5)
+    phases, weights = rng.normal(0, 0.3, (6, 60)), rng.normal(size=6)
+    theta, fits = radii * rng.uniform(-1, 1, (4000, 60)), []
+
+    def f(x):
+        return sum(
+            w * np.cos(x + shift).prod(axis=1) for w, shift in zip(weights, phases, strict=True)
+        )
+
+    def error(s):
+        return np.sqrt(np.mean((s(theta) - f(theta)) ** 2))
+
+    counted = Counted(f)
+    report.race(
+        lambda: fits.append(qs.fit(counted, num_parameters=60, radius=radii, tolerance=1e-5)),
+        rounds=1,
+    )
+    order = next(
+        k for k in range(5) if k == 4 or error(qs.fit(f, num_parameters=60, order=k)) <= 1e-5
+    )
+    theirs = qs.plan(f, num_parameters=60, order=order).num_queries
+    detail = (
+        f"{len(counted.points):,} against {theirs:,} at order {order}; error {error(fits[0]):.2g}"
+    )
+    report(
+        "60 parameters, unequal radii: fixed order's queries ÷ ours",
+        theirs / len(counted.points),
+        "≥ 5",
+        detail,
+    )
