@@ -17,7 +17,7 @@ pub(super) struct Rotation {
 }
 
 fn sign(bits: usize) -> f64 {
-    if bits.count_ones() % 2 == 0 { 1.0 } else { -1.0 }
+    if bits.count_ones().is_multiple_of(2) { 1.0 } else { -1.0 }
 }
 
 /// Appends the diagonal gate with these phases.
