@@ -8,7 +8,6 @@ import sys
 
 import numpy as np
 from matplotlib import pyplot
-from scipy.sparse import csr_array
 
 import qsurrogate as qs
 import workloads
@@ -21,14 +20,14 @@ class Chain:
     def __init__(self, qubits):
         self.workload = workloads.chain(qubits)
         self.size, self.cones = 10 * qubits, len(qs.plan(*self.workload, split=True).observables)
-        self._oracle = qs.plan(*self.workload, oracle="statevector")._fitting.oracle()
+        self._exact = qs.fit(*self.workload, method="paths", order=10**6)
 
     def energies(self, points):
-        return self._oracle(np.zeros(self.size), csr_array(np.atleast_2d(points))).values[:, 0]
+        return self._exact(np.atleast_2d(points))
 
     def shifted(self, x):
         steps = np.pi / 2 * np.eye(self.size)
-        return self._oracle(x, csr_array(np.vstack([steps, -steps]))).values.reshape(2, -1)
+        return self._exact([x + steps, x - steps])
 
     def noise(self, rng, shots, count):
         return rng.normal(0, np.sqrt(self.cones / shots), count)

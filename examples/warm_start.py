@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import time
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -39,15 +41,21 @@ def run(num_qubits: int, random_starts: int = 5, probes: int = 32) -> tuple[floa
     return energy, energies.min()
 
 
-def descend(num_qubits: int) -> float:
-    problem = workloads.chain(num_qubits)
-    result = qs.minimize(*problem)
+def descend(num_qubits: int, max_steps: int = 200) -> float:
+    problem, start = workloads.chain(num_qubits), time.perf_counter()
+    result = qs.minimize(*problem, max_steps=max_steps)
+    seconds = time.perf_counter() - start
     (energy,) = matrix_product_state(*problem, result.x[None])
-    print(f"  minimize: energy {energy:.2f} from {result.nfev:,} queries")
+    print(
+        f"chain{num_qubits}, minimize: {result.fun:.2f}, by Aer {energy:.2f}, from {result.nit} "
+        f"steps and {result.nfev:,} queries in {seconds:.0f} s"
+    )
     return energy
 
 
 if __name__ == "__main__":
     run(10)
-    descend(10)
     run(100)
+    descend(10)
+    descend(100)
+    descend(1000, max_steps=30)
