@@ -1,0 +1,44 @@
+"""Stored files that use what version 2 of each format added."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+
+import qsurrogate as qs
+from sampling.test_jobs import CIRCUIT, OBSERVABLE, THETA, Service, fit
+from truth import assert_close
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+RADII = np.array([0.5] * 2 + [0.01] * 6)
+
+
+def waves(x):
+    return np.cos(x + 0.3).prod(axis=1)
+
+
+def test_a_surrogate_with_a_tolerance():
+    """It was fitted to ``waves`` with a tolerance of 1e-5."""
+    s = qs.load(FIXTURES / "tolerance-v2.qsur")
+    theta = RADII * np.random.default_rng(0).uniform(-1, 1, (2000, 8))
+    error = np.sqrt(np.mean((s(theta) - waves(theta)) ** 2))
+    assert error / 2 < s.estimated_error < min(2 * error, 1e-5)
+    assert "fresh queries" in repr(s)
+
+
+def test_a_split_surrogate_with_errors():
+    """It is of cos a + cos b, from two cones whose exact samples were given errors of 0.1."""
+    s = qs.load(FIXTURES / "split-v2.qsur")
+    assert_close(s([0.4, -1.2]), np.cos(0.4) + np.cos(1.2))
+    assert_close(s.std([0, 0]), 0.1 * np.sqrt(2))
+
+
+def test_a_checkpoint_with_an_open_job(tmp_path):
+    """Its fit was interrupted while it waited for the second job."""
+    service = Service()
+    queries = fit(service.estimator()).num_queries
+    service.jobs = {name: service.jobs[name] for name in ("job0", "job1")}
+    shutil.copy(FIXTURES / "checkpoint-v2.sqlite", tmp_path / "samples")
+    s = fit(service.estimator(), checkpoint=tmp_path / "samples")
+    assert service.queries == queries
+    assert_close(s(THETA), qs.fit(CIRCUIT, OBSERVABLE, envelope="flat")(THETA))
