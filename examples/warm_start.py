@@ -58,4 +58,4 @@ if __name__ == "__main__":
     run(100)
     descend(10)
     descend(100)
-    descend(1000, max_steps=30)
+    descend(1000, max_steps=8)
