@@ -23,7 +23,7 @@ JOBS = {
     "paper, order 3": (workloads.paper(), {"order": 3}, None, 80),
     "h4, order 2": (workloads.molecule("h4"), {"oracle": "statevector"}, 1000, 30),
     "lih, order 2": (workloads.molecule("lih"), {"oracle": "statevector"}, 40, 30),
-    "chain16, order 2, random centre": (workloads.chain(16), {"center": CENTER}, 16, 10),
+    "chain16, order 2, random centre": (workloads.chain(16), {"center": CENTER}, 16, 980),
 }
 PEERS = {
     **{
