@@ -23,7 +23,8 @@ def obstacle(options: Options, centers: Floats) -> str | None:
         "more than one center": len(centers) > 1,
         "ridge": options.ridge > 0,
         "prune=False": not options.prune,
-        "envelope": not is_flat and not np.array_equiv(options.envelope, 0),
+        "envelope": not is_flat
+        and (isinstance(options.envelope, str) or not np.array_equiv(options.envelope, 0)),
     }
     return next((name for name, stands in obstacles.items() if stands), None)
 
