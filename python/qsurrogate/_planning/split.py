@@ -18,13 +18,15 @@ from .fitting import Fitting
 
 def obstacle(options: Options, centers: Floats) -> str | None:
     """What was asked for that a sum of flat surrogates of cones cannot give."""
-    is_flat = isinstance(options.envelope, str) and options.envelope in ("auto", "flat")
+    if isinstance(options.envelope, str):
+        is_flat = options.envelope in ("auto", "flat")
+    else:
+        is_flat = np.array_equiv(options.envelope, 0)
     obstacles = {
         "more than one center": len(centers) > 1,
         "ridge": options.ridge > 0,
         "prune=False": not options.prune,
-        "envelope": not is_flat
-        and (isinstance(options.envelope, str) or not np.array_equiv(options.envelope, 0)),
+        "envelope": not is_flat,
     }
     return next((name for name, stands in obstacles.items() if stands), None)
 
