@@ -22,10 +22,13 @@ class Variable:
     """The declared type, or None if it cannot be assigned to."""
 
 
+Scope: TypeAlias = dict[str, Variable]
+
+
 class Evaluator(ABC):
     def __init__(self, is_version_2: bool) -> None:
         self.is_version_2 = is_version_2
-        self.scopes: list[dict[str, Variable]] = [{}]
+        self.scopes: list[Scope] = [{}]
         self._steps = 0
 
     @abstractmethod

@@ -12,7 +12,7 @@ from typing import Any
 from qiskit.exceptions import QiskitError
 
 from . import values
-from .expressions import Evaluator, Node, Variable, is_counted
+from .expressions import Evaluator, Node, Scope, Variable, is_counted
 from .values import QasmError, Wire, constant
 
 DEEPEST_CALLS = 32
@@ -91,8 +91,8 @@ class Runner(Evaluator, ABC):
     def _run_unsupported(self, word: str) -> None:
         raise QasmError(f"{word} is not supported")
 
-    def _run_block(self, body: Sequence[Node], **variables: Variable) -> None:
-        self.scopes.append(variables)
+    def _run_block(self, body: Sequence[Node], variables: Scope | None = None) -> None:
+        self.scopes.append(variables or {})
         try:
             self.run(body)
         finally:
@@ -106,12 +106,11 @@ class Runner(Evaluator, ABC):
     def _holds(self, condition: Node) -> bool:
         return bool(constant(self.evaluate(condition, True), "a condition"))
 
-    def _goes_on(self, body: Sequence[Node], variables: dict[str, Variable]) -> bool:
+    def _goes_on(self, body: Sequence[Node], variables: Scope) -> bool:
         """Runs one turn of a loop."""
         self.spend(1)
         try:
-            with self._changed(scopes=[*self.scopes, variables]):
-                self.run(body)
+            self._run_block(body, variables)
         except _Jump as jump:
             if jump.args[0] not in ("break", "continue"):
                 raise
@@ -194,7 +193,7 @@ class Runner(Evaluator, ABC):
     def _run_def(self, name: str, formals: Node, result: Node, body: Sequence[Node]) -> None:
         self._define(name, ("def", formals, result, body))
 
-    def _enter(self, name: str, variables: dict[str, Variable], body: Sequence[Node]) -> None:
+    def _enter(self, name: str, variables: Scope, body: Sequence[Node]) -> None:
         if len(self._calls) >= DEEPEST_CALLS:
             raise QasmError(f"gates and subroutines are nested more than {DEEPEST_CALLS} deep")
         visible = self._visible if name in self._visible else {}
