@@ -72,7 +72,10 @@ class Estimator:
 
     @property
     def settings(self) -> str:
-        return f"{type(self._estimator).__qualname__} {fingerprint(self._effective_options())}"
+        return f"{self._name()} {fingerprint(self._effective_options())}"
+
+    def _name(self) -> str:
+        return type(self._estimator).__qualname__
 
     def earlier_settings(self) -> list[str]:
         name = type(self._estimator).__qualname__
@@ -154,6 +157,11 @@ class _Runtime(Estimator):
         self.default_precision = options.default_precision or 1 / 64
         seed = options.simulator.seed_simulator
         self.seed = seed if isinstance(seed, int) else None
+
+    def _name(self) -> str:
+        """The class that users import as EstimatorV2 has this name in newer releases."""
+        name = super()._name()
+        return "Estimator" if name == "EstimatorV2" else name
 
     def _defaults(self) -> Any:
         return stable(type(self._estimator.options)())

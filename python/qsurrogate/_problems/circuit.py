@@ -151,19 +151,32 @@ class CircuitProblem(Problem):
         return rebuild(self.measured.flat) if on_gates else self.given
 
     def fingerprint(self) -> dict[str, str]:
+        # Some Qiskit releases turn a delay of 8 ns into one of 8.0.
+        delays = [
+            (float(length) if length is not None and unit != "dt" else length, unit)
+            for length, unit in self._delays()
+        ]
+        return {
+            "circuit": self._circuit_digest(delays),
+            "observable": digest(*(terms.canonical() for terms in self.measured.observables)),
+        }
+
+    def earlier_fingerprints(self) -> list[str]:
+        return [self._circuit_digest(self._delays())]
+
+    def _delays(self) -> list[tuple[Any, str | None]]:
+        """The length and the unit of each fixed gate. Only a delay has them."""
+        gates = self.measured.flat.gates
+        return [(getattr(gate, "duration", None), getattr(gate, "unit", None)) for gate in gates]
+
+    def _circuit_digest(self, delays: list[tuple[Any, str | None]]) -> str:
         flat = self.measured.flat
         # Sines and cosines may differ in their last bit between machines.
         matrices = [matrix.round(12) for matrix in flat.matrices]
         parts = (flat.num_qubits, flat.kinds, flat.angles, flat.starts, flat.sites, *matrices)
         # Names, labels and the lengths of delays matter to a noise model.
-        gates = [
-            (gate.label, getattr(gate, "duration", None), getattr(gate, "unit", None))
-            for gate in flat.gates
-        ]
-        return {
-            "circuit": digest(*parts, repr((flat.trees, flat.names, gates)), len(self.names)),
-            "observable": digest(*(terms.canonical() for terms in self.measured.observables)),
-        }
+        gates = [(gate.label, *delay) for gate, delay in zip(flat.gates, delays, strict=True)]
+        return digest(*parts, repr((flat.trees, flat.names, gates)), len(self.names))
 
 
 def count_points(design: Design, limit: int) -> int:
