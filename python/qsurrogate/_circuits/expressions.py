@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import ast
 import cmath
-from collections.abc import Mapping
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import Parameter
+from qiskit.circuit import Parameter, ParameterVectorElement
 
 from .._grid.expression import OPERATIONS, Tree, apply, evaluate, from_json, number, scaled
 
+_PLAIN = (Parameter, ParameterVectorElement)
 _BINARY: dict[type, str] = {ast.Add: "add", ast.Mult: "mul", ast.Div: "div", ast.Pow: "pow"}
 
 
@@ -28,9 +29,16 @@ class Converter:
     new form is compared with Qiskit's own value at one point.
     """
 
-    def __init__(self, columns: Mapping[Parameter, int]) -> None:
-        self._columns = columns
+    def __init__(self, parameters: Sequence[Parameter]) -> None:
+        self._parameters = parameters
+        self._by_name = {parameter.name: column for column, parameter in enumerate(parameters)}
         self._forms: dict[str, Tree] = {}
+
+    def listed(self, expression: Any) -> Tree:
+        """For one that has only the given parameters. Their names are quicker to look up."""
+        if type(expression) in _PLAIN:
+            return ("parameter", self._by_name[expression.name])
+        return self(expression)
 
     def __call__(self, expression: Any) -> Tree:
         if isinstance(expression, Parameter):
@@ -56,13 +64,13 @@ class Converter:
         return _renumber(self._forms[text], [self._column(parameter) for parameter in parameters])
 
     def _column(self, parameter: Parameter) -> int:
-        try:
-            return self._columns[parameter]
-        except KeyError:
+        column = self._by_name.get(parameter.name)
+        if column is None or self._parameters[column] != parameter:
             raise ValueError(
                 f"it uses the parameter {parameter.name!r}, which circuit.parameters lacks; "
                 "decompose the gate before adding it"
-            ) from None
+            )
+        return column
 
 
 def _checked(expression: Any, text: str, count: int) -> Tree:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -68,7 +68,7 @@ def flatten(circuit: QuantumCircuit, parameters: Sequence[Any]) -> FlatCircuit:
 class _Flattener:
     def __init__(self, num_qubits: int, parameters: Sequence[Any]) -> None:
         self.flat = FlatCircuit(num_qubits)
-        self._tree = Converter({parameter: column for column, parameter in enumerate(parameters)})
+        self._tree = Converter(parameters)
         self._matrix_of: dict[tuple[Any, ...], int] = {}
         self._measured: set[int] = set()
 
@@ -76,11 +76,13 @@ class _Flattener:
         site = {
             bit: 4 * qubit for bit, qubit in zip(circuit.qubits, qubits, strict=True)
         }.__getitem__
+        # A definition can have parameters that the circuit lacks.
+        convert = self._tree if depth else self._tree.listed
         for instruction in circuit.data:
             name, sites = instruction.name, [*map(site, instruction.qubits)]
             try:
                 if instruction.is_standard_gate():
-                    self._add_standard(instruction, name, sites)
+                    self._add_standard(instruction, name, sites, convert)
                 else:
                     self._add_other(instruction.operation, name, [s // 4 for s in sites], depth)
             except _Refusal:
@@ -117,14 +119,16 @@ class _Flattener:
         self.flat.gates.append(gate)
         return len(self.flat.gates) - 1
 
-    def _add_standard(self, instruction: Any, name: str, sites: list[int]) -> None:
+    def _add_standard(
+        self, instruction: Any, name: str, sites: list[int], convert: Callable[[Any], Tree]
+    ) -> None:
         if not sites:
             return
         values, label = instruction.params, instruction.label
         if values and instruction.is_parameterized():
             if label:
                 self.flat.expanded.add(label)
-            trees = [self._tree(value) for value in values]
+            trees = [*map(convert, values)]
             if name == "u2":
                 trees.insert(0, number(np.pi / 2))
             for letters, which, factor in _SITES["u" if name == "u2" else name]:

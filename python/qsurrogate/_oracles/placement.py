@@ -83,7 +83,7 @@ class _Folding:
 
     def __init__(self, circuit: QuantumCircuit) -> None:
         given, self.circuit = list(circuit.parameters), circuit.copy_empty_like()
-        tree = Converter({parameter: column for column, parameter in enumerate(given)})
+        tree = Converter(given)
         added = ParameterVector("folded", 3 * circuit.count_ops()["rzz"])
         trees: list[Tree] = []
         for instruction in circuit.data:
