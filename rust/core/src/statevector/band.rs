@@ -230,7 +230,7 @@ impl Band {
 }
 
 #[inline(always)]
-fn shuffled<S: Simd, const FLIP: usize>(z: Amplitudes<S>) -> Amplitudes<S> {
+pub(super) fn shuffled<S: Simd, const FLIP: usize>(z: Amplitudes<S>) -> Amplitudes<S> {
     let mut moved = z;
     if const { FLIP != 0 } {
         let (from, to) = (lanes(&z), lanes_mut(&mut moved));
@@ -242,7 +242,7 @@ fn shuffled<S: Simd, const FLIP: usize>(z: Amplitudes<S>) -> Amplitudes<S> {
 }
 
 #[inline(always)]
-fn times<S: Simd>(simd: S, a: Amplitudes<S>, b: Amplitudes<S>) -> Amplitudes<S> {
+pub(super) fn times<S: Simd>(simd: S, a: Amplitudes<S>, b: Amplitudes<S>) -> Amplitudes<S> {
     [
         simd.negate_mul_add_e_f64s(a[1], b[1], simd.mul_f64s(a[0], b[0])),
         simd.mul_add_e_f64s(a[1], b[0], simd.mul_f64s(a[0], b[1])),
@@ -250,7 +250,7 @@ fn times<S: Simd>(simd: S, a: Amplitudes<S>, b: Amplitudes<S>) -> Amplitudes<S> 
 }
 
 #[inline(always)]
-fn times_plus<S: Simd>(
+pub(super) fn times_plus<S: Simd>(
     simd: S,
     a: Amplitudes<S>,
     b: Amplitudes<S>,

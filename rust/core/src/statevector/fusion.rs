@@ -3,6 +3,7 @@
 use num_complex::Complex64;
 
 use super::band::{Band, Layout, MOST_PARITIES};
+use super::turn::Turn;
 use crate::Result;
 
 /// The bits of `index` at `positions`, packed together.
@@ -95,10 +96,9 @@ impl Local {
         }
     }
 
-    pub fn inverse(&self) -> Self {
-        let flip = extract(self.flip, &self.qubits);
-        let entry = |i: usize| [self.entries[i][0].conj(), self.entries[i ^ flip][1].conj()];
-        Self { entries: (0..self.entries.len()).map(entry).collect(), ..self.clone() }
+    pub fn from_turn(Turn { qubit, entries }: Turn) -> Self {
+        let flips = entries.iter().any(|entry| entry[1] != Complex64::ZERO);
+        Self { qubits: vec![qubit], flip: usize::from(flips) << qubit, entries: entries.into() }
     }
 
     pub fn lay_out(&self, layout: Layout) -> Result<Band> {

@@ -9,6 +9,7 @@ mod overlap;
 mod parts;
 mod program;
 mod support;
+mod turn;
 mod walker;
 
 pub use by_parts::PartsOracle;

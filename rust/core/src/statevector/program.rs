@@ -8,6 +8,7 @@ use rustc_hash::FxHashMap;
 
 use super::band::{Band, Layout, MOST_PARITIES, Parities};
 use super::fusion::{Local, deposit, extract};
+use super::turn::Turn;
 use crate::circuit::{Circuit, Operation, Site, power_of_i, unpack};
 use crate::{Result, Stop};
 
@@ -22,7 +23,13 @@ pub(super) enum Step {
 #[derive(Debug)]
 pub(super) struct Insertion {
     pub after: usize,
-    pub band: Band,
+    pub generator: Generator,
+}
+
+#[derive(Debug)]
+pub(super) enum Generator {
+    OneQubit(Turn),
+    Wide(Band),
 }
 
 #[derive(Debug)]
@@ -63,18 +70,18 @@ impl Masks {
 }
 
 /// cos − i·sin·P on one qubit.
-fn one_qubit_rotation(site: Site, (sin, cos): (f64, f64)) -> Local {
+fn one_qubit_rotation(site: Site, (sin, cos): (f64, f64)) -> Turn {
     let pauli = Masks::new(&[site % 4]);
     let mut matrix = [cos.into(), Complex64::ZERO, Complex64::ZERO, cos.into()];
     (0..2)
         .for_each(|row| matrix[2 * row + (row ^ pauli.x)] -= Complex64::I * sin * pauli.entry(row));
-    Local::from_matrix(&matrix, vec![unpack(site).0]).expect("every one-qubit gate is a band")
+    Turn::new(unpack(site).0, &matrix)
 }
 
 /// One-qubit gates that wait on a qubit, and the K of each free angle among them.
 struct Waiting {
-    product: Local,
-    generators: Vec<(usize, Local)>,
+    product: Turn,
+    generators: Vec<(usize, Turn)>,
 }
 
 struct Compiler {
@@ -115,22 +122,23 @@ impl Program {
 
 impl Compiler {
     fn add_gate(&mut self, matrix: &[Complex64], sites: &[Site]) -> Result<()> {
-        let qubits: Vec<usize> = sites.iter().map(|&site| unpack(site).0).collect();
-        let gate = Local::from_matrix(matrix, qubits.clone());
-        if let (Some(gate), &[qubit]) = (&gate, &qubits[..]) {
+        if let &[site] = sites {
+            let turn = Turn::new(unpack(site).0, matrix);
+            let gate = Local::from_turn(turn);
             let joins = gate.flip == 0
-                && self.waiting[qubit].is_none()
-                && self.open_qubits >> qubit & 1 == 1;
+                && self.waiting[turn.qubit].is_none()
+                && self.open_qubits >> turn.qubit & 1 == 1;
             if joins {
                 self.add_open(gate);
             } else {
-                self.wait(gate);
+                self.wait(turn);
             }
             return Ok(());
         }
+        let qubits: Vec<usize> = sites.iter().map(|&site| unpack(site).0).collect();
         qubits.iter().try_for_each(|&qubit| self.release(qubit))?;
-        if let Some(gate) = gate {
-            self.add_open(&gate);
+        if let Some(gate) = Local::from_matrix(matrix, qubits.clone()) {
+            self.add_open(gate);
         } else {
             self.close()?;
             self.program.steps.push(Step::Sum(bands(matrix, &qubits, self.program.layout)?));
@@ -139,22 +147,22 @@ impl Compiler {
     }
 
     /// Gates on the same few qubits are multiplied first, while their tables are short.
-    fn add_open(&mut self, gate: &Local) {
+    fn add_open(&mut self, gate: Local) {
         gate.qubits.iter().for_each(|qubit| self.open_qubits |= 1 << qubit);
         match self.open.last_mut() {
             Some(last)
-                if last.accepts(gate) && gate.qubits.iter().all(|q| last.qubits.contains(q)) =>
+                if last.accepts(&gate) && gate.qubits.iter().all(|q| last.qubits.contains(q)) =>
             {
-                last.then(gate)
+                last.then(&gate)
             }
-            _ => self.open.push(gate.clone()),
+            _ => self.open.push(gate),
         }
     }
 
     fn add_rotation(&mut self, sites: &[Site], angle: f64, free: Option<usize>) -> Result<()> {
         const HALF_TURN: (f64, f64) = (1.0, 0.0);
         if let &[site] = sites {
-            let waiting = self.wait(&one_qubit_rotation(site, (angle / 2.0).sin_cos()));
+            let waiting = self.wait(one_qubit_rotation(site, (angle / 2.0).sin_cos()));
             waiting
                 .generators
                 .extend(free.map(|index| (index, one_qubit_rotation(site, HALF_TURN))));
@@ -169,21 +177,18 @@ impl Compiler {
                 .push(Step::InPlace(pauli.rotation(layout, (angle / 2.0).sin_cos())?));
         }
         if let Some(index) = free {
-            self.insert(index, pauli.rotation(layout, HALF_TURN)?);
+            self.insert(index, Generator::Wide(pauli.rotation(layout, HALF_TURN)?));
         }
         Ok(())
     }
 
-    fn wait(&mut self, gate: &Local) -> &mut Waiting {
-        let nothing = || Waiting { product: Local::identity(), generators: Vec::new() };
-        let waiting = self.waiting[gate.qubits[0]].get_or_insert_with(nothing);
-        waiting.product.then(gate);
+    fn wait(&mut self, gate: Turn) -> &mut Waiting {
+        let nothing = || Waiting { product: gate.mixed([1.0, 0.0]), generators: Vec::new() };
+        let waiting = self.waiting[gate.qubit].get_or_insert_with(nothing);
+        waiting.product = waiting.product.then(gate);
         for (_, generator) in &mut waiting.generators {
             // U·K = (U·K·U†)·U
-            let mut moved = gate.inverse();
-            moved.then(generator);
-            moved.then(gate);
-            *generator = moved;
+            *generator = gate.inverse().then(*generator).then(gate);
         }
         waiting
     }
@@ -194,9 +199,9 @@ impl Compiler {
         if self.open_qubits >> qubit & 1 == 1 {
             self.close()?;
         }
-        self.emit(&waiting.product)?;
+        self.emit(&Local::from_turn(waiting.product))?;
         for (index, generator) in waiting.generators {
-            self.insert(index, generator.lay_out(self.program.layout)?);
+            self.insert(index, Generator::OneQubit(generator));
         }
         Ok(())
     }
@@ -220,10 +225,10 @@ impl Compiler {
         Ok(())
     }
 
-    fn insert(&mut self, angle: usize, band: Band) {
+    fn insert(&mut self, angle: usize, generator: Generator) {
         let program = &mut self.program;
         program.insertion_of[angle] = program.insertions.len() as u32;
-        program.insertions.push(Insertion { after: program.steps.len(), band });
+        program.insertions.push(Insertion { after: program.steps.len(), generator });
     }
 }
 

@@ -1,9 +1,12 @@
 //! Runs a program with shifts, keeping the states that the next point is likely to share.
 
+use std::f64::consts::PI;
+
 use pulp::{Simd, WithSimd};
 
 use super::band::{Amplitudes, Band};
-use super::program::{Program, Step};
+use super::program::{Generator, Program, Step};
+use super::turn::{ApplyTurn, Turn};
 use crate::simd::{Aligned, Isa};
 use crate::{Result, Stop};
 
@@ -65,7 +68,7 @@ impl<'a> Walker<'a> {
                 done = resume;
             } else if let Some(parent) = earlier.last() {
                 state.view_mut::<f64>().copy_from_slice(parent.state.view());
-                self.shift(state, shifts[depth - 1])?;
+                self.shift(state, &shifts[depth - 1..depth])?;
             } else {
                 state.view_mut::<f64>().fill(0.0);
                 state.view_mut::<f64>()[0] = 1.0;
@@ -76,19 +79,36 @@ impl<'a> Walker<'a> {
             }
         }
         (self.prefixes, self.valid) = (prefixes, kept);
-        for shift in &shifts[kept..] {
-            self.advance(out, std::mem::replace(&mut done, position(shift))..position(shift))?;
-            self.shift(out, *shift)?;
+        for shifts in shifts[kept..].chunk_by(|a, b| position(a) == position(b)) {
+            let next = position(&shifts[0]);
+            self.advance(out, std::mem::replace(&mut done, next)..next)?;
+            self.shift(out, shifts)?;
         }
         self.advance(out, done..program.steps.len())
     }
 
-    fn shift(&self, state: &mut Aligned, (insertion, angle): Shift) -> Result<()> {
-        let (sin, cos) =
-            if angle == std::f64::consts::PI { (1.0, 0.0) } else { (angle / 2.0).sin_cos() };
-        let band = &self.program.insertions[insertion as usize].band;
-        self.isa.run(Mix { band, state, mix: [cos, sin] });
-        self.stop.check()
+    /// Neighbours on one qubit are multiplied first, and take one pass together.
+    fn shift(&self, state: &mut Aligned, shifts: &[Shift]) -> Result<()> {
+        let generator = |shift: &Shift| &self.program.insertions[shift.0 as usize].generator;
+        let mut waiting: Option<Turn> = None;
+        for (index, shift) in shifts.iter().enumerate() {
+            let (sin, cos) = if shift.1 == PI { (1.0, 0.0) } else { (shift.1 / 2.0).sin_cos() };
+            match generator(shift) {
+                Generator::Wide(band) => self.isa.run(Mix { band, state, mix: [cos, sin] }),
+                Generator::OneQubit(own) => {
+                    let own = own.mixed([cos, sin]);
+                    let turn = waiting.take().map_or(own, |earlier| earlier.then(own));
+                    match shifts.get(index + 1).map(generator) {
+                        Some(Generator::OneQubit(next)) if next.qubit == turn.qubit => {
+                            waiting = Some(turn);
+                        }
+                        _ => self.isa.run(ApplyTurn(&turn, state)),
+                    }
+                }
+            }
+            self.stop.check()?;
+        }
+        Ok(())
     }
 
     fn advance(&mut self, state: &mut Aligned, steps: std::ops::Range<usize>) -> Result<()> {
