@@ -23,6 +23,12 @@ pub(super) fn or(set: &mut [u64], other: &[u64]) {
     set.iter_mut().zip(other).for_each(|(word, other)| *word |= other);
 }
 
+/// For a few words this is faster than a call to compare memory.
+#[inline]
+pub(super) fn starts_with(words: &[u64], first: &[u64]) -> bool {
+    words[..first.len()].iter().zip(first).fold(0, |any, (a, b)| any | (a ^ b)) == 0
+}
+
 /// The size of the intersection.
 #[inline]
 pub(super) fn common(a: &[u64], b: &[u64]) -> u32 {

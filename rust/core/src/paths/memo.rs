@@ -7,6 +7,7 @@ use std::hash::BuildHasher;
 use hashbrown::HashTable;
 use rustc_hash::FxBuildHasher;
 
+use super::bits;
 use super::block::{FIRST_NODE, Node, ZERO};
 use crate::error::reserve;
 use crate::{Error, Result};
@@ -28,6 +29,10 @@ impl Value {
     }
 }
 
+fn too_large() -> Error {
+    Error::TooLarge("the paths do not fit in memory".into())
+}
+
 /// Indices by 32 bits of a hash, so that the table grows without a look at any key.
 #[derive(Default)]
 struct Index(HashTable<(u32, u32)>);
@@ -38,18 +43,20 @@ impl Index {
         u64::from(tag).wrapping_mul(0x9e37_79b9_7f4a_7c15)
     }
 
-    #[inline]
+    #[inline(always)]
     fn find(&self, tag: u32, matches: impl Fn(usize) -> bool) -> Option<u32> {
-        let found = self.0.find(Self::spread(tag), |own| own.0 == tag && matches(own.1 as usize));
-        found.map(|own| own.1)
+        for &(own, index) in self.0.iter_hash(Self::spread(tag)) {
+            if own == tag && matches(index as usize) {
+                return Some(index);
+            }
+        }
+        None
     }
 
     #[inline]
     fn insert(&mut self, tag: u32, index: u32) -> Result<()> {
         let hash = |own: &(u32, u32)| Self::spread(own.0);
-        if index >= 1 << 30 || self.0.try_reserve(1, hash).is_err() {
-            return Err(Error::TooLarge("the paths do not fit in memory".into()));
-        }
+        self.0.try_reserve(1, hash).map_err(|_| too_large())?;
         self.0.insert_unique(Self::spread(tag), (tag, index), hash);
         Ok(())
     }
@@ -71,7 +78,7 @@ pub(super) struct Nodes {
 
 impl Nodes {
     /// The number of this node, which is added if it is new.
-    #[inline]
+    #[inline(always)]
     pub fn number(&mut self, node: Node) -> Result<u32> {
         let (number, [cosine, sine]) = (FIRST_NODE + self.list.len() as u32, node.children());
         let is_same = |known: usize| self.list[known - FIRST_NODE as usize] == node;
@@ -86,6 +93,9 @@ impl Nodes {
                 }
                 self.index.insert(tag, number)?;
             }
+        }
+        if number >= 1 << 30 {
+            return Err(too_large());
         }
         reserve(&mut self.list, 1)?;
         reserve(&mut self.first_parent, 1)?;
@@ -109,59 +119,102 @@ pub(super) struct Key<'a> {
     pub hash: u64,
 }
 
-struct Entry {
-    start: usize,
-    length: u32,
-    left: u32,
+/// A value that is still to be found.
+#[derive(Clone, Copy)]
+pub(super) struct Open {
+    place: u32,
     tag: u32,
-    budget: u32,
-    value: Value,
+}
+
+/// Words of an entry before its key: the key's `left` and length, the budget and cost, and the
+/// rest of the value.
+const HEADER: usize = 3;
+/// Words in a page of entries. Pages never move, so a memo grows without copying.
+const PAGE: usize = 1 << 13;
+
+fn pack(high: u32, low: u32) -> u64 {
+    u64::from(high) << 32 | u64::from(low)
+}
+
+fn unpack(word: u64) -> (u32, u32) {
+    ((word >> 32) as u32, word as u32)
 }
 
 /// Values of rows. One holds for budgets down to its cost, and for all higher ones if it is not cut.
 #[derive(Default)]
 pub(super) struct Memo {
-    entries: Vec<Entry>,
-    words: Vec<u64>,
+    /// An entry lies beside its key, so that both come with one fetch. A long one has its own page.
+    pages: Vec<Vec<u64>>,
+    words: usize,
     index: Index,
 }
 
 impl Memo {
     /// The value, or else an entry to [`close`](Self::close) once it is known.
-    #[inline]
-    pub fn find(&mut self, key: Key, budget: u32) -> Result<std::result::Result<Value, u32>> {
+    #[inline(always)]
+    pub fn find(&mut self, key: Key, budget: u32) -> Result<std::result::Result<Value, Open>> {
         let Key { flips, clashes, left, hash } = key;
         let mix = |hash: u64, word: &u64| {
             (hash ^ word).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(32)
         };
         let (tag, length) = (clashes.iter().fold(hash, mix) as u32, flips.len() + clashes.len());
-        let serves = |index: usize| {
-            let entry = &self.entries[index];
-            (entry.left, entry.length as usize) == (left, length)
-                && entry.value.cost <= budget
-                && (budget <= entry.budget || !entry.value.is_cut)
-                && self.words[entry.start..][..length].iter().eq(flips.iter().chain(clashes))
+        let shape = pack(left, length as u32);
+        let serves = |place: usize| {
+            let (header, key) = self.entry(place).split_at(HEADER);
+            let (value, most) = (Self::value(header), unpack(header[1]).0);
+            header[0] == shape
+                && value.cost <= budget
+                && (budget <= most || !value.is_cut)
+                && bits::starts_with(key, flips)
+                && bits::starts_with(&key[flips.len()..], clashes)
         };
-        if let Some(index) = self.index.find(tag, serves) {
-            return Ok(Ok(self.entries[index as usize].value));
+        if let Some(place) = self.index.find(tag, serves) {
+            return Ok(Ok(Self::value(self.entry(place as usize))));
         }
-        reserve(&mut self.entries, 1)?;
-        reserve(&mut self.words, length)?;
-        let (start, value) = (self.words.len(), Value::leaf(ZERO, true));
-        self.entries.push(Entry { start, length: length as u32, left, tag, budget, value });
-        flips.iter().chain(clashes).for_each(|&word| self.words.push(word));
-        Ok(Err(self.entries.len() as u32 - 1))
+        if self.pages.last().is_none_or(|page| page.len() + HEADER + length > PAGE) {
+            self.add_page(PAGE.max(HEADER + length))?;
+        }
+        let last = self.pages.len() - 1;
+        let page = &mut self.pages[last];
+        let place = (last * PAGE + page.len()) as u32;
+        page.extend([shape, pack(budget, 0), 0]);
+        flips.iter().for_each(|&word| page.push(word));
+        clashes.iter().for_each(|&word| page.push(word));
+        Ok(Err(Open { place, tag }))
     }
 
-    #[inline]
-    pub fn close(&mut self, entry: u32, value: Value) -> Result<()> {
-        self.entries[entry as usize].value = value;
-        self.index.insert(self.entries[entry as usize].tag, entry)
+    #[inline(always)]
+    pub fn close(&mut self, Open { place, tag }: Open, value: Value) -> Result<()> {
+        let header = &mut self.pages[place as usize / PAGE][place as usize % PAGE..][..HEADER];
+        header[1] |= u64::from(value.cost);
+        header[2] = pack(value.node, u32::from(value.phase) << 1 | u32::from(value.is_cut));
+        self.index.insert(tag, place)
+    }
+
+    #[inline(always)]
+    fn entry(&self, place: usize) -> &[u64] {
+        &self.pages[place / PAGE][place % PAGE..]
+    }
+
+    #[inline(always)]
+    fn value(header: &[u64]) -> Value {
+        let ((_, cost), (node, flags)) = (unpack(header[1]), unpack(header[2]));
+        Value { node, cost, phase: (flags >> 1) as u8, is_cut: flags & 1 == 1 }
+    }
+
+    #[cold]
+    fn add_page(&mut self, words: usize) -> Result<()> {
+        if self.pages.len() >= u32::MAX as usize / PAGE {
+            return Err(too_large());
+        }
+        let mut page = Vec::new();
+        reserve(&mut page, words)?;
+        self.pages.push(page);
+        self.words += words;
+        Ok(())
     }
 
     pub fn bytes(&self) -> usize {
-        size_of::<Entry>() * self.entries.capacity()
-            + 8 * self.words.capacity()
-            + self.index.bytes()
+        8 * self.words + self.index.bytes()
     }
 }

@@ -17,12 +17,11 @@ struct Sums {
     needed: Vec<u32>,
 }
 
-pub(super) struct Reach<'a> {
-    table: &'a Table,
+pub(super) struct Reach {
     /// Both forms of x, with the bits that no generator flips for free.
     paid: Vec<u64>,
-    /// For each form, the most such bits in one of so many leading generators.
-    heaviest: Vec<[u32; 2]>,
+    /// For each form, the most such bits in one of so many leading generators, wherever that grows.
+    heaviest: Vec<([u32; 2], usize)>,
     /// The least cost of a sine that is not free.
     cheapest: u32,
     /// The hash of each distinct X part, and the number of generators up to its first.
@@ -33,8 +32,8 @@ pub(super) struct Reach<'a> {
     next_size: usize,
 }
 
-impl<'a> Reach<'a> {
-    pub fn new(table: &'a Table) -> Self {
+impl Reach {
+    pub fn new(table: &Table) -> Self {
         let both = 1..1 + 2 * table.words;
         let (mut free, mut parts, mut seen) =
             (vec![0; both.len()], Vec::new(), FxHashSet::default());
@@ -48,28 +47,26 @@ impl<'a> Reach<'a> {
         }
         let costs = table.generators.iter().map(|generator| generator.cost);
         let mut reach = Self {
-            table,
             paid: free.iter().map(|word| !word).collect(),
-            heaviest: vec![[0; 2]],
+            heaviest: vec![([0; 2], 0)],
             cheapest: costs.filter(|&cost| cost > 0).min().unwrap_or(1),
             next_size: if bits::end(&free) == 0 { 1 + parts.len() } else { usize::MAX },
             parts,
             sums: Vec::new(),
         };
         for index in 0..table.generators.len() {
-            let (own, before) = (reach.weights(table.rows.row(index)), reach.heaviest[index]);
-            reach.heaviest.push([own[0].max(before[0]), own[1].max(before[1])]);
+            let own = reach.weights(table.rows.row(index), table.words);
+            let before = reach.heaviest[reach.heaviest.len() - 1].0;
+            let most = [own[0].max(before[0]), own[1].max(before[1])];
+            reach.heaviest.extend((most != before).then_some((most, index + 1)));
         }
         reach
     }
 
-    #[inline]
-    fn weights(&self, row: &[u64]) -> [u32; 2] {
-        let (coordinates, flips) = self.paid.split_at(self.table.words);
-        [
-            bits::common(&row[self.table.coordinates()], coordinates),
-            bits::common(&row[self.table.flips()], flips),
-        ]
+    #[inline(always)]
+    fn weights(&self, row: &[u64], words: usize) -> [u32; 2] {
+        let (row, paid) = (&row[1..][..2 * words], &self.paid[..2 * words]);
+        [bits::common(&row[..words], &paid[..words]), bits::common(&row[words..], &paid[words..])]
     }
 
     /// Lists longer sums once the search has taken enough `steps` to pay for that.
@@ -95,20 +92,19 @@ impl<'a> Reach<'a> {
 
     /// The fewest leading generators with which `budget` might be enough for `row`.
     #[inline(always)]
-    pub fn needed(&self, row: &[u64], budget: u32) -> usize {
+    pub fn needed(&self, row: &[u64], words: usize, budget: u32) -> usize {
         let sines = if self.cheapest == 1 { budget } else { budget / self.cheapest };
         if let Some(sums) = self.sums.get((sines as usize).wrapping_sub(1)) {
             return sums.needed[(row[0] >> sums.shift) as usize] as usize;
         }
-        let [a, b] = self.weights(row);
-        let short = |most: &[u32; 2]| {
-            a > most[0].saturating_mul(sines) || b > most[1].saturating_mul(sines)
+        let ([a, b], sines) = (self.weights(row, words).map(u64::from), u64::from(sines));
+        let is_enough = |(most, _): &&([u32; 2], usize)| {
+            a <= u64::from(most[0]) * sines && b <= u64::from(most[1]) * sines
         };
-        match self.heaviest.last() {
-            Some(most) if short(most) => usize::MAX,
-            _ if a.max(b) <= sines => 0,
-            _ => self.heaviest.partition_point(short),
+        if a.max(b) <= sines {
+            return 0;
         }
+        self.heaviest.iter().find(is_enough).map_or(usize::MAX, |&(_, needed)| needed)
     }
 }
 

@@ -10,7 +10,7 @@
 
 use super::bits;
 use super::block::{Node, ONE, ZERO};
-use super::memo::{Key, Memo, Nodes, Value};
+use super::memo::{Key, Memo, Nodes, Open, Value};
 use super::meter::Meter;
 use super::reach::Reach;
 use super::table::Table;
@@ -26,7 +26,7 @@ struct Branch {
     phase: u8,
     sine: Value,
     /// Where the value before it is to be remembered.
-    entry: u32,
+    entry: Open,
     /// Where the generators after it start on the list of cosines.
     cosines: usize,
 }
@@ -47,7 +47,7 @@ struct Chain {
 
 pub(super) struct Search<'a> {
     table: &'a Table,
-    reach: Reach<'a>,
+    reach: Reach,
     /// Their `rotation` is still an index into the table.
     pub nodes: Nodes,
     memo: Memo,
@@ -88,7 +88,7 @@ impl<'a> Search<'a> {
             first_branch: 0,
             first_cosine: 0,
             budget,
-            needed: self.reach.needed(row, budget),
+            needed: self.reach.needed(row, table.words, budget),
             rank: bits::end(&row[table.coordinates()]),
             words: (0, row.len() - table.flips().end),
         });
@@ -150,7 +150,7 @@ impl<'a> Search<'a> {
             let in_span = rank <= table.ranks[index];
             if in_span
                 && let Some(budget) = chain.budget.checked_sub(generator.cost)
-                && let needed = self.reach.needed(product, budget)
+                && let needed = self.reach.needed(product, words, budget)
                 && needed <= index
             {
                 while clashes[low] == 0 {
@@ -164,7 +164,7 @@ impl<'a> Search<'a> {
                     Err(entry) => entry,
                 };
                 // Q·g has the sign of z·x_g, and as they anticommute that is opposite to x·z_g.
-                let crossings = bits::common(flips, table.z.row(index));
+                let crossings = bits::common(flips, &table.z.row(index)[..words]);
                 self.branches.push(Branch {
                     generator: index as u32,
                     phase: ((1 + generator.phase + 2 * crossings) % 4) as u8,
