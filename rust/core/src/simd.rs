@@ -8,8 +8,8 @@
 use bytemuck::{Pod, Zeroable};
 use pulp::{Arch, Simd, WithSimd};
 
-use crate::Result;
 use crate::error::filled;
+use crate::{Result, ensure};
 
 /// An instruction set that this machine has.
 #[derive(Debug, Clone, Copy)]
@@ -65,6 +65,16 @@ impl Isa {
     #[inline(always)]
     pub(crate) fn run<Op: WithSimd>(self, op: Op) -> Op::Output {
         self.arch.dispatch(op)
+    }
+
+    pub(crate) fn check_finite(self, theta: &[f64]) -> Result<()> {
+        // Only an exponent of all ones carries into the sign bit. This form vectorizes.
+        let carries = self.run(
+            #[inline(always)]
+            || theta.iter().fold(0, |any, t| any | (t.abs().to_bits() + (1 << 52))),
+        );
+        ensure!(carries >> 63 == 0, "theta contains NaN or infinity");
+        Ok(())
     }
 
     /// Runs independent multiply-adds in registers, and returns how many. Timing it gives the peak.

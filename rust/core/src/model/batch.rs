@@ -98,7 +98,7 @@ impl Model {
             || Ok((Runner::new(self, isa, theta, stop), Vec::new())),
             |(runner, jobs), (task, out)| {
                 let rows = task * rows..task * rows + out.len() / width;
-                self.check_finite(isa, theta, rows.clone())?;
+                isa.check_finite(&theta[rows.start * self.num_axes()..rows.end * self.num_axes()])?;
                 jobs.clear();
                 jobs.extend(rows.map(Job::at));
                 run(runner, jobs, out)

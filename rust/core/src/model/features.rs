@@ -10,8 +10,7 @@ use pulp::Simd;
 use super::job::Job;
 use super::strips::{Block, STRIP, to_lanes};
 use super::{Basis, Model};
-use crate::simd::{Isa, Pack, Wide, lanes, lanes_mut, reduced};
-use crate::{Result, ensure};
+use crate::simd::{Pack, Wide, lanes, lanes_mut, reduced};
 
 /// An envelope is kept this far from zero, which is within its own rounding error.
 const ENVELOPE_FLOOR: f64 = f64::EPSILON;
@@ -55,17 +54,6 @@ impl Model {
     pub(super) fn tile_len(&self, derivatives: usize) -> usize {
         let slots = self.letter_of.len();
         slots * (1 + derivatives.min(1)) + derivatives * (slots + self.used.len())
-    }
-
-    pub(super) fn check_finite(&self, isa: Isa, theta: &[f64], rows: Range<usize>) -> Result<()> {
-        let points = &theta[rows.start * self.num_axes()..rows.end * self.num_axes()];
-        // Only an exponent of all ones carries into the sign bit. This form vectorizes.
-        let carries = isa.run(
-            #[inline(always)]
-            || points.iter().fold(0, |any, t| any | (t.abs().to_bits() + (1 << 52))),
-        );
-        ensure!(carries >> 63 == 0, "theta contains NaN or infinity");
-        Ok(())
     }
 
     /// Fills a tile for `D` derivatives. Lanes beyond `jobs` hold finite numbers of no meaning.

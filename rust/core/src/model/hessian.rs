@@ -185,7 +185,8 @@ impl<'a> Sums<'a> {
     }
 
     fn compute(&mut self, theta: &[f64], rows: std::ops::Range<usize>, stop: &Stop) -> Result<()> {
-        self.model.check_finite(self.isa, theta, rows.clone())?;
+        let width = self.model.num_axes();
+        self.isa.check_finite(&theta[rows.start * width..rows.end * width])?;
         let jobs: Vec<Job> = rows.map(Job::at).collect();
         self.isa.run(Pass { sums: self, theta, jobs: &jobs, stop })
     }

@@ -8,6 +8,8 @@ pub(super) const ZERO: u32 = 0;
 pub(super) const ONE: u32 = 1;
 pub(super) const FIRST_NODE: u32 = 2;
 
+const LEAST_STRETCH: usize = 2048;
+
 /// cos · `cosine` + sin · `sine`, for one rotation. A negative `sine` subtracts that node.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Node {
@@ -16,13 +18,13 @@ pub struct Node {
     pub sine: i32,
 }
 
-/// Which children a node has.
+/// Which children a node has. In this order, a rotation's nodes find most of them in the cache.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) enum Kind {
-    Cosine,
-    Sine,
-    Sum,
     Difference,
+    Sum,
+    Sine,
+    Cosine,
 }
 
 impl Node {
@@ -50,25 +52,32 @@ pub struct Block {
 
 impl Block {
     /// Sorts nodes by rotation and kind, given that children have lower rotations than parents.
+    ///
+    /// They are sorted a stretch at a time: one short enough that a rotation's children are still
+    /// in the cache, and long enough that it has several nodes of each kind.
     pub(super) fn sorted(
         nodes: &[Node],
         mut roots: Vec<(u32, f64)>,
         rotations: usize,
     ) -> Result<Self> {
         let bucket = |node: &Node| 4 * node.rotation as usize + node.kind() as usize;
-        let mut next = vec![0; 4 * rotations + 1];
-        nodes.iter().for_each(|node| next[bucket(node) + 1] += 1);
-        (1..next.len()).for_each(|index| next[index] += next[index - 1]);
         let (mut sorted, mut number) = (Vec::new(), vec![ZERO, ONE]);
         reserve(&mut sorted, nodes.len())?;
         reserve(&mut number, nodes.len())?;
-        sorted.extend_from_slice(nodes);
-        for node in nodes {
-            let (place, [cosine, sine]) =
-                (&mut next[bucket(node)], node.children().map(|c| number[c]));
-            sorted[*place] = Node { cosine, sine: sine as i32 * node.sine.signum(), ..*node };
-            number.push(FIRST_NODE + *place as u32);
-            *place += 1;
+        let mut next = vec![0; 4 * rotations + 1];
+        for stretch in nodes.chunks((12 * rotations).max(LEAST_STRETCH)) {
+            next.fill(0);
+            next[0] = sorted.len();
+            stretch.iter().for_each(|node| next[bucket(node) + 1] += 1);
+            (1..next.len()).for_each(|index| next[index] += next[index - 1]);
+            sorted.extend_from_slice(stretch);
+            for node in stretch {
+                let (place, [cosine, sine]) =
+                    (&mut next[bucket(node)], node.children().map(|c| number[c]));
+                sorted[*place] = Node { cosine, sine: sine as i32 * node.sine.signum(), ..*node };
+                number.push(FIRST_NODE + *place as u32);
+                *place += 1;
+            }
         }
         roots.iter_mut().for_each(|root| root.0 = number[root.0 as usize]);
         Ok(Self { nodes: sorted, roots })

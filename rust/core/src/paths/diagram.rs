@@ -1,5 +1,6 @@
 //! One observable's blocks, with their values and derivatives at many points.
 
+use std::cell::Cell;
 use std::ops::Range;
 
 use pulp::{Simd, WithSimd};
@@ -10,19 +11,22 @@ use super::program::Program;
 use crate::circuit::Angle;
 use crate::error::reserve;
 use crate::simd::{Aligned, Isa, Pack, Wide, lanes, lanes_mut, reduced};
+use crate::transpose::{MOST_LANES, transpose};
 use crate::{Result, Stop, ensure, parallel};
 
 /// Points that share one pass over the programs.
-const TASK: usize = 64;
+const TASK: usize = 32;
 /// Bytes of slots that fit the L2 cache.
 const CACHE: usize = 3 << 18;
+/// Bytes of scratch space that a thread may keep between calls.
+const MOST_SPARE: usize = 1 << 23;
 /// Above this many nodes, a block's derivatives take one point at a time, to save memory.
 const LONGEST_WIDE_TAPE: usize = 1 << 21;
 
 #[derive(Debug)]
 pub struct Diagram {
     num_axes: usize,
-    /// The rotations in use.
+    /// The rotations in use, in order.
     waves: Vec<Angle>,
     programs: Vec<Program>,
     num_nodes: usize,
@@ -47,16 +51,20 @@ impl Diagram {
                 && angles.iter().all(|angle| angle.origin.is_finite()),
             "each rotation needs a finite origin, and an axis of its own or none"
         );
-        let (mut waves, mut places, mut programs) =
-            (Vec::new(), vec![None; angles.len()], Vec::new());
+        let mut is_used = vec![false; angles.len()];
+        for node in blocks.iter().flat_map(|block| &block.nodes) {
+            let used = is_used.get_mut(node.rotation as usize);
+            ensure!(used.is_some(), "a node names a rotation that does not exist");
+            used.into_iter().for_each(|used| *used = true);
+        }
+        let (mut waves, mut places, mut programs) = (Vec::new(), Vec::new(), Vec::new());
+        for (angle, is_used) in angles.iter().zip(is_used) {
+            places.push(waves.len());
+            waves.extend(is_used.then_some(*angle));
+        }
         for block in blocks {
             stop.check()?;
-            programs.push(Program::new(block, |rotation| {
-                Some(*places.get_mut(rotation as usize)?.get_or_insert_with(|| {
-                    waves.push(angles[rotation as usize]);
-                    waves.len() - 1
-                }))
-            })?);
+            programs.push(Program::new(block, &places)?);
         }
         let sizes = programs.iter().map(|program| program.block.nodes.len());
         Ok(Self {
@@ -91,7 +99,7 @@ impl Diagram {
         stop: &Stop,
     ) -> Result<()> {
         let most = (CACHE / (8 * isa.lanes() * self.most_slots.max(1))).max(1);
-        self.in_parallel((theta, points), (out, 1), stop, |batch| {
+        self.in_parallel(isa, (theta, points), (out, 1), stop, |batch| {
             match batch.rows.len().div_ceil(isa.lanes()).min(most) {
                 0 | 1 => isa.run(Values::<1>(batch)),
                 2 | 3 => isa.run(Values::<2>(batch)),
@@ -110,13 +118,14 @@ impl Diagram {
         stop: &Stop,
     ) -> Result<()> {
         let isa = self.for_tapes(isa);
-        self.in_parallel((theta, points), (out, self.num_axes), stop, |batch| {
+        self.in_parallel(isa, (theta, points), (out, self.num_axes), stop, |batch| {
             isa.run(Gradients(batch))
         })
     }
 
     pub fn hessian(&self, isa: Isa, theta: &[f64], stop: &Stop) -> Result<Triangle> {
         self.check(theta, 1)?;
+        isa.check_finite(theta)?;
         let (isa, mut parts) = (self.for_tapes(isa), Vec::new());
         parts.resize_with(self.programs.len(), Triangle::default);
         parallel::for_each(
@@ -147,15 +156,12 @@ impl Diagram {
             "theta does not fit {points} points of {} coordinates",
             self.num_axes
         );
-        ensure!(
-            theta.iter().fold(true, |all, t| all & t.is_finite()),
-            "theta contains NaN or infinity"
-        );
         Ok(())
     }
 
     fn in_parallel(
         &self,
+        isa: Isa,
         (theta, points): (&[f64], usize),
         (out, width): (&mut [f64], usize),
         stop: &Stop,
@@ -167,9 +173,10 @@ impl Diagram {
         parallel::for_each(
             out.chunks_mut(share * width.max(1)).enumerate(),
             usize::MAX,
-            || Ok(Space::default()),
+            || Ok(Space::spare()),
             |space, (task, out)| {
                 let rows = task * share..task * share + out.len() / width;
+                isa.check_finite(&theta[rows.start * self.num_axes..rows.end * self.num_axes])?;
                 run(Batch { diagram: self, theta, rows, out, space, stop })
             },
         )
@@ -184,11 +191,33 @@ impl Diagram {
         rows: Range<usize>,
         waves: &mut [Wave<S, N>],
     ) {
+        let row = |lane: usize| (rows.start + lane).min(rows.end - 1) * self.num_axes;
+        let (mut squares, mut held) = ([[wide.0.splat_f64s(0.0); MOST_LANES]; N], 0..0);
         for (wave, angle) in waves.iter_mut().zip(&self.waves) {
             let mut turn = wide.splat(0.0);
-            if let Some(axis) = angle.axis {
-                for (row, lane) in (rows.start..).zip(lanes_mut(&mut turn)) {
-                    *lane = theta[row.min(rows.end - 1) * self.num_axes + axis as usize];
+            match angle.axis.map(|axis| axis as usize) {
+                None => {}
+                // Axes rise, so a square of neighbours that is turned into lanes serves the next.
+                Some(axis) if self.num_axes >= S::F64_LANES => {
+                    if !held.contains(&axis) {
+                        let first = axis.min(self.num_axes - S::F64_LANES);
+                        held = first..first + S::F64_LANES;
+                        for (vector, square) in squares.iter_mut().enumerate() {
+                            for (lane, own) in square[..S::F64_LANES].iter_mut().enumerate() {
+                                let start = row(vector * S::F64_LANES + lane) + first;
+                                lanes_mut(own).copy_from_slice(&theta[start..][..S::F64_LANES]);
+                            }
+                            transpose(wide.0, square);
+                        }
+                    }
+                    for (own, square) in turn.iter_mut().zip(&squares) {
+                        *own = square[axis - held.start];
+                    }
+                }
+                Some(axis) => {
+                    for (lane, own) in lanes_mut(&mut turn).iter_mut().enumerate() {
+                        *own = theta[row(lane) + axis];
+                    }
                 }
             }
             turn = wide.sub(turn, wide.splat(angle.origin));
@@ -210,6 +239,25 @@ impl Triangle {
 /// One thread's scratch space.
 #[derive(Default)]
 struct Space([Aligned; 4]);
+
+thread_local! {
+    /// The last batch's space. Paging in a new one takes as long as a tile's values.
+    static SPARE: Cell<[Aligned; 4]> = Cell::default();
+}
+
+impl Space {
+    fn spare() -> Self {
+        Self(SPARE.take())
+    }
+}
+
+impl Drop for Space {
+    fn drop(&mut self) {
+        if self.0.iter().map(|part| size_of_val(part.view::<f64>())).sum::<usize>() <= MOST_SPARE {
+            SPARE.set(std::mem::take(&mut self.0));
+        }
+    }
+}
 
 /// `len` items of scratch space, with whatever they last held.
 #[inline(always)]
@@ -238,20 +286,17 @@ impl<const N: usize> WithSimd for Values<'_, N> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Result<()> {
         let Batch { diagram, theta, rows, out, space: Space([waves, slots, ..]), stop } = self.0;
-        let (wide, tile, width) =
-            (Wide::<S, N>(simd), N * S::F64_LANES, diagram.waves.len().max(1));
-        let waves = take::<Wave<S, N>>(waves, rows.len().div_ceil(tile) * width)?;
+        let (wide, tile) = (Wide::<S, N>(simd), N * S::F64_LANES);
+        let waves = take::<Wave<S, N>>(waves, diagram.waves.len())?;
         let slots = take(slots, diagram.most_slots.next_power_of_two())?;
-        for (first, waves) in rows.clone().step_by(tile).zip(waves.chunks_mut(width)) {
+        for (first, out) in rows.clone().step_by(tile).zip(out.chunks_mut(tile)) {
             diagram.load(wide, theta, first..rows.end, waves);
-        }
-        out.fill(0.0);
-        for program in &diagram.programs {
-            for (out, waves) in out.chunks_mut(tile).zip(waves.chunks(width)) {
+            let mut total = wide.splat(0.0);
+            for program in &diagram.programs {
                 stop.check()?;
-                let values = kernel::value(wide, program, waves, slots);
-                out.iter_mut().zip(lanes(&values)).for_each(|(total, value)| *total += value);
+                total = wide.add(total, kernel::value(wide, program, waves, slots));
             }
+            out.copy_from_slice(&lanes(&total)[..out.len()]);
         }
         Ok(())
     }

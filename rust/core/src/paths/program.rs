@@ -35,8 +35,8 @@ pub(super) struct Program {
 }
 
 impl Program {
-    /// `wave_of` places a rotation among the waves, if there is such a rotation.
-    pub fn new(block: Block, mut wave_of: impl FnMut(u32) -> Option<usize>) -> Result<Self> {
+    /// `wave_of` places each rotation among the waves.
+    pub fn new(block: Block, wave_of: &[usize]) -> Result<Self> {
         let count = FIRST_NODE as usize + block.nodes.len();
         ensure!(count <= i32::MAX as usize, "a block has too many nodes");
         // Going backwards, a node takes a slot at its last use and frees it where it is made.
@@ -66,14 +66,9 @@ impl Program {
         }
         let (mut runs, mut end) = (Vec::new(), 0);
         for run in block.nodes.chunk_by(|a, b| (a.rotation, a.kind()) == (b.rotation, b.kind())) {
-            let wave = wave_of(run[0].rotation);
-            ensure!(wave.is_some(), "a node names a rotation that does not exist");
+            let (wave, kind) = (wave_of[run[0].rotation as usize], run[0].kind());
+            runs.push(Run { wave, kind, nodes: end..end + run.len() });
             end += run.len();
-            runs.extend(wave.map(|wave| Run {
-                wave,
-                kind: run[0].kind(),
-                nodes: end - run.len()..end,
-            }));
         }
         let operands = if num_slots <= 1 << 16 {
             Operands::Short(operands.iter().map(|slots| slots.map(|slot| slot as u16)).collect())
