@@ -11,6 +11,7 @@ pub mod lists;
 pub mod model;
 pub mod parallel;
 pub mod paths;
+mod prefetch;
 pub mod qasm;
 pub mod simd;
 pub mod statevector;

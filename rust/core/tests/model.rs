@@ -144,6 +144,21 @@ proptest! {
     }
 }
 
+/// Every pair of axes has its terms, so that whole blocks of columns are full.
+#[test]
+fn a_dense_model_matches_the_definition() {
+    const AXES: usize = 70;
+    let bases = vec![Basis::Trig { frequencies: vec![1.0], envelope: 0.3 }; AXES];
+    let mut terms: Vec<Term> = Vec::new();
+    for (a, b) in (0..2 * AXES).flat_map(|a| (a / 2 * 2 + 2..2 * AXES).map(move |b| (a, b))) {
+        let mut letters = vec![None; AXES];
+        (letters[a / 2], letters[b / 2]) = (Some(a % 2), Some(b % 2));
+        terms.push((letters, (terms.len() as f64).sin()));
+    }
+    let distances: Vec<f64> = (0..3 * AXES).map(|i| 0.3 * (i as f64).cos()).collect();
+    check(&bases, &terms, &[0.0; AXES], &distances, 0);
+}
+
 #[test]
 fn sines_are_right_over_a_whole_period() {
     let bases = [Basis::Trig { frequencies: vec![1.0], envelope: 0.0 }];

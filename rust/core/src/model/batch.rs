@@ -1,12 +1,14 @@
 //! Values and gradients of many points: tiles, blocks of tiles, and threads.
 
+use bytemuck::Pod;
 use pulp::{Simd, WithSimd};
 
 use super::features::{Stage, Tile};
 use super::job::Job;
-use super::panels::SEGMENT;
+use super::panels::{SEGMENT, Segment};
 use super::strips::STRIP;
 use super::{LONGEST_WORD, Model, kernel};
+use crate::prefetch::Ahead;
 use crate::simd::{Aligned, Isa, Pack, Wide, lanes};
 use crate::{Result, Stop, parallel};
 
@@ -184,14 +186,22 @@ impl<const N: usize, const D: usize> WithSimd for Pass<'_, '_, N, D> {
             for (jobs, space) in jobs.chunks(points).zip(spaces) {
                 tiles.push(model.load::<S, N, D>(wide, theta, jobs, space, &mut stage));
             }
-            for segment in &model.panels.segments {
+            let segments = &model.panels.segments;
+            for (segment, next) in segments.iter().zip(segments.iter().cycle().skip(1)) {
                 stop.check()?;
-                for tile in &mut tiles {
-                    let part = match D {
-                        0 => kernel::value(wide, segment, tile.x),
-                        _ => kernel::gradient(wide, segment, tile.x, tile.adjoint, &mut before),
+                for own in 0..tiles.len() {
+                    let part = if D == 0 {
+                        kernel::value(
+                            wide,
+                            segment,
+                            tiles[own].x,
+                            ahead([segment, next], &tiles, own),
+                        )
+                    } else {
+                        let tile = &mut tiles[own];
+                        kernel::gradient(wide, segment, tile.x, tile.adjoint, &mut before)
                     };
-                    tile.total = wide.add(tile.total, part);
+                    tiles[own].total = wide.add(tiles[own].total, part);
                 }
             }
             for (index, tile) in tiles.iter().enumerate() {
@@ -211,6 +221,25 @@ impl<const N: usize, const D: usize> WithSimd for Pass<'_, '_, N, D> {
         }
         Ok(delicate)
     }
+}
+
+/// What to fetch during one tile's turn at a segment: its share of the next segment's coefficients,
+/// and the columns of the next turn. A large model has neither in the cache.
+#[inline(always)]
+fn ahead<'a, P: Pod>(
+    [segment, next]: [&'a Segment; 2],
+    tiles: &'a [Tile<P>],
+    own: usize,
+) -> [Ahead<'a>; 2] {
+    if segment.num_blocks == 0 {
+        return Default::default();
+    }
+    let share = next.coefficients.chunks(next.coefficients.len().div_ceil(tiles.len())).nth(own);
+    let columns = match tiles.get(own + 1) {
+        Some(tile) => &tile.x[segment.block.clone()],
+        None => &tiles[0].x[next.block.clone()],
+    };
+    [Ahead::new(share.unwrap_or(&[]), segment.num_blocks), Ahead::new(columns, segment.num_blocks)]
 }
 
 impl Model {

@@ -6,7 +6,10 @@ use pulp::Simd;
 
 use super::LONGEST_WORD;
 use super::panels::{Panel, Segment, TALL};
+use crate::prefetch::Ahead;
 use crate::simd::{Pack, Wide};
+
+const UNROLLED: usize = 4;
 
 /// Σ over columns of coefficient · x[column], for each of the panel's `H` rows.
 #[inline(always)]
@@ -20,6 +23,25 @@ fn row_sums<S: Simd, const N: usize, const H: usize>(
         let feature = x[column as usize];
         for r in 0..H {
             sums[r] = wide.fma(wide.splat(entries[r]), feature, sums[r]);
+        }
+    }
+    sums
+}
+
+/// The same for a tall panel whose columns are neighbours, so that none is looked up.
+#[inline(always)]
+fn dense_row_sums<S: Simd, const N: usize>(
+    wide: Wide<S, N>,
+    features: &[[Pack<S, N>; UNROLLED]],
+    coefficients: &[f64],
+) -> [Pack<S, N>; TALL] {
+    let mut sums = [wide.splat(0.0); TALL];
+    let entries = coefficients.as_chunks::<TALL>().0.as_chunks::<UNROLLED>().0;
+    for (features, entries) in features.iter().zip(entries) {
+        for c in 0..UNROLLED {
+            for r in 0..TALL {
+                sums[r] = wide.fma(wide.splat(entries[c][r]), features[c], sums[r]);
+            }
         }
     }
     sums
@@ -45,10 +67,15 @@ pub(super) fn value<S: Simd, const N: usize>(
     wide: Wide<S, N>,
     segment: &Segment,
     x: &[Pack<S, N>],
+    mut ahead: [Ahead; 2],
 ) -> Pack<S, N> {
     let mut total = wide.splat(0.0);
     for panel in segment.panels() {
-        let mut value = if panel.rows.len() == TALL {
+        let mut value = if panel.is_block {
+            ahead.iter_mut().for_each(Ahead::step);
+            let features = &x[segment.block.clone()];
+            form(wide, &panel, x, &dense_row_sums(wide, features.as_chunks().0, panel.coefficients))
+        } else if panel.rows.len() == TALL {
             form(wide, &panel, x, &row_sums::<S, N, TALL>(wide, &panel, x))
         } else {
             form(wide, &panel, x, &row_sums::<S, N, 1>(wide, &panel, x))

@@ -4,6 +4,8 @@
 //! the row and column are its last two slots. Terms with one prefix form a bilinear form, which is
 //! cut into panels of one or [`TALL`] rows.
 
+use std::ops::Range;
+
 use crate::error::{filled, reserve};
 use crate::{Lists, Result, Stop};
 
@@ -18,7 +20,8 @@ struct Header {
     rows: [u32; TALL],
     width: u32,
     prefix: u16,
-    height: u16,
+    height: u8,
+    is_block: bool,
 }
 
 /// Σ over rows r and columns c of Π x[prefix] · x[r] · coefficient(c, r) · x[c].
@@ -28,13 +31,18 @@ pub(super) struct Panel<'a> {
     pub columns: &'a [u32],
     /// Column-major.
     pub coefficients: &'a [f64],
+    /// Whether it is tall, and has a whole block of columns.
+    pub is_block: bool,
 }
 
 #[derive(Debug, Default)]
 pub(super) struct Segment {
     headers: Vec<Header>,
     slots: Vec<u32>,
-    coefficients: Vec<f64>,
+    pub coefficients: Vec<f64>,
+    /// How many of its panels have a whole block of columns. They all have the same.
+    pub num_blocks: usize,
+    pub block: Range<usize>,
 }
 
 /// Reads a segment's panels in order.
@@ -51,7 +59,8 @@ impl<'a> Iterator for Reader<'a> {
         let (columns, coefficients);
         (columns, self.1) = rest.split_at(width);
         (coefficients, self.2) = self.2.split_at(width * height);
-        Some(Panel { prefix, rows: &header.rows[..height], columns, coefficients })
+        let (rows, is_block) = (&header.rows[..height], header.is_block);
+        Some(Panel { prefix, rows, columns, coefficients, is_block })
     }
 }
 
@@ -260,12 +269,7 @@ impl Builder {
         Ok(())
     }
 
-    fn push(
-        &mut self,
-        rows: [u32; TALL],
-        height: usize,
-        span: std::ops::Range<usize>,
-    ) -> Result<()> {
+    fn push(&mut self, rows: [u32; TALL], height: usize, span: Range<usize>) -> Result<()> {
         let block = (self.columns[span.end - 1] / COLUMN_BLOCK) as usize;
         if self.open[block].coefficients.len() >= SEGMENT {
             self.flush();
@@ -273,7 +277,14 @@ impl Builder {
         let segment = &mut self.open[block];
         reserve(&mut segment.coefficients, span.len() * height)?;
         let (width, prefix) = (span.len() as u32, self.prefix.len() as u16);
-        segment.headers.push(Header { rows, width, prefix, height: height as u16 });
+        let first = self.columns[span.start];
+        let is_block =
+            height == TALL && width == COLUMN_BLOCK && first == block as u32 * COLUMN_BLOCK;
+        if is_block {
+            segment.num_blocks += 1;
+            segment.block = first as usize..(first + width) as usize;
+        }
+        segment.headers.push(Header { rows, width, prefix, height: height as u8, is_block });
         segment.coefficients.extend(&self.coefficients[span.start * height..span.end * height]);
         segment.slots.extend(self.prefix.iter().chain(&self.columns[span]));
         Ok(())
