@@ -67,6 +67,17 @@ def test_the_oracles_value_is_reported_where_the_surrogate_misleads():
     assert result.fun <= f([np.zeros(64)])[0] + 1e-12
 
 
+def test_half_turns_of_two_axes_leave_a_local_minimum():
+    """0 is a strict minimum at −22, and the least value is −28, at half a turn on both axes."""
+
+    def f(x):
+        z = np.cos(x)
+        return -25 * z[:, 0] * z[:, 1] + 1.5 * (z[:, 0] + z[:, 1])
+
+    assert_close(qs.minimize(f, num_parameters=2, order=1).fun, -22)
+    assert_close(qs.minimize(f, num_parameters=2).fun, -28, 1e-6)
+
+
 def test_the_budget_and_the_callback_end_a_run():
     def stop(result):
         if result.nit == 2:

@@ -110,14 +110,14 @@ class Axes:
     @classmethod
     def of(cls, frequencies: Sequence[tuple[float, ...]], names: Sequence[str]) -> Axes:
         index: dict[tuple[float, ...], int] = {}
-        kind_of = np.array([index.setdefault(own, len(index)) for own in frequencies], np.int64)
+        kind_of = np.array([index.setdefault(row, len(index)) for row in frequencies], np.int64)
         kinds = []
-        for own in index:
+        for row in index:
             try:
-                kinds.append(spectrum(own))
+                kinds.append(spectrum(row))
             except SpectrumError as error:
                 raise SpectrumError(
-                    f"parameter {names[frequencies.index(own)]!r} {error}"
+                    f"parameter {names[frequencies.index(row)]!r} {error}"
                 ) from None
         return cls(kinds, kind_of)
 
@@ -136,6 +136,14 @@ class Axes:
     def axis_of(self) -> Ints:
         """The axis of each letter."""
         return np.repeat(np.arange(len(self)), self.widths)
+
+    def per_axis(self, of_kind: Callable[[Spectrum], float]) -> Floats:
+        return np.array([of_kind(kind) for kind in self.kinds], np.float64)[self.kind_of]
+
+    @property
+    def highest(self) -> Floats:
+        """The highest frequency of each axis, or 0."""
+        return self.per_axis(lambda kind: kind.frequencies.max(initial=0))
 
     def per_letter(self, of_kind: Callable[[Spectrum], Any]) -> Floats:
         """Joins, over all axes, an array with an entry for each letter of a spectrum."""

@@ -108,17 +108,21 @@ class TrustSearch(Search):
         return True
 
     def _far_point(self, surrogate: Surrogate) -> Floats | None:
-        """With several frequencies, the lowest of many points where the surrogate is exact."""
+        """The lowest of many points where the surrogate is exact, if they can be in other valleys.
+
+        With several frequencies they are anywhere. With one, a few axes take half a turn together.
+        """
         spec, x = self._fitting.spec, self._result.x
-        if spec.angles is not None or spec.axes.widths.max(initial=0) <= 2:
+        has_several = spec.axes.widths.max(initial=0) > 2
+        if spec.angles is not None or not len(x) or not (has_several or spec.order > 1):
             return None
         generator, count = np.random.default_rng(self._result.nit), _SCOUTED // len(x) + 1
-        lowest = np.array([kind.frequencies.min(initial=1e9) for kind in spec.axes.kinds])[
-            spec.axes.kind_of
-        ]
+        lowest = spec.axes.per_axis(lambda kind: kind.frequencies.min(initial=1e9))
+        # After exactly half a turn, the next grid would repeat points of this one.
+        least = -np.pi if has_several else 0.98 * np.pi
         points, rows = np.tile(x, (count, 1)), np.arange(count)
         for axes in generator.integers(len(x), size=(min(spec.order, len(x)), count)):
-            points[rows, axes] += generator.uniform(-np.pi, np.pi, count) / lowest[axes]
+            points[rows, axes] += generator.uniform(least, np.pi, count) / lowest[axes]
         return points[np.argmin(surrogate(points))].copy()
 
     def _along(self, sampler: Sampler, direction: Floats, slope: float) -> _Point:
