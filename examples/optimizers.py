@@ -46,8 +46,8 @@ def l_bfgs_b(workload: workloads.Workload, x0: Points, budget: int) -> Trace:
     return trace
 
 
-def medians(workload: workloads.Workload, marks: tuple[int, ...], starts: int = 10) -> Points:
-    """For each optimizer, the median value after each number of queries."""
+def outcomes(workload: workloads.Workload, marks: tuple[int, ...], starts: int) -> Points:
+    """For each optimizer and start, the lowest value after each number of queries."""
     x0s = np.random.default_rng(0).uniform(-np.pi, np.pi, (starts, workload[0].num_parameters))
     values = []
     for optimizer in (with_surrogates, l_bfgs_b):
@@ -55,10 +55,19 @@ def medians(workload: workloads.Workload, marks: tuple[int, ...], starts: int = 
         values.append(
             [[min(v for n, v in trace if n <= mark) for mark in marks] for trace in traces]
         )
-    return np.median(values, axis=1)
+    return np.array(values)
 
 
 if __name__ == "__main__":
     for name, workload in WORKLOADS.items():
-        ours, theirs = medians(workload, (10_000, 100_000)).round(6)
+        ours, theirs = np.median(outcomes(workload, (10_000, 100_000), 10), axis=1).round(6)
         print(f"{name}, after 10,000 and 100,000 queries: qs.minimize {ours}, L-BFGS-B {theirs}")
+    # h4 has three valleys, and ten starts say little about which one a method prefers.
+    for name, ends in zip(
+        ("qs.minimize", "L-BFGS-B"), outcomes(WORKLOADS["h4"], (10_000, 100_000), 100), strict=True
+    ):
+        valleys = np.histogram(ends[:, 1], [-3, -2.1, -2, 0])[0]
+        print(
+            f"h4, 100 starts, {name}: medians {np.median(ends, axis=0).round(4)}, means "
+            f"{ends.mean(axis=0).round(4)}; below −2.1, below −2 and above: {valleys}"
+        )

@@ -51,7 +51,7 @@ def test_warm_starts():
 
 
 def test_optimizers():
-    ours, theirs = optimizers.medians(workloads.chain(2), (100, 2000), starts=3)
+    ours, theirs = np.median(optimizers.outcomes(workloads.chain(2), (100, 2000), 3), axis=1)
     assert_close([ours[1], theirs[1]], [-3, -3], 1e-6)
     assert min(ours[0], theirs[0]) > -2.99
 
