@@ -134,6 +134,11 @@ class Plan:
             costs = ", ".join(f"{size:,} {name}" for name, size in self.bill.items() if size)
         except ValueError as error:
             costs = str(error)
-        runs = runs_if_split(self._fitting)
+        runs = queries_if_split(self)
         advice = f"split=True would take {runs:,} queries" if runs else ""
         return f"<Plan: {'; '.join(filter(None, [', '.join(facts), costs, advice]))}>"
+
+
+def queries_if_split(plan: Plan) -> int | None:
+    """Those of the split plan, if they are several times fewer."""
+    return runs_if_split(plan._fitting)  # noqa: SLF001

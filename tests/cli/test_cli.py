@@ -44,6 +44,13 @@ def test_options_reach_the_fit(run):
     assert (s.center.tolist(), s.envelope.tolist()) == ([0.25] * 16, [0.5] * 16)
 
 
+def test_a_dry_run_points_to_a_split_that_is_far_cheaper(run):
+    Path("c").write_text("input array[float, 9] t; qubit[9] q; for int i in [0:8] rx(t[i]) q[i];")
+    Path("o").write_text(" + ".join(f"Z{qubit}" for qubit in range(9)))
+    assert run("fit", "c", "o", "--dry-run")[2] == "note: --split would take 3 queries\n"
+    assert not run("fit", "c", "o", "--dry-run", "--split")[2]
+
+
 def test_a_dry_run_writes_nothing(run):
     out = run(
         "fit",

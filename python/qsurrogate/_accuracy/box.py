@@ -41,8 +41,7 @@ class Box:
         """
         positions = spec.to_axes(points_in_box(self.center, self._radii), "radius")
         moves = np.sqrt(np.mean((positions - spec.axis_centers[0]) ** 2, axis=0))
-        highest = np.array([kind.frequencies.max(initial=0) for kind in spec.axes.kinds])
-        sines = np.minimum(moves * highest[spec.axes.kind_of], 0.5)
+        sines = np.minimum(moves * spec.axes.highest, 0.5)
         step = (sines.max(initial=0) or 0.5) ** (1 / _STEPS_AN_ORDER)
         steps = np.log(np.maximum(sines, 1e-300)) / np.log(step)
         return np.where(sines > 0, steps.round(), NEVER).astype(np.int64), float(step)

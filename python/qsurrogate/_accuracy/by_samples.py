@@ -10,6 +10,7 @@ import numpy as np
 
 from .._base.arrays import Floats, Ints, as_csr, digest
 from .._base.options import Options
+from .._model.envelope import may_be_flat
 from .._model.model import Model
 from .._model.noise import standard_errors
 from .._model.spec import Spec
@@ -90,18 +91,9 @@ def refine_samples(
 
 
 def _climb(fitting: Fitting, sampler: Sampler, judge: ByQueries | ByOrders, box: Box) -> str | None:
-    problem, options, first, centers = (
-        fitting.problem,
-        fitting.options,
-        fitting.spec,
-        fitting.spec.centers,
-    )
+    problem, options, first = fitting.problem, fitting.options, fitting.spec
     budget = np.inf if options.max_queries is None else options.max_queries
-    allows_costs = (
-        first.colors is None
-        and isinstance(options.envelope, str)
-        and options.envelope in ("auto", "flat")
-    )
+    allows_costs = first.colors is None and may_be_flat(options.envelope)
     known: tuple[Ints, Samples] | None = None
     for spec, is_complete in _specs(first, box.costs(first)[0], allows_costs):
         checks = (
@@ -113,7 +105,7 @@ def _climb(fitting: Fitting, sampler: Sampler, judge: ByQueries | ByOrders, box:
             envelope=options.envelope if spec.costs is None else "flat",
         )
         try:
-            last, fitting = fitting, type(fitting)(problem, settings, centers, spec)
+            last, fitting = fitting, type(fitting)(problem, settings, first.centers, spec)
         except OverBudgetError:
             return f"the next order would exceed max_queries={budget:,}"
         except MemoryError:

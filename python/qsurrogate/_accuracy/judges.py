@@ -74,10 +74,8 @@ class ByQueries(Judge):
             self._variances.append(
                 np.zeros_like(values) if errors is None else np.nan_to_num(errors) ** 2
             )
-            self._points, self._weights = (
-                np.vstack([self._points, points]),
-                np.append(self._weights, weights),
-            )
+            self._points = np.vstack([self._points, points])
+            self._weights = np.append(self._weights, weights)
         if not self.spent:
             return np.full(len(model.outputs), np.inf), np.zeros(1)
         variances, weights = np.vstack(self._variances), self._weights / self._weights.sum()

@@ -18,14 +18,13 @@ def fit_to_tolerance(
     problem: Problem, options: Options, centers: Floats, method: str | None
 ) -> Model:
     """``method`` is the one that the user named, if any."""
-    obstacles = {
+    conflicts = {
         'method="taylor"': method == "taylor",
         "more than one center": len(centers) > 1,
         "ridge": options.ridge > 0,
         "shots": options.shots is not None,
     }
-    for name in (name for name, stands in obstacles.items() if stands):
-        raise ValueError(f"{name} does not go with tolerance; leave one of them out")
+    checks.refuse_with("tolerance", conflicts, "; leave one of them out")
     box = Box(centers[0], checks.radii(options.radius, len(problem.names)))
     outcomes: list[tuple[Judge, str | None]] = []
     if method != "trig" and problem.circuit(False) is not None:

@@ -51,6 +51,13 @@ def choice(value: Any, name: str, allowed: Sequence[str]) -> str:
     return value
 
 
+def refuse_with(option: str, conflicts: Mapping[str, bool], advice: str) -> None:
+    """``conflicts`` says of each thing that does not go with ``option`` whether it was given."""
+    for name, is_given in conflicts.items():
+        if is_given:
+            raise ValueError(f"{name} does not go with {option}{advice}")
+
+
 def real_array(value: Any, name: str) -> Floats:
     """``value`` as float64 in C order. It may hold NaN."""
     if type(value) is np.ndarray and value.dtype == np.float64 and value.flags.carray:

@@ -56,11 +56,8 @@ def find_frequencies(
         cone = every[1][first:last]
         by_parameter = linear[cone].tocsc()
         by_parameter.sort_indices()
-        rows, data, starts = (
-            cone[by_parameter.indices].tolist(),
-            by_parameter.data.tolist(),
-            by_parameter.indptr,
-        )
+        rows, data = cone[by_parameter.indices].tolist(), by_parameter.data.tolist()
+        starts = by_parameter.indptr
         for column in np.flatnonzero(np.diff(starts)).tolist():
             span = slice(starts[column], starts[column + 1])
             if (key := (column, *rows[span])) not in known:

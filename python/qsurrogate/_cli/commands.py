@@ -19,6 +19,7 @@ from .. import plot
 from .._base.options import AXES, METHODS, ORACLES
 from .._convert import parametrize
 from .._fit import fit, plan
+from .._plan import queries_if_split
 from .._surrogate import Surrogate, load
 from .readers.points import read_points
 
@@ -168,8 +169,8 @@ def fit_command(
         planned = plan(*problem, **options)
         costs = {name: size for name, size in planned.bill.items() if size}
         _report(_facts(planned, "axes", "num_parameters", "num_queries", "memory") | costs, as_json)
-        if (advice := repr(planned)[:-1].rpartition("; ")[2]).startswith("split=True"):
-            click.echo(f"note: {advice.replace('split=True', '--split')}", err=True)
+        if queries := queries_if_split(planned):
+            click.echo(f"note: --split would take {queries:,} queries", err=True)
         return
     with _cluster(scheduler) as executor:
         surrogate = fit(*problem, executor=executor, **options)

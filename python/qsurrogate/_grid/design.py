@@ -41,10 +41,8 @@ def count_words(axes: Iterable[tuple[Sequence[int], int]], order: int) -> int:
         power = [1, *by_cost]
         if len(by_cost) == 1:
             reach = range(min(repeats + 1, length))
-            total, repeats = (
-                times(total, [math.comb(repeats, k) * by_cost[0] ** k for k in reach]),
-                0,
-            )
+            total = times(total, [math.comb(repeats, k) * by_cost[0] ** k for k in reach])
+            continue
         while repeats:
             if repeats % 2:
                 total = times(total, power)
@@ -177,7 +175,7 @@ class Design:
 
     def first_equal(self, centers: Floats) -> Ints:
         """For each point around each centre in turn, the first that equals it up to periods."""
-        fundamentals = np.array([kind.fundamental for kind in self.axes.kinds])[self.axes.kind_of]
+        fundamentals = self.axes.per_axis(lambda kind: kind.fundamental)
         return self.grid.first_equal(centers.ravel(), len(centers), fundamentals, self.nodes)
 
     def maps(self, matrix: Callable[[Spectrum], Any], from_parent: Floats) -> Maps:

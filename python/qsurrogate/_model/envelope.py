@@ -14,6 +14,10 @@ _CHEAP_TERMS = 1 << 16
 _MOST_FILL = 4
 
 
+def may_be_flat(given: EnvelopeLike) -> bool:
+    return given in ("auto", "flat") if isinstance(given, str) else bool(np.array_equiv(given, 0))
+
+
 def given_envelope(given: EnvelopeLike, spec: Spec) -> Floats | None:
     """λ for each axis, or None where it is to be fitted."""
     axes = spec.axes

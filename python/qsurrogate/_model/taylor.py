@@ -90,10 +90,9 @@ def relative_bound(spec: Spec, theta: Floats, form: str) -> Floats:
     """The error bound for a function with |f| ≤ 1, at each row of ``theta``."""
     from scipy.special import gammainc, gammaln, xlogy
 
-    axes, order = spec.axes, spec.order
+    order = spec.order
     # Bernstein's inequality: each derivative gains at most the axis's highest frequency.
-    highest = np.array([kind.frequencies.max(initial=0) for kind in axes.kinds])[axes.kind_of]
-    distance = abs(spec.to_axes(theta) - spec.axis_centers[0]) @ highest
+    distance = abs(spec.to_axes(theta) - spec.axis_centers[0]) @ spec.axes.highest
     with np.errstate(over="ignore"):
         if form == "series":
             # exp(x) − Σ xᵏ/k!, without the cancellation.

@@ -85,10 +85,8 @@ class EstimatorOracle(Oracle):
             # Each job draws from a seed of its own, so the cut must not depend on the clock.
             work = gates * self._circuits << min(self._width, _WIDEST_STATE)
             points = min(points, _SIMULATED_WORK // work)
-        limit, overhead = (
-            min(most or _MOST_EXECUTIONS, _MOST_EXECUTIONS),
-            estimator.overhead(self.precision),
-        )
+        limit = min(most or _MOST_EXECUTIONS, _MOST_EXECUTIONS)
+        overhead = estimator.overhead(self.precision)
         if executions + overhead > limit and (estimator.has_job_limit or limit == most):
             raise ValueError(
                 f"one point needs {executions + overhead:,} executions, above the {limit:,} of one "

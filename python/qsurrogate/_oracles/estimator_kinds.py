@@ -212,9 +212,9 @@ class _Runtime(Estimator):
                 if isinstance(count, int)
                 else max(64, math.ceil(shots / 32))
             )
-        return count if isinstance(count, int) and count * each >= shots else math.ceil(
-            shots / each
-        ), each
+        if not isinstance(count, int) or count * each < shots:
+            count = math.ceil(shots / each)
+        return count, each
 
     def overhead(self, precision: float | None) -> int:
         """Readout mitigation adds one circuit, which may have more randomizations."""

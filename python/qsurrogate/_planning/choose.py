@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import contextlib
 
+from .._base import checks
 from .._base.arrays import Floats
 from .._base.memory import TooLargeError
 from .._base.options import Options
+from .._model.envelope import may_be_flat
 from .._problems.base import Problem
 from .fitting import Fitting, OverBudgetError
 
@@ -31,9 +33,14 @@ def split_fit(problem: Problem, options: Options, centers: Floats) -> Fitting:
     # These load Qiskit.
     from .._problems.circuit import CircuitProblem
     from .._problems.split import SplitProblem
-    from .split import SplitFitting, obstacle
+    from .split import SplitFitting
 
-    if name := obstacle(options, centers):
-        raise ValueError(f"{name} does not go with split=True, which adds flat surrogates of cones")
+    conflicts = {
+        "more than one center": len(centers) > 1,
+        "ridge": options.ridge > 0,
+        "prune=False": not options.prune,
+        "envelope": not may_be_flat(options.envelope),
+    }
+    checks.refuse_with("split=True", conflicts, ", which adds flat surrogates of cones")
     assert isinstance(problem, CircuitProblem)
     return SplitFitting(SplitProblem(problem), options, centers)

@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .. import _core
+from .._base import checks
 from .._base.arrays import Floats, Ints
 from .._base.memory import TooLargeError, free_memory, size_text
 from .._base.options import Options
@@ -44,26 +45,28 @@ _FOR_SAMPLES = {
 """Options that paths have no use for, with the values that leave them unset."""
 
 
-def misplaced_option(problem: CircuitProblem, options: Options, centers: Floats) -> str | None:
-    """What was asked for that only a fit to samples can do."""
+def _check_options(problem: CircuitProblem, options: Options, centers: Floats) -> None:
+    """Refuses what only a fit to samples can do."""
+    conflicts = {}
     for name, unset in _FOR_SAMPLES.items():
         value = getattr(options, name)
-        if not (np.isscalar(value) or value is None) or value != unset:
-            return name
-    if options.split:
-        return "split"
-    if options.axes == "parameters" and not problem.angles.is_one_to_one:
-        return 'axes="parameters"'
-    return "more than one center" if len(centers) > 1 else None
+        conflicts[name] = not (np.isscalar(value) or value is None) or value != unset
+    conflicts |= {
+        "split": bool(options.split),
+        'axes="parameters"': options.axes == "parameters" and not problem.angles.is_one_to_one,
+        "more than one center": len(centers) > 1,
+    }
+    checks.refuse_with(
+        'method="paths"',
+        conflicts,
+        ", which reads the circuit gate by gate and takes no samples; leave it out, or use "
+        'method="trig"',
+    )
 
 
 class PathFitting:
     def __init__(self, problem: CircuitProblem, options: Options, centers: Floats) -> None:
-        if name := misplaced_option(problem, options, centers):
-            raise ValueError(
-                f'{name} does not go with method="paths", which reads the circuit gate by gate and '
-                'takes no samples; leave it out, or use method="trig"'
-            )
+        _check_options(problem, options, centers)
         self.spec, self._options = problem.spec_for_paths(options, centers), options
         self._blocks = _Blocks(problem.measured, self.spec.axis_centers[0])
         self._sizes = self._blocks.expansion.block_sizes()

@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from .._base.arrays import Floats
 from .._base.memory import fits_memory
-from .._base.options import Options
 from .._model.build import from_cones
 from .._model.model import Model
 from .._model.noise import mean_square_run_weights
@@ -14,21 +11,6 @@ from .._oracles.base import Samples
 from .._problems.split import SplitProblem
 from .._sampling.queries import Runs
 from .fitting import Fitting
-
-
-def obstacle(options: Options, centers: Floats) -> str | None:
-    """What was asked for that a sum of flat surrogates of cones cannot give."""
-    if isinstance(options.envelope, str):
-        is_flat = options.envelope in ("auto", "flat")
-    else:
-        is_flat = np.array_equiv(options.envelope, 0)
-    obstacles = {
-        "more than one center": len(centers) > 1,
-        "ridge": options.ridge > 0,
-        "prune=False": not options.prune,
-        "envelope": not is_flat,
-    }
-    return next((name for name, stands in obstacles.items() if stands), None)
 
 
 class SplitFitting(Fitting):

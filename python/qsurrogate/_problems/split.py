@@ -23,13 +23,8 @@ class SplitProblem(CircuitProblem):
     """Its observables are those of the cones. A term within another's cone is read with it."""
 
     def __init__(self, whole: CircuitProblem) -> None:
-        self.whole, self.names, self.listed, self.norms = (
-            whole,
-            whole.names,
-            whole.listed,
-            whole.norms,
-        )
-        self.given, self.angles = whole.given, whole.angles
+        self.whole, self.given, self.angles = whole, whole.given, whole.angles
+        self.names, self.listed, self.norms = whole.names, whole.listed, whole.norms
         starts, items = whole.cones
         cones = (frozenset(items[a:b].tolist()) for a, b in pairwise(starts))
         parts, owners, self._cones = [], [], []

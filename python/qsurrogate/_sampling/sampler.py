@@ -61,9 +61,8 @@ class Sampler:
             run = {"centre": digest(centers), "oracle or oracle setting": oracle.settings + budget}
 
             def earlier() -> list[str]:
-                return problem.earlier_fingerprints() + (
-                    [] if budget else oracle.earlier_settings()
-                )
+                settings = [] if budget else oracle.earlier_settings()
+                return problem.earlier_fingerprints() + settings
 
             self._checkpoint = Checkpoint(options.checkpoint, problem.fingerprint() | run, earlier)
         try:
@@ -143,10 +142,8 @@ class Sampler:
         self, oracle: Oracle, center: Floats, points: Floats, purpose: str = "check"
     ) -> Samples:
         """The values at points off the grid, from another oracle of the same settings."""
-        label, shifts = (
-            digest(center, purpose) if self._checkpoint else "",
-            csr_array(points - center),
-        )
+        label = digest(center, purpose) if self._checkpoint else ""
+        shifts = csr_array(points - center)
         tally, done = _Tally(len(points), self._problem.num_observables), 0
         for _, _, samples in self._stored(oracle, label):
             count = min(len(samples.values), len(points) - done)

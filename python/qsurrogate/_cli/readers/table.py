@@ -39,10 +39,8 @@ def read_table(text: str, path: str, parameters: Sequence[str]) -> tuple[Floats,
     )
     rows = rows[is_series and len(names.among([cells[0] for _, cells in rows])) == count :]
     first = _first_of_the_body(rows, names, count, path)
-    header, rows = (
-        next((row for row in rows[:first][::-1] if names.among(row[1])), None),
-        rows[first:],
-    )
+    header = next((row for row in rows[:first][::-1] if names.among(row[1])), None)
+    rows = rows[first:]
     if (
         header is None
         and count > 1
@@ -142,11 +140,8 @@ def _transposed(rows: _Rows, path: str) -> tuple[tuple[int, list[str]], _Rows]:
 
 def _numbers(rows: _Rows, places: Sequence[int], width: int, path: str) -> Floats:
     """Columns that are not used may hold anything, and may be empty at the end of a row."""
-    points, marks, least = (
-        np.empty((len(rows), len(places))),
-        set[str](),
-        max(places, default=-1) + 1,
-    )
+    points, marks = np.empty((len(rows), len(places))), set[str]()
+    least = max(places, default=-1) + 1
     for point, (line, cells) in zip(points, rows, strict=True):
         if not least <= len(cells) <= width:
             wanted = (
