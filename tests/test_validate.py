@@ -69,3 +69,19 @@ def test_another_circuit_or_no_oracle_is_refused():
     one_wide_cone = workloads.chain(60)[0], "Z" * 60
     with pytest.raises(ValueError, match="matrix_product_state"):
         qs.fit(*one_wide_cone, order=0).validate(*one_wide_cone, radius=0.1)
+
+
+def test_a_radius_for_each_parameter():
+    """At order 0 the error is sin a + sin b, whose mean square is Σ (1 − sin 2r / 2r)/2."""
+
+    def f(x):
+        return np.sin(x).sum(axis=1)
+
+    s, radii = qs.fit(f, num_parameters=2, order=0), np.array([0.01, 0.5])
+    wanted = np.sqrt(np.sum(1 - np.sin(2 * radii) / (2 * radii)) / 2)
+    for radius in (radii, {"theta[1]": 0.5, "theta[0]": 0.01}):
+        report = s.validate(f, radius=radius, num_queries=4000, tolerance=0.1, seed=0)
+        assert report.rms_error == pytest.approx(wanted, rel=0.04)
+        assert report.trusted_radius == pytest.approx(0.1 * np.sqrt(3), rel=0.2)
+    with pytest.raises(ValueError, match="the largest radius must be finite and positive"):
+        s.validate(f, radius=[0, 0])

@@ -6,7 +6,6 @@ import warnings
 from concurrent.futures import Executor
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ._accuracy.tolerance import fit_to_tolerance
 from ._base import checks
@@ -35,7 +34,7 @@ def fit(
     circuit: CircuitLike,
     observable: ObservableLike | None = None,
     *,
-    radius: ArrayLike | None = None,
+    radius: PointsLike | None = None,
     tolerance: float | None = None,
     center: PointsLike | None = None,
     num_parameters: int | None = None,
@@ -146,7 +145,7 @@ def plan(
     circuit: CircuitLike,
     observable: ObservableLike | None = None,
     *,
-    radius: ArrayLike | None = None,
+    radius: PointsLike | None = None,
     tolerance: float | None = None,
     center: PointsLike | None = None,
     num_parameters: int | None = None,

@@ -10,7 +10,6 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Literal, overload
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from ._base import checks
@@ -161,7 +160,7 @@ class Surrogate:
         weights = LinearFit(self._spec, self._spec.design()).weights(self._model.series)
         return weights if self._spec.listed else weights[:, 0]
 
-    def minimize(self, *, radius: ArrayLike, x0: PointsLike | None = None) -> OptimizeResult:
+    def minimize(self, *, radius: PointsLike, x0: PointsLike | None = None) -> OptimizeResult:
         """A local minimum of the surrogate within ``radius`` of the centre on every parameter.
 
         Spends no query, and leaves saddle points. The result's ``fun`` is the surrogate's value,
@@ -175,7 +174,7 @@ class Surrogate:
 
         if self._spec.listed:
             raise ValueError("minimize needs a surrogate of one observable, not of a list")
-        center, radius = self._spec.centers[0], checks.radii(radius, self.num_parameters)
+        center, radius = self._spec.centers[0], checks.radii(radius, self._spec.names)
         start = center if x0 is None else checks.one_point(x0, self._spec.names, "x0")
         if ((start < center - radius) | (start > center + radius)).any():
             raise ValueError("x0 lies further than radius from the centre")
@@ -186,7 +185,7 @@ class Surrogate:
         circuit: CircuitLike,
         observable: ObservableLike | None = None,
         *,
-        radius: float,
+        radius: PointsLike,
         num_queries: int = 100,
         tolerance: float | None = None,
         oracle: OracleLike = "auto",
@@ -195,10 +194,10 @@ class Surrogate:
     ) -> Validation:
         """Measures the error with exactly ``num_queries`` fresh queries.
 
-        Points are uniform within ``radius`` of the first centre on every parameter. With
-        ``tolerance``, half of the queries search for the radius within which the RMS error stays
-        below it. For a plain function, a few check the declared frequencies, with a warning if
-        they are wrong. ``oracle``, ``precision`` and ``seed`` are as in :func:`fit`.
+        Points are uniform within ``radius`` of the first centre: one number, or one for each
+        parameter. With ``tolerance``, half of the queries search for the radius within which the
+        RMS error stays below it. For a plain function, a few check the declared frequencies, with
+        a warning if they are wrong. ``oracle``, ``precision`` and ``seed`` are as in :func:`fit`.
         """
         options = Options(oracle=oracle, precision=precision, seed=seed)
         truth = Truth(self._model, circuit, observable, options)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ._base import checks
-from ._base.aliases import CircuitLike, ObservableLike, Values
+from ._base.aliases import CircuitLike, ObservableLike, PointsLike, Values
 from ._base.arrays import Floats, Ints
 from ._base.memory import fits_memory
 from ._base.options import Options
@@ -31,6 +31,7 @@ class Validation:
     """What :meth:`Surrogate.validate` measured. Errors are arrays for a list of observables."""
 
     radius: float
+    """With one for each parameter, this and ``trusted_radius`` are that of the widest."""
     num_queries: int
     rms_error: Values
     standard_error: Values
@@ -80,7 +81,7 @@ class Truth:
     def __call__(self, points: Floats) -> Samples:
         return self._sampler.anywhere(self._oracle, self.center, points)
 
-    def around(self, radius: float, count: int) -> Floats:
+    def around(self, radius: float | Floats, count: int) -> Floats:
         return self.center + self.generator.uniform(-radius, radius, (count, len(self.center)))
 
 
@@ -89,9 +90,9 @@ def rms(values: Floats) -> Floats:
 
 
 def validate(
-    model: Model, truth: Truth, radius: float, num_queries: int, tolerance: float | None
+    model: Model, truth: Truth, box: PointsLike, num_queries: int, tolerance: float | None
 ) -> Validation:
-    radius = checks.magnitude(radius, "radius", positive=True)
+    radius, shape = _widest_and_shape(box, model)
     if tolerance is not None:
         tolerance = checks.magnitude(tolerance, "tolerance", positive=True)
     least = 2 if tolerance is None else 4 * _SEARCH_ROUNDS
@@ -104,7 +105,7 @@ def validate(
         matches, spent = _check_frequencies(model, truth, total // 4)
         left -= spent
     each = 0 if tolerance is None else total // (2 * _SEARCH_ROUNDS)
-    points = truth.around(radius, left - each * _SEARCH_ROUNDS)
+    points = truth.around(radius * shape, left - each * _SEARCH_ROUNDS)
     exact = truth(points).values
     errors = model.evaluate(points) - exact
     size, typical = rms(errors), rms(exact)
@@ -115,7 +116,8 @@ def validate(
     relative = np.divide(size, typical, out=np.where(size > 0, np.inf, 0.0), where=typical > 0)
     trusted = None
     if tolerance is not None:
-        trusted = _search(model, truth, radius, bool(size.max() <= tolerance), tolerance, each)
+        holds = bool(size.max() <= tolerance)
+        trusted = _search(model, truth, (radius, shape), holds, tolerance, each)
     return Validation(
         radius=radius,
         num_queries=total,
@@ -128,15 +130,25 @@ def validate(
     )
 
 
+def _widest_and_shape(box: PointsLike, model: Model) -> tuple[float, Floats]:
+    """The largest radius, and each parameter's share of it."""
+    if np.isscalar(box) or box is None:
+        return checks.magnitude(box, "radius", positive=True), np.ones(len(model.spec.names))
+    radii = checks.radii(box, model.spec.names)
+    widest = checks.magnitude(radii.max(initial=0), "the largest radius", positive=True)
+    return widest, radii / widest
+
+
 def _search(
-    model: Model, truth: Truth, radius: float, holds: bool, tolerance: float, each: int
+    model: Model, truth: Truth, box: tuple[float, Floats], holds: bool, tolerance: float, each: int
 ) -> float:
-    """Bisects the logarithm of the radius, above ``radius`` if the tolerance holds there."""
+    """Bisects the logarithm of the radius, above that of ``box`` if the tolerance holds there."""
+    radius, shape = box
     low, high = (radius, max(radius, np.pi)) if holds else (radius / 2**_SEARCH_OCTAVES, radius)
     trusted = radius if holds else 0.0
     for _ in range(_SEARCH_ROUNDS):
         middle = float(np.sqrt(low * high))
-        points = truth.around(middle, each)
+        points = truth.around(middle * shape, each)
         if rms(model.evaluate(points) - truth(points).values).max() <= tolerance:
             low = trusted = middle
         else:

@@ -25,7 +25,7 @@ def fit_to_tolerance(
         "shots": options.shots is not None,
     }
     checks.refuse_with("tolerance", conflicts, "; leave one of them out")
-    box = Box(centers[0], checks.radii(options.radius, len(problem.names)))
+    box = Box(centers[0], checks.radii(options.radius, problem.names))
     outcomes: list[tuple[Judge, str | None]] = []
     if method != "trig" and problem.circuit(False) is not None:
         # These load Qiskit.

@@ -84,9 +84,14 @@ def finite_array(value: Any, name: str) -> Floats:
     return array
 
 
-def radii(value: Any, count: int) -> Floats:
-    """The half-widths of a box, from one number or one for each parameter."""
-    array = finite_array(value, "radius")
+def radii(value: Any, names: Sequence[str]) -> Floats:
+    """The half-widths of a box, from one number, or an array or a mapping by parameter."""
+    count = len(names)
+    # A pandas series with other labels than the parameters' counts as an array.
+    is_labelled = isinstance(value, Mapping) or (
+        hasattr(value, "items") and any(name in value for name in names)
+    )
+    array = finite_array(points(value, names, "radius") if is_labelled else value, "radius")
     if array.shape not in ((), (count,)) or (array < 0).any():
         raise ValueError(f"radius must be one number or {count} of them, none negative")
     return np.broadcast_to(array, (count,))

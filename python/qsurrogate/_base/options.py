@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Any, get_args
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from . import checks
 from .aliases import (
@@ -19,6 +18,7 @@ from .aliases import (
     Method,
     OracleLike,
     PathLike,
+    PointsLike,
     ShapeLike,
 )
 
@@ -50,7 +50,7 @@ class Options:
     max_queries: int | None = None
     split: bool | None = None
     shots: int | None = None
-    radius: ArrayLike | None = None
+    radius: PointsLike | None = None
     max_job_size: int | None = None
     tolerance: float | None = None
 

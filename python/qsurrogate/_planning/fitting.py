@@ -50,7 +50,7 @@ class Fitting:
         self.precisions: Floats | None = None
         """With a budget of shots, that of each query."""
         if options.shots is not None and options.radius is not None:
-            theta = points_in_box(centers[0], checks.radii(options.radius, len(problem.names)))
+            theta = points_in_box(centers[0], checks.radii(options.radius, problem.names))
             self.precisions = spread(self._mean_square_weights(theta), options.shots)
 
     def _plan(self) -> tuple[int, Queries | Runs]:
