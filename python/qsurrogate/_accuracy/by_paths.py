@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 
 import numpy as np
 
@@ -21,6 +22,8 @@ _QUICK_WORK = 1 << 28
 _TRIAL_MEMORY = 1 << 26
 """What order 0 may take, with its tables, if the circuit is to count as mostly Clifford."""
 _MANY_NODES = 1_000_000
+_AIM = 0.3
+"""The share of the tolerance to aim for. An error closer to it takes many queries to confirm."""
 
 
 def _judge(problem: CircuitProblem, options: Options, centers: Floats, box: Box) -> Judge:
@@ -83,18 +86,24 @@ def refine_paths(
         if budget >= NEVER or (nodes > _MANY_NODES and diverges(judge.errors)):
             return judge, None if judge.settles() else "the orders do not converge in this box"
         tried.append(budget)
-        budget += grain * max(
-            1, round(order / grain * _orders_to_add(judge, np.divide(tried, order)))
-        )
+        orders = _orders_to_add(judge, np.divide(tried, order))
+        if is_even and isinstance(judge, ByQueries) and _is_stationary(model):
+            orders = 2 * math.ceil(orders / 2)
+        budget += grain * max(1, round(order / grain * orders))
         try:
             model = build(budget)
         except MemoryError as error:
             return judge, None if judge.settles() else f"at the next order, {error}"
 
 
+def _is_stationary(model: Model) -> bool:
+    """Without a gradient at the centre, the circuit is likely to have no odd order at all."""
+    return not model.evaluate(model.spec.centers, 1).any()
+
+
 def _enough(judge: Judge, short: int, ample: int, grain: int) -> int:
-    """A budget between the last two that should leave a third of the tolerance as its error."""
-    aim = judge.tolerance / 3
+    """A budget between the last two whose error should just reach the aim."""
+    aim = _AIM * judge.tolerance
     if not isinstance(judge, ByQueries) or not 0 < judge.least < aim < judge.errors[-2] < np.inf:
         return ample
     spare = np.log(aim / judge.least) / np.log(judge.errors[-2] / judge.least) * (ample - short)
@@ -107,4 +116,4 @@ def _orders_to_add(judge: Judge, orders: Floats) -> float:
     if not isinstance(judge, ByQueries) or len(orders) < 2 or not 0 < errors[-1] < errors[-2] / 2:
         return max(1, int(orders[-1]) // 8) if orders[-1] else 2
     rate = np.log(errors[-2] / errors[-1]) / (orders[-1] - orders[-2])
-    return float(np.clip(np.log(errors[-1] / judge.tolerance) / rate, 0.5, 4))
+    return float(np.clip(np.log(errors[-1] / (_AIM * judge.tolerance)) / rate, 0.5, 4))
