@@ -12,17 +12,20 @@ from qsurrogate._cli.readers.qasm import read_qasm
 
 
 def test_openqasm(report):
-    """Qiskit's importer is timed on the smallest of three exports of the chain."""
+    """Qiskit's importer is timed on the smallest of three exports of the chain.
+
+    The middle one is read ten times in a row, as a shorter job would catch the host's quiet spells.
+    """
     circuits = [workloads.chain(qubits)[0] for qubits in (15, 690, 6900)]
     texts, gates = list(map(qasm3.dumps, circuits)), [len(circuit.data) for circuit in circuits]
     large, middle, theirs = np.divide(
         report.race(
             lambda: read_qasm(texts[2], "file"),
-            lambda: read_qasm(texts[1], "file"),
+            lambda: [read_qasm(texts[1], "file") for _ in range(10)],
             lambda: qasm3.loads(texts[0]),
             rounds=3,
         ),
-        gates[::-1],
+        [gates[2], 10 * gates[1], gates[0]],
     )
     detail = f"{times(large, theirs)} a gate, {large * gates[2]:.1f} s"
     report(f"OpenQASM, {gates[2]:,} gates ÷ qasm3.loads", theirs / large, "≥ 100", detail)
