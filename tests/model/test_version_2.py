@@ -1,9 +1,12 @@
 """Stored files that use what version 2 of each format added."""
 
+import io
 import shutil
+import zipfile
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import qsurrogate as qs
 from sampling.test_jobs import CIRCUIT, OBSERVABLE, THETA, Service, fit
@@ -31,6 +34,23 @@ def test_a_split_surrogate_with_errors():
     s = qs.load(FIXTURES / "split-v2.qsur")
     assert_close(s([0.4, -1.2]), np.cos(0.4) + np.cos(1.2))
     assert_close(s.std([0, 0]), 0.1 * np.sqrt(2))
+
+
+@pytest.mark.parametrize("name", ["split-v2.qsur", "tolerance-v2.qsur"])
+def test_a_huge_index_is_damage_and_allocates_nothing(name, tmp_path):
+    with zipfile.ZipFile(FIXTURES / name) as archive:
+        members = {member: archive.read(member) for member in archive.namelist()}
+    arrays = {key: np.load(io.BytesIO(data)) for key, data in members.items() if "npy" in key}
+    indices = [key for key, array in arrays.items() if array.dtype == np.int64 and array.size]
+    assert {"colors.npy", "costs.npy"} & set(indices)
+    for key in indices:
+        damaged = io.BytesIO()
+        np.save(damaged, arrays[key] + 2**40)
+        with zipfile.ZipFile(tmp_path / name, "w") as archive:
+            for member, data in (members | {key: damaged.getvalue()}).items():
+                archive.writestr(member, data)
+        with pytest.raises(ValueError, match="is out of range"):
+            qs.load(tmp_path / name)
 
 
 def test_a_checkpoint_with_an_open_job(tmp_path):

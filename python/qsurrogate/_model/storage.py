@@ -212,6 +212,7 @@ def _estimate(reader: archive.Reader, observables: int) -> Estimate | None:
 def _with_split(reader: archive.Reader, spec: Spec, observables: int, queries: int) -> Spec:
     starts, items = _lists(reader, "cone", len(spec.axes))
     colors = reader.array("colors", np.int64, len(spec.axes))
+    _expect(((colors >= -1) & (colors < len(colors))).all(), "colors is out of range")
     owners = _indices(reader, "owners", observables, len(starts) - 1)
     used = np.unique(colors[items])
     is_valid = (
