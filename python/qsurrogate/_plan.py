@@ -134,11 +134,11 @@ class Plan:
             costs = ", ".join(f"{size:,} {name}" for name, size in self.bill.items() if size)
         except ValueError as error:
             costs = str(error)
-        runs = queries_if_split(self)
+        runs = runs_if_split(self._fitting)
         advice = f"split=True would take {runs:,} queries" if runs else ""
         return f"<Plan: {'; '.join(filter(None, [', '.join(facts), costs, advice]))}>"
 
 
 def queries_if_split(plan: Plan) -> int | None:
-    """Those of the split plan, if they are several times fewer."""
+    """Those of the split plan, if they are several times fewer. For the command line."""
     return runs_if_split(plan._fitting)  # noqa: SLF001
