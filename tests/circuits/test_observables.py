@@ -7,6 +7,7 @@ from qiskit_aer.primitives import EstimatorV2
 from scipy.sparse import csr_array
 
 import qsurrogate as qs
+import workloads
 from truth import assert_close, random_problem, statevector
 
 CIRCUIT = random_problem(0, 2, num_qubits=2)[0]
@@ -85,3 +86,17 @@ def test_tiny_zero_and_almost_real_observables(oracle):
 def test_bad_observables(observable, message):
     with pytest.raises((TypeError, ValueError), match=message):
         qs.fit(CIRCUIT, observable)
+
+
+@pytest.mark.usefixtures("instruction_set")
+@pytest.mark.parametrize(
+    "problem", [random_problem(1, 6), workloads.chain(30)], ids=["all", "cones"]
+)
+def test_the_identity_adds_exactly_its_weight(problem, rng):
+    """Rounding moves the norm of a state, which must not scale a large constant."""
+    (circuit, observable), width = problem, problem[0].num_qubits
+    constant, center = SparsePauliOp("I" * width, 1e9), rng.normal(size=circuit.num_parameters)
+    s = qs.fit(circuit, [constant, observable, observable + constant], center=center, order=1)
+    values = s(center)
+    assert s(-center)[0] == values[0] == 1e9
+    assert abs(values[2] - 1e9 - values[1]) <= np.spacing(1e9)

@@ -117,6 +117,10 @@ impl StatevectorOracle {
             })?;
         }
         *lock() = cache;
+        drop(groups);
+        for row in out.chunks_exact_mut(self.program.constants.len()) {
+            row.iter_mut().zip(&self.program.constants).for_each(|(value, own)| *value += own);
+        }
         Ok(())
     }
 

@@ -42,6 +42,9 @@ pub(super) struct Program {
     pub insertion_of: Vec<u32>,
     /// Each observable, as the sum of its bands' hops.
     pub observables: Vec<Vec<Band>>,
+    /// The weight of each observable's identity. In a band it would be scaled by the state's norm,
+    /// which rounding moves away from 1.
+    pub constants: Vec<f64>,
 }
 
 /// A Pauli product as bit masks.
@@ -96,8 +99,12 @@ impl Program {
     pub fn new(circuit: &Circuit, center: &[f64], layout: Layout, stop: &Stop) -> Result<Self> {
         let (steps, insertions, insertion_of) = (Vec::new(), Vec::new(), vec![0; center.len()]);
         let observables = observables(circuit, layout, stop)?;
+        let mut constants = vec![0.0; circuit.num_observables];
+        for (term, sites) in circuit.terms.iter().zip(circuit.term_sites.iter()) {
+            constants[term.observable] += if sites.is_empty() { term.weight } else { 0.0 };
+        }
         let mut compiler = Compiler {
-            program: Self { layout, steps, insertions, insertion_of, observables },
+            program: Self { layout, steps, insertions, insertion_of, observables, constants },
             waiting: (0..circuit.num_qubits).map(|_| None).collect(),
             open: Vec::new(),
             open_qubits: 0,
@@ -252,7 +259,8 @@ fn bands(matrix: &[Complex64], qubits: &[usize], layout: Layout) -> Result<Vec<B
 fn observables(circuit: &Circuit, layout: Layout, stop: &Stop) -> Result<Vec<Vec<Band>>> {
     let mut groups: Vec<(usize, Parities, Vec<_>)> = Vec::new();
     let mut open: FxHashMap<(usize, usize), usize> = FxHashMap::default();
-    for (term, sites) in circuit.terms.iter().zip(circuit.term_sites.iter()) {
+    let terms = circuit.terms.iter().zip(circuit.term_sites.iter());
+    for (term, sites) in terms.filter(|(_, sites)| !sites.is_empty()) {
         let pauli = Masks::new(sites);
         let joined = open.get(&(term.observable, pauli.x)).and_then(|&index| {
             let mut parities = groups[index].1.clone();
