@@ -3,7 +3,7 @@ BIN := .venv/bin
 RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -not -path '*/tests/*' -o -name Cargo.toml)
 PEERS := .venv-monoprop/ready .venv-propaq/ready
 
-.PHONY: demo test test-lowest lint bench fuzz paper figures
+.PHONY: demo test test-instruction-sets test-lowest lint bench fuzz paper figures
 
 demo: .venv/built
 	mkdir -p build
@@ -15,6 +15,12 @@ demo: .venv/built
 test: .venv/dev
 	cargo test --locked -p qsurrogate-core
 	$(BIN)/pytest -n 2
+
+test-instruction-sets: .venv/dev
+	cargo test --locked -p qsurrogate-core
+	for name in $$($(BIN)/python -c "from qsurrogate import _core; print(*_core.instruction_sets())"); do \
+		QSURROGATE_INSTRUCTION_SET=$$name $(BIN)/pytest -n 2 || exit; \
+	done
 
 test-lowest: .venv-lowest/ready
 	.venv-lowest/bin/pytest -n 2

@@ -17,6 +17,10 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_report_header():
+    return f"instruction set: {_core.instruction_sets()[0]}"
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(2310)

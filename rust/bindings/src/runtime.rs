@@ -53,7 +53,15 @@ fn pool(py: Python<'_>) -> PyResult<Arc<ThreadPool>> {
 }
 
 pub fn isa(py: Python<'_>) -> Isa {
-    *settings(py).isa.get_or_insert_with(|| Isa::available()[0])
+    *settings(py).isa.get_or_insert_with(|| allowed_sets()[0])
+}
+
+/// The machine's instruction sets, from the one that `QSURROGATE_INSTRUCTION_SET` names downwards.
+/// Unlike a call, the variable reaches the subprocesses and workers of a test.
+fn allowed_sets() -> Vec<Isa> {
+    let (mut sets, widest) = (Isa::available(), std::env::var("QSURROGATE_INSTRUCTION_SET"));
+    let first = sets.iter().position(|isa| widest.as_deref() == Ok(isa.name()));
+    sets.split_off(first.unwrap_or(0))
 }
 
 pub fn to_python(error: Error) -> PyErr {
@@ -117,7 +125,7 @@ pub fn run_watched<T: Send>(
 /// The instruction sets of this machine, fastest first.
 #[pyfunction]
 pub fn instruction_sets() -> Vec<&'static str> {
-    Isa::available().into_iter().map(Isa::name).collect()
+    allowed_sets().into_iter().map(Isa::name).collect()
 }
 
 #[pyfunction]
