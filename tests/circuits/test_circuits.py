@@ -42,6 +42,7 @@ def check_exact(circuit, reference=None, **options):
         assert_close(s(theta), wanted, 1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:the circuit has no parameters")
 @pytest.mark.parametrize("name", sorted(STANDARD))
 def test_each_standard_gate(name):
     """Among these are the controlled gates whose parameters Aer does not bind."""
@@ -63,6 +64,7 @@ def test_each_standard_gate(name):
         (library.PauliEvolutionGate(SparsePauliOp("XZY", -0.35), A), 2),
     ],
 )
+@pytest.mark.filterwarnings("ignore::scipy.sparse.SparseEfficiencyWarning")
 def test_gates_get_no_more_frequencies_than_they_have(gate, nodes):
     circuit = scrambled(3)
     circuit.append(gate, range(gate.num_qubits))

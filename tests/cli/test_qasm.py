@@ -109,6 +109,7 @@ def test_u_has_the_phase_of_the_specification_and_a_warning():
     assert found.equiv(block_diag(np.eye(2), specified))
 
 
+@pytest.mark.filterwarnings("ignore:The class ``qiskit.circuit.library:DeprecationWarning")
 def test_an_exported_qaoa_ansatz_gets_a_warning():
     text = qasm3.dumps(QAOAAnsatz(SparsePauliOp(["ZZ", "IZ"], [1, 0.5]), reps=2))
     with pytest.warns(UserWarning, match="QAOA is called with its own arguments in another order"):

@@ -89,6 +89,7 @@ def test_the_version_2_file_still_opens():
     assert "exact everywhere" in repr(s)
 
 
+@pytest.mark.filterwarnings("ignore:the circuit has no parameters")
 def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):
     path = tmp_path / "model"
     path.write_text("old")

@@ -14,6 +14,7 @@ from qiskit_ibm_runtime import EstimatorV2 as RuntimeEstimator
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 import qsurrogate as qs
+import workloads
 from truth import assert_close, random_line, statevector
 
 THETA = np.array([[0.3, -1.1], [2.0, 0.4]])
@@ -75,7 +76,8 @@ def test_aers_stabilizer_method(rng):
 def test_a_circuit_without_parameters_sends_no_empty_batch():
     bound = circuit().assign_parameters(THETA[0])
     for oracle in ("aer", aer(), StatevectorEstimator()):
-        s = qs.fit(bound, OBSERVABLE, oracle=oracle)
+        with pytest.warns(UserWarning, match="the circuit has no parameters"):
+            s = qs.fit(bound, OBSERVABLE, oracle=oracle)
         assert_close(s([]), statevector(circuit(), OBSERVABLE)(THETA)[0])
 
 
@@ -113,6 +115,7 @@ def line_device(**options):
     ],
     ids=["backend", "aer", "runtime"],
 )
+@pytest.mark.filterwarnings("ignore:.*has no QubitProperties")
 def test_devices_get_a_laid_out_circuit_and_repeat_with_a_seed(make, tolerance):
     first, second = (
         qs.fit(circuit(), OBSERVABLE, oracle=make(), precision=0.02, seed=3) for _ in "12"
@@ -162,9 +165,10 @@ def test_what_a_device_cannot_do_is_refused():
     with pytest.raises(ValueError, match="above the 10,000,000 of one job"):
         qs.fit(circuit(), OBSERVABLE, oracle=RuntimeEstimator(mode=FakeManilaV2()), precision=1e-4)
     with pytest.raises(ValueError, match="backend has 5"):
-        qs.fit(QuantumCircuit(6), "Z" * 6, oracle=RuntimeEstimator(mode=FakeManilaV2()))
+        qs.fit(*workloads.chain(6), oracle=RuntimeEstimator(mode=FakeManilaV2()))
 
 
+@pytest.mark.filterwarnings("ignore:.*has no QubitProperties")
 def test_a_minimization_transpiles_once(monkeypatch):
     calls = []
     monkeypatch.setattr(

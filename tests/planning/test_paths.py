@@ -244,6 +244,7 @@ def test_other_refusals():
         qs.plan(*workloads.qaoa(1), method="paths")
     circuit = QuantumCircuit(5)
     circuit.unitary(random_unitary(32, seed=0), range(5))
+    circuit.rx(ParameterVector("t", 1)[0], 0)
     with pytest.raises(ValueError, match="up to 4 qubits, but circuit has 'unitary'"):
         paths(circuit, "ZZZZZ")
 
