@@ -13,6 +13,7 @@ pub mod parallel;
 pub mod paths;
 mod prefetch;
 pub mod qasm;
+mod scratch;
 pub mod simd;
 pub mod statevector;
 mod transpose;

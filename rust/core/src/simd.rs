@@ -5,6 +5,8 @@
 
 #![allow(clippy::needless_range_loop, reason = "index loops unroll without closures")]
 
+use std::ops::Range;
+
 use bytemuck::{Pod, Zeroable};
 use pulp::{Arch, Simd, WithSimd};
 
@@ -67,7 +69,14 @@ impl Isa {
         self.arch.dispatch(op)
     }
 
-    pub(crate) fn check_finite(self, theta: &[f64]) -> Result<()> {
+    /// Checks some rows of `width` numbers.
+    pub(crate) fn check_finite(
+        self,
+        theta: &[f64],
+        rows: &Range<usize>,
+        width: usize,
+    ) -> Result<()> {
+        let theta = &theta[rows.start * width..rows.end * width];
         // Only an exponent of all ones carries into the sign bit. This form vectorizes.
         let carries = self.run(
             #[inline(always)]
@@ -112,6 +121,16 @@ pub(crate) struct Aligned {
 impl Aligned {
     pub fn zeros(len: usize) -> Result<Self> {
         Ok(Self { lines: filled(CacheLine([0.0; 8]), len.div_ceil(8))?, len })
+    }
+
+    /// The first `len` items. If it has to grow for them, what it held is lost.
+    #[inline(always)]
+    pub fn room_for<T: Pod>(&mut self, len: usize) -> Result<&mut [T]> {
+        let doubles = len * size_of::<T>() / 8;
+        if self.len < doubles {
+            *self = Self::zeros(doubles)?;
+        }
+        Ok(bytemuck::cast_slice_mut(&mut self.view_mut::<f64>()[..doubles]))
     }
 
     #[inline(always)]

@@ -7,12 +7,20 @@ use crate::simd::{lanes, lanes_mut};
 /// Doubles in the widest vector of any instruction set.
 pub(crate) const MOST_LANES: usize = 8;
 
-/// Transposes the square that the first `S::F64_LANES` vectors form.
+/// The columns of the square whose `S::F64_LANES` rows are given by `row`.
 #[inline(always)]
-pub(crate) fn transpose<S: Simd>(simd: S, square: &mut [S::f64s; MOST_LANES]) {
-    swap_index_bit::<S, 1>(simd, square);
-    swap_index_bit::<S, 2>(simd, square);
-    swap_index_bit::<S, 4>(simd, square);
+pub(crate) fn transposed<S: Simd>(
+    simd: S,
+    row: impl Fn(usize) -> S::f64s,
+) -> [S::f64s; MOST_LANES] {
+    let mut square = [simd.splat_f64s(0.0); MOST_LANES];
+    for (index, own) in square[..S::F64_LANES].iter_mut().enumerate() {
+        *own = row(index);
+    }
+    swap_index_bit::<S, 1>(simd, &mut square);
+    swap_index_bit::<S, 2>(simd, &mut square);
+    swap_index_bit::<S, 4>(simd, &mut square);
+    square
 }
 
 /// Swaps one bit between the index of a vector and that of a lane.

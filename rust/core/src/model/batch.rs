@@ -9,18 +9,14 @@ use super::panels::{SEGMENT, Segment};
 use super::strips::STRIP;
 use super::{LONGEST_WORD, Model, kernel};
 use crate::prefetch::Ahead;
-use crate::simd::{Aligned, Isa, Pack, Wide, lanes};
+use crate::scratch::Scratch;
+use crate::simd::{Isa, Pack, Wide, lanes};
 use crate::{Result, Stop, parallel};
 
 /// The quotient rule loses about ε/|φ|. Below this envelope a gradient entry is evaluated directly.
 const GRADIENT_LIMIT: f64 = 1.0 / 16384.0;
 /// Bytes of slots that fit the L2 cache with room to spare.
 const CACHE: usize = 1 << 18;
-
-thread_local! {
-    /// The last runner's space. For a few points, allocating it anew takes as long as their values.
-    static SPARE: std::cell::Cell<Aligned> = std::cell::Cell::default();
-}
 
 /// How a batch is cut: vectors in a tile, and tiles that share one pass over the coefficients.
 #[derive(Debug, Clone, Copy)]
@@ -35,7 +31,7 @@ pub(super) struct Runner<'a> {
     theta: &'a [f64],
     isa: Isa,
     stop: &'a Stop,
-    space: Aligned,
+    space: Scratch,
 }
 
 impl Model {
@@ -100,7 +96,7 @@ impl Model {
             || Ok((Runner::new(self, isa, theta, stop), Vec::new())),
             |(runner, jobs), (task, out)| {
                 let rows = task * rows..task * rows + out.len() / width;
-                isa.check_finite(&theta[rows.start * self.num_axes()..rows.end * self.num_axes()])?;
+                isa.check_finite(theta, &rows, self.num_axes())?;
                 jobs.clear();
                 jobs.extend(rows.map(Job::at));
                 run(runner, jobs, out)
@@ -111,7 +107,7 @@ impl Model {
 
 impl<'a> Runner<'a> {
     pub fn new(model: &'a Model, isa: Isa, theta: &'a [f64], stop: &'a Stop) -> Self {
-        Self { model, theta, isa, stop, space: SPARE.take() }
+        Self { model, theta, isa, stop, space: Scratch::of_this_thread() }
     }
 
     pub fn values(&mut self, jobs: &[Job], out: &mut [f64]) -> Result<()> {
@@ -143,23 +139,11 @@ impl<'a> Runner<'a> {
             return Ok(Vec::new());
         }
         let shape = self.model.shape(self.isa, jobs.len());
-        let len = self.model.tile_len(D) * shape.tiles * shape.vectors * self.isa.lanes();
-        if self.space.view::<f64>().len() < len {
-            self.space = Aligned::zeros(len.next_multiple_of(32))?;
-        }
         let (isa, tiles) = (self.isa, shape.tiles);
         match shape.vectors {
             1 => isa.run(Pass::<1, D> { runner: self, jobs, out, tiles }),
             2 => isa.run(Pass::<2, D> { runner: self, jobs, out, tiles }),
             _ => isa.run(Pass::<4, D> { runner: self, jobs, out, tiles }),
-        }
-    }
-}
-
-impl Drop for Runner<'_> {
-    fn drop(&mut self) {
-        if size_of_val(self.space.view::<f64>()) <= 8 * CACHE {
-            SPARE.set(std::mem::take(&mut self.space));
         }
     }
 }
@@ -176,13 +160,14 @@ impl<const N: usize, const D: usize> WithSimd for Pass<'_, '_, N, D> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Self::Output {
-        let Runner { model, theta, stop, space, .. } = self.runner;
+        let Runner { model, theta, stop, space: Scratch([space, ..]), .. } = self.runner;
+        let space = space.room_for::<Pack<S, N>>(model.tile_len(D) * self.tiles)?;
         let (wide, points) = (Wide::<S, N>(simd), N * S::F64_LANES);
         let mut before = [wide.splat(0.0); LONGEST_WORD];
         let (mut delicate, mut stage) = (Vec::new(), Stage::new(wide));
         for (block, jobs) in self.jobs.chunks(points * self.tiles).enumerate() {
             let mut tiles = Vec::with_capacity(self.tiles);
-            let spaces = space.view_mut::<Pack<S, N>>().chunks_mut(model.tile_len(D));
+            let spaces = space.chunks_mut(model.tile_len(D));
             for (jobs, space) in jobs.chunks(points).zip(spaces) {
                 tiles.push(model.load::<S, N, D>(wide, theta, jobs, space, &mut stage));
             }

@@ -185,8 +185,7 @@ impl<'a> Sums<'a> {
     }
 
     fn compute(&mut self, theta: &[f64], rows: std::ops::Range<usize>, stop: &Stop) -> Result<()> {
-        let width = self.model.num_axes();
-        self.isa.check_finite(&theta[rows.start * width..rows.end * width])?;
+        self.isa.check_finite(theta, &rows, self.model.num_axes())?;
         let jobs: Vec<Job> = rows.map(Job::at).collect();
         self.isa.run(Pass { sums: self, theta, jobs: &jobs, stop })
     }

@@ -9,7 +9,7 @@ use pulp::Simd;
 use super::UsedAxis;
 use super::job::Job;
 use crate::simd::{Pack, Wide, reduced};
-use crate::transpose::{MOST_LANES, transpose};
+use crate::transpose::{MOST_LANES, transposed};
 
 pub(super) const STRIP: usize = MOST_LANES;
 
@@ -119,9 +119,7 @@ impl Strip {
         let lanes = S::F64_LANES;
         for (vector, points) in out.chunks_mut(lanes * width).enumerate().take(N) {
             for first in (0..len).step_by(lanes) {
-                let mut square = [packs[0][0]; MOST_LANES];
-                (0..lanes).for_each(|i| square[i] = packs[first + i][vector]);
-                transpose(simd, &mut square);
+                let square = transposed(simd, |i| packs[first + i][vector]);
                 for (point, own) in points.chunks_exact_mut(width).zip(&square) {
                     let own = crate::simd::lanes(own);
                     if self.is_run {
@@ -147,9 +145,7 @@ pub(super) fn to_lanes<S: Simd, const N: usize>(
     let (lanes, parts) = (S::F64_LANES, STRIP / S::F64_LANES);
     for (vector, rows) in rows.as_flattened().chunks_exact(STRIP).enumerate() {
         for part in 0..parts {
-            let mut square = [rows[0]; MOST_LANES];
-            (0..lanes).for_each(|i| square[i] = rows[i * parts + part]);
-            transpose(simd, &mut square);
+            let square = transposed(simd, |i| rows[i * parts + part]);
             for i in 0..lanes {
                 if let Some(pack) = packs.get_mut((part * lanes + i) * stride) {
                     pack[vector] = square[i];

@@ -1,6 +1,5 @@
 //! One observable's blocks, with their values and derivatives at many points.
 
-use std::cell::Cell;
 use std::ops::Range;
 
 use pulp::{Simd, WithSimd};
@@ -10,16 +9,15 @@ use super::kernel::{self, Wave};
 use super::program::Program;
 use crate::circuit::Angle;
 use crate::error::reserve;
-use crate::simd::{Aligned, Isa, Pack, Wide, lanes, lanes_mut, reduced};
-use crate::transpose::{MOST_LANES, transpose};
+use crate::scratch::Scratch;
+use crate::simd::{Isa, Pack, Wide, lanes, lanes_mut, reduced};
+use crate::transpose::{MOST_LANES, transposed};
 use crate::{Result, Stop, ensure, parallel};
 
 /// Points that share one pass over the programs.
 const TASK: usize = 32;
 /// Bytes of slots that fit the L2 cache.
 const CACHE: usize = 3 << 18;
-/// Bytes of scratch space that a thread may keep between calls.
-const MOST_SPARE: usize = 1 << 23;
 /// Above this many nodes, a block's derivatives take one point at a time, to save memory.
 const LONGEST_WIDE_TAPE: usize = 1 << 21;
 
@@ -125,13 +123,13 @@ impl Diagram {
 
     pub fn hessian(&self, isa: Isa, theta: &[f64], stop: &Stop) -> Result<Triangle> {
         self.check(theta, 1)?;
-        isa.check_finite(theta)?;
+        isa.check_finite(theta, &(0..1), self.num_axes)?;
         let (isa, mut parts) = (self.for_tapes(isa), Vec::new());
         parts.resize_with(self.programs.len(), Triangle::default);
         parallel::for_each(
             self.programs.iter().zip(&mut parts),
             usize::MAX,
-            || Ok(Space::default()),
+            || Ok(Scratch(Default::default())),
             |space, (program, out)| {
                 isa.run(Hessian { diagram: self, program, theta, out, space, stop })
             },
@@ -173,10 +171,10 @@ impl Diagram {
         parallel::for_each(
             out.chunks_mut(share * width.max(1)).enumerate(),
             usize::MAX,
-            || Ok(Space::spare()),
+            || Ok(Scratch::of_this_thread()),
             |space, (task, out)| {
                 let rows = task * share..task * share + out.len() / width;
-                isa.check_finite(&theta[rows.start * self.num_axes..rows.end * self.num_axes])?;
+                isa.check_finite(theta, &rows, self.num_axes)?;
                 run(Batch { diagram: self, theta, rows, out, space, stop })
             },
         )
@@ -203,11 +201,14 @@ impl Diagram {
                         let first = axis.min(self.num_axes - S::F64_LANES);
                         held = first..first + S::F64_LANES;
                         for (vector, square) in squares.iter_mut().enumerate() {
-                            for (lane, own) in square[..S::F64_LANES].iter_mut().enumerate() {
-                                let start = row(vector * S::F64_LANES + lane) + first;
-                                lanes_mut(own).copy_from_slice(&theta[start..][..S::F64_LANES]);
-                            }
-                            transpose(wide.0, square);
+                            *square = transposed(
+                                wide.0,
+                                #[inline(always)]
+                                |lane| {
+                                    let start = row(vector * S::F64_LANES + lane) + first;
+                                    S::as_simd_f64s(&theta[start..][..S::F64_LANES]).0[0]
+                                },
+                            );
                         }
                     }
                     for (own, square) in turn.iter_mut().zip(&squares) {
@@ -236,45 +237,12 @@ impl Triangle {
     }
 }
 
-/// One thread's scratch space.
-#[derive(Default)]
-struct Space([Aligned; 4]);
-
-thread_local! {
-    /// The last batch's space. Paging in a new one takes as long as a tile's values.
-    static SPARE: Cell<[Aligned; 4]> = Cell::default();
-}
-
-impl Space {
-    fn spare() -> Self {
-        Self(SPARE.take())
-    }
-}
-
-impl Drop for Space {
-    fn drop(&mut self) {
-        if self.0.iter().map(|part| size_of_val(part.view::<f64>())).sum::<usize>() <= MOST_SPARE {
-            SPARE.set(std::mem::take(&mut self.0));
-        }
-    }
-}
-
-/// `len` items of scratch space, with whatever they last held.
-#[inline(always)]
-fn take<T: bytemuck::Pod>(space: &mut Aligned, len: usize) -> Result<&mut [T]> {
-    let doubles = len * size_of::<T>() / 8;
-    if space.view::<f64>().len() < doubles {
-        *space = Aligned::zeros(doubles)?;
-    }
-    Ok(bytemuck::cast_slice_mut(&mut space.view_mut::<f64>()[..doubles]))
-}
-
 struct Batch<'a> {
     diagram: &'a Diagram,
     theta: &'a [f64],
     rows: Range<usize>,
     out: &'a mut [f64],
-    space: &'a mut Space,
+    space: &'a mut Scratch,
     stop: &'a Stop,
 }
 
@@ -285,10 +253,10 @@ impl<const N: usize> WithSimd for Values<'_, N> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Result<()> {
-        let Batch { diagram, theta, rows, out, space: Space([waves, slots, ..]), stop } = self.0;
+        let Batch { diagram, theta, rows, out, space: Scratch([waves, slots, ..]), stop } = self.0;
         let (wide, tile) = (Wide::<S, N>(simd), N * S::F64_LANES);
-        let waves = take::<Wave<S, N>>(waves, diagram.waves.len())?;
-        let slots = take(slots, diagram.most_slots.next_power_of_two())?;
+        let waves = waves.room_for::<Wave<S, N>>(diagram.waves.len())?;
+        let slots = slots.room_for(diagram.most_slots.next_power_of_two())?;
         for (first, out) in rows.clone().step_by(tile).zip(out.chunks_mut(tile)) {
             diagram.load(wide, theta, first..rows.end, waves);
             let mut total = wide.splat(0.0);
@@ -309,15 +277,15 @@ impl WithSimd for Gradients<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Result<()> {
-        let Batch { diagram, theta, rows, out, space: Space([waves, slots, tape, slopes]), stop } =
+        let Batch { diagram, theta, rows, out, space: Scratch([waves, slots, tape, slopes]), stop } =
             self.0;
         let (wide, tile, width) = (Wide::<S, 1>(simd), S::F64_LANES, diagram.waves.len().max(1));
-        let waves = take::<Wave<S, 1>>(waves, rows.len().div_ceil(tile) * width)?;
-        let (slopes, tape) = (take(slopes, waves.len())?, take(tape, diagram.longest_tape)?);
+        let waves = waves.room_for::<Wave<S, 1>>(rows.len().div_ceil(tile) * width)?;
+        let (slopes, tape) = (slopes.room_for(waves.len())?, tape.room_for(diagram.longest_tape)?);
         for (first, waves) in rows.clone().step_by(tile).zip(waves.chunks_mut(width)) {
             diagram.load(wide, theta, first..rows.end, waves);
         }
-        let slots = take(slots, diagram.most_slots.next_power_of_two())?;
+        let slots = slots.room_for(diagram.most_slots.next_power_of_two())?;
         slopes.fill(wide.splat(0.0));
         for program in &diagram.programs {
             for (slopes, waves) in slopes.chunks_mut(width).zip(waves.chunks(width)) {
@@ -344,7 +312,7 @@ struct Hessian<'a> {
     program: &'a Program,
     theta: &'a [f64],
     out: &'a mut Triangle,
-    space: &'a mut Space,
+    space: &'a mut Scratch,
     stop: &'a Stop,
 }
 
@@ -353,14 +321,20 @@ impl WithSimd for Hessian<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Result<()> {
-        let Self { diagram, program, theta, out, space: Space([waves, slots, tape, slopes]), stop } =
-            self;
+        let Self {
+            diagram,
+            program,
+            theta,
+            out,
+            space: Scratch([waves, slots, tape, slopes]),
+            stop,
+        } = self;
         let (wide, width) = (Wide::<S, 2>(simd), diagram.waves.len());
         let is_loaded = !waves.view::<f64>().is_empty();
-        let (waves, slopes) = (take::<Wave<S, 2>>(waves, width)?, take(slopes, width)?);
+        let (waves, slopes) = (waves.room_for::<Wave<S, 2>>(width)?, slopes.room_for(width)?);
         let (slots, tape) = (
-            take(slots, diagram.most_slots.next_power_of_two())?,
-            take(tape, diagram.longest_tape)?,
+            slots.room_for(diagram.most_slots.next_power_of_two())?,
+            tape.room_for(diagram.longest_tape)?,
         );
         if !is_loaded {
             diagram.load(wide, theta, 0..1, waves);

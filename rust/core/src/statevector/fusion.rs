@@ -3,7 +3,7 @@
 use num_complex::Complex64;
 
 use super::band::{Band, Layout, MOST_PARITIES};
-use super::turn::Turn;
+use super::turn::{Turn, product};
 use crate::Result;
 
 /// The bits of `index` at `positions`, packed together.
@@ -82,14 +82,11 @@ impl Local {
             return;
         }
         let flip = extract(self.flip, &self.qubits);
-        let product = |i: usize, own: [Complex64; 2], other: [Complex64; 2]| {
-            let [stay, hop] = next.entries[theirs[i] as usize];
-            [stay * own[0] + hop * other[1], stay * own[1] + hop * other[0]]
-        };
+        let next = |i: usize| next.entries[theirs[i] as usize];
         for i in (0..self.entries.len()).filter(|i| *i < i ^ flip) {
             let (a, b) = (self.entries[i], self.entries[i ^ flip]);
-            self.entries[i] = product(i, a, b);
-            self.entries[i ^ flip] = product(i ^ flip, b, a);
+            self.entries[i] = product(next(i), a, b);
+            self.entries[i ^ flip] = product(next(i ^ flip), b, a);
         }
         if self.entries.iter().all(|entry| entry[1] == Complex64::ZERO) {
             self.flip = 0;

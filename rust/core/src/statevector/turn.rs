@@ -6,6 +6,16 @@ use pulp::{Simd, WithSimd};
 use super::band::{Amplitudes, shuffled, times, times_plus};
 use crate::simd::{Aligned, lanes_mut};
 
+/// A row of next · first, from that row of `next`, the same row of `first` and its partner.
+#[inline]
+pub(super) fn product(
+    [stay, hop]: [Complex64; 2],
+    own: [Complex64; 2],
+    partner: [Complex64; 2],
+) -> [Complex64; 2] {
+    [stay * own[0] + hop * partner[1], stay * own[1] + hop * partner[0]]
+}
+
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Turn {
     pub qubit: usize,
@@ -31,10 +41,7 @@ impl Turn {
 
     /// next · self, on the same qubit.
     pub fn then(self, next: Self) -> Self {
-        let row = |i: usize| {
-            let ([stay, hop], own, other) = (next.entries[i], self.entries[i], self.entries[1 - i]);
-            [stay * own[0] + hop * other[1], stay * own[1] + hop * other[0]]
-        };
+        let row = |i: usize| product(next.entries[i], self.entries[i], self.entries[1 - i]);
         Self { entries: [row(0), row(1)], ..self }
     }
 
