@@ -47,9 +47,7 @@ class _NativeOracle(Oracle):
     def __call__(self, center: Floats, shifts: csr_array) -> Samples:
         values = np.empty((shifts.shape[0], len(self._measured.observables)))
         angles = as_lists(shifts.indptr, shifts.indices)
-        self.prepare(center).evaluate(
-            angles, np.require(shifts.data, None, ["C", "A"]), values.ravel()
-        )
+        self.prepare(center).evaluate(angles, shifts.data, values.ravel())
         return Samples(values, None)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -1,14 +1,42 @@
 //! Conversions between NumPy arrays and the core's types.
 
+use std::ops::Deref;
+
+use numpy::ndarray::{Dimension, Ix1, Ix2};
 use numpy::prelude::*;
-use numpy::{Element, PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyReadwriteArrayDyn};
+use numpy::{Element, PyArray, PyArray1, PyReadonlyArray, PyReadwriteArrayDyn};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use qsurrogate_core::Lists;
 
 use crate::runtime::to_python;
 
-pub type In<'py, T> = PyReadonlyArray1<'py, T>;
+/// An array that the core can read as a slice. One that is not aligned or not in C order is copied:
+/// Dask, for one, hands its workers views into a buffer at any offset.
+pub struct Input<'py, T: Element, D: Dimension>(PyReadonlyArray<'py, T, D>);
+
+impl<'py, T: Element, D: Dimension> FromPyObject<'_, 'py> for Input<'py, T, D> {
+    type Error = PyErr;
+
+    fn extract(object: Borrowed<'_, 'py, PyAny>) -> PyResult<Self> {
+        let array = object.cast::<PyArray<T, D>>()?;
+        if array.is_c_contiguous() && array.is_aligned() {
+            return Ok(Self(array.try_readonly()?));
+        }
+        Ok(Self(array.call_method0("copy")?.extract()?))
+    }
+}
+
+impl<'py, T: Element, D: Dimension> Deref for Input<'py, T, D> {
+    type Target = PyReadonlyArray<'py, T, D>;
+
+    fn deref(&self) -> &Self::Target {
+        &self.0
+    }
+}
+
+pub type In<'py, T> = Input<'py, T, Ix1>;
+pub type Rows<'py> = Input<'py, f64, Ix2>;
 pub type Out<'py, T> = Bound<'py, PyArray1<T>>;
 /// The offsets and the items of [`Lists`].
 pub type ListsIn<'py> = (In<'py, i64>, In<'py, i32>);
@@ -33,11 +61,11 @@ pub fn indices<A: Element + Copy, B: TryFrom<A> + Default>(array: &In<A>) -> PyR
 
 /// The number of rows of `theta`, and both arrays in one piece.
 pub fn rows_and_out<'a>(
-    theta: &'a PyReadonlyArray2<f64>,
+    theta: &'a Rows,
     out: &'a mut PyReadwriteArrayDyn<f64>,
 ) -> PyResult<(usize, &'a [f64], &'a mut [f64])> {
-    if !(theta.is_c_contiguous() && out.is_c_contiguous()) {
-        return Err(PyValueError::new_err("the arrays must be in C order"));
+    if !out.is_c_contiguous() {
+        return Err(PyValueError::new_err("the output must be in C order"));
     }
     Ok((theta.shape()[0], theta.as_slice()?, out.as_slice_mut()?))
 }

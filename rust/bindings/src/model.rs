@@ -1,13 +1,13 @@
 //! Fitted polynomials and their evaluation.
 
 use numpy::prelude::*;
-use numpy::{PyArray1, PyArrayDyn, PyReadonlyArray2, PyReadwriteArrayDyn};
+use numpy::{PyArray1, PyArrayDyn, PyReadwriteArrayDyn};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use qsurrogate_core::model::{self, Basis};
 
 use crate::arrays::{
-    In, ListsIn, ListsOut, Out, indices, lists_in, lists_out, rows_and_out, weighted_out,
+    In, ListsIn, ListsOut, Out, Rows, indices, lists_in, lists_out, rows_and_out, weighted_out,
 };
 use crate::runtime::{isa, run};
 
@@ -93,7 +93,7 @@ impl Polynomial {
     fn evaluate(
         &self,
         py: Python<'_>,
-        theta: PyReadonlyArray2<f64>,
+        theta: Rows,
         derivative: usize,
         mut out: PyReadwriteArrayDyn<f64>,
     ) -> PyResult<()> {

@@ -1,12 +1,12 @@
 //! Pauli paths: building their blocks, and evaluating them.
 
-use numpy::{IntoPyArray, PyReadonlyArray2, PyReadwriteArrayDyn};
+use numpy::{IntoPyArray, PyReadwriteArrayDyn};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use qsurrogate_core::circuit::Angle;
 use qsurrogate_core::paths::{self, Block, Budget, Meter, Node};
 
-use crate::arrays::{In, Out, indices, rows_and_out};
+use crate::arrays::{In, Out, Rows, indices, rows_and_out};
 use crate::runtime::{isa, run, run_watched};
 
 /// A block's nodes as (rotation, cosine child, sine child) in a row, its roots and their weights.
@@ -116,7 +116,7 @@ impl Diagram {
     fn evaluate(
         &self,
         py: Python<'_>,
-        theta: PyReadonlyArray2<f64>,
+        theta: Rows,
         gradients: bool,
         mut out: PyReadwriteArrayDyn<f64>,
     ) -> PyResult<()> {
