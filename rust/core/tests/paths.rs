@@ -1,0 +1,159 @@
+//! Paths that are cut, against a plain sum over every path.
+
+mod common;
+
+use std::f64::consts::FRAC_PI_2;
+
+use common::{assert_close, lists, seeded};
+use proptest::prelude::*;
+use qsurrogate_core::Stop;
+use qsurrogate_core::circuit::{Circuit, Operation, Rotations, Term};
+use qsurrogate_core::paths::{Budget, Built, Diagram, Expansion, Meter};
+use qsurrogate_core::simd::Isa;
+
+const QUBITS: usize = 4;
+const MOST_GATES: usize = 18;
+/// More than one tile on any instruction set, and not a whole number of them.
+const POINTS: usize = 37;
+
+/// The code on each qubit: 0 for the identity, 1 for X, 2 for Z and 3 for Y.
+type Word = [u32; QUBITS];
+
+#[derive(Debug, Clone)]
+struct Gate {
+    generator: Word,
+    center: f64,
+    is_free: bool,
+    cost: u32,
+}
+
+#[derive(Debug, Clone)]
+struct Case {
+    gates: Vec<Gate>,
+    /// The weight, the product and the budget of each term.
+    terms: Vec<(f64, Word, u32)>,
+}
+
+fn case() -> impl Strategy<Value = Case> {
+    let word = || prop::array::uniform4(prop_oneof![3 => Just(0), 2 => 1u32..4]);
+    let on_grid = (-2..3).prop_map(|turns| f64::from(turns) * FRAC_PI_2);
+    let center = prop_oneof![5 => on_grid, 1 => -3.0..3.0];
+    let gate = (word(), center, prop::bool::weighted(0.85), 1u32..4)
+        .prop_map(|(generator, center, is_free, cost)| Gate { generator, center, is_free, cost });
+    let terms = prop::collection::vec((-1.0..1.0, word(), 0u32..7), 1..20);
+    (prop::collection::vec(gate, 8..MOST_GATES), terms)
+        .prop_map(|(gates, terms)| Case { gates, terms })
+}
+
+/// The product −i·a·b with its sign, or `None` if the two commute.
+fn turned(a: Word, b: Word) -> Option<(f64, Word)> {
+    // XY = iZ, YZ = iX and ZX = iY.
+    let power = |(&a, b): (&u32, u32)| match (a, b) {
+        (1, 3) | (3, 2) | (2, 1) => 1,
+        (3, 1) | (2, 3) | (1, 2) => 3,
+        _ => 0,
+    };
+    let power: u32 = a.iter().zip(b).map(power).sum();
+    (power % 2 == 1).then(|| (2.0 - f64::from(power % 4), std::array::from_fn(|q| a[q] ^ b[q])))
+}
+
+impl Case {
+    fn free(&self) -> impl Iterator<Item = &Gate> {
+        self.gates.iter().filter(|gate| gate.is_free)
+    }
+
+    fn expansion(&self) -> Expansion {
+        let sites = |word: &Word| -> Vec<u32> {
+            (0..).zip(word).filter(|site| *site.1 != 0).map(|(q, code)| 4 * q + code).collect()
+        };
+        let operation = |gate: &Gate| {
+            if gate.is_free { Operation::Free } else { Operation::Fixed(gate.center) }
+        };
+        let operations = (
+            self.gates.iter().map(operation).collect(),
+            lists(self.gates.iter().map(|gate| sites(&gate.generator))),
+        );
+        let terms = (
+            self.terms.iter().map(|term| Term { observable: 0, weight: term.0 }).collect(),
+            lists(self.terms.iter().map(|term| sites(&term.1))),
+        );
+        let circuit = Circuit::new(QUBITS, Vec::new(), operations, terms, 1).unwrap();
+        let center: Vec<_> = self.free().map(|gate| gate.center).collect();
+        Expansion::new(Rotations::new(&circuit, &center, &Stop::default()).unwrap().unwrap())
+    }
+
+    /// The sum over the paths from `word` back through the gates that have these angles.
+    fn paths(&self, word: Word, angles: &[f64], budget: u32) -> f64 {
+        let Some((&angle, earlier)) = angles.split_last() else {
+            return f64::from(word.iter().all(|code| code & 1 == 0));
+        };
+        let gate = &self.gates[earlier.len()];
+        let Some((sign, other)) = turned(word, gate.generator) else {
+            return self.paths(word, earlier, budget);
+        };
+        // The branch that vanishes at the centre is the one that costs.
+        let branch = |word, factor: f64, at_center: f64| {
+            let cost = if at_center.abs() < 1e-9 { gate.cost } else { 0 };
+            budget.checked_sub(cost).map_or(0.0, |left| factor * self.paths(word, earlier, left))
+        };
+        branch(word, angle.cos(), gate.center.cos())
+            + sign * branch(other, angle.sin(), gate.center.sin())
+    }
+
+    fn value(&self, point: &[f64], is_cut: bool) -> f64 {
+        let mut free = point.iter();
+        let angle = |gate: &Gate| if gate.is_free { *free.next().unwrap() } else { gate.center };
+        let angles: Vec<_> = self.gates.iter().map(angle).collect();
+        let term = |&(weight, word, budget): &(f64, Word, u32)| {
+            weight * self.paths(word, &angles, if is_cut { budget } else { u32::MAX })
+        };
+        self.terms.iter().map(term).sum()
+    }
+
+    /// Checks values and gradients at different points in all lanes.
+    fn check(&self, expansion: &Expansion, built: Vec<Built>, numbers: &[f64], is_cut: bool) {
+        let (m, stop) = (self.free().count(), Stop::default());
+        let theta = &numbers[..POINTS * m];
+        let (mut values, mut slopes) = (Vec::new(), Vec::new());
+        for point in (0..POINTS).map(|row| &theta[row * m..][..m]) {
+            values.push(self.value(point, is_cut));
+            let shifted = |axis: usize, shift: f64| {
+                let mut point = point.to_vec();
+                point[axis] += shift;
+                self.value(&point, is_cut)
+            };
+            slopes.extend((0..m).map(|j| (shifted(j, FRAC_PI_2) - shifted(j, -FRAC_PI_2)) / 2.0));
+        }
+        let blocks = built.into_iter().map(|built| built.block).collect();
+        let diagram = Diagram::new(m, &expansion.rotations.angles, blocks, &stop).unwrap();
+        for (isa, points) in Isa::available().into_iter().flat_map(|isa| [(isa, 1), (isa, POINTS)])
+        {
+            let (mut found, mut gradients) = (vec![0.0; points], vec![0.0; points * m]);
+            diagram.values(isa, &theta[..points * m], points, &mut found, &stop).unwrap();
+            diagram.gradients(isa, &theta[..points * m], points, &mut gradients, &stop).unwrap();
+            assert_close(&found, &values[..points], 1e-12);
+            assert_close(&gradients, &slopes[..points * m], 1e-12);
+        }
+    }
+}
+
+fn numbers() -> impl Strategy<Value = Vec<f64>> {
+    prop::collection::vec(-4.0..4.0, POINTS * MOST_GATES)
+}
+
+proptest! {
+    #![proptest_config(seeded(32))]
+
+    #[test]
+    fn a_cut_by_order_keeps_the_paths_within_their_budget(case in case(), numbers in numbers()) {
+        let expansion = case.expansion();
+        let costs: Vec<_> = case.free().map(|gate| gate.cost).collect();
+        let terms: Vec<_> = case.terms.iter().map(|term| term.2).collect();
+        let (all, budget) = (0..expansion.block_sizes().len(), Budget { costs: &costs, terms: &terms });
+        let built = expansion.build(all, budget, &Meter::new(usize::MAX), &Stop::default()).unwrap();
+        if built.iter().all(|built| built.is_exact) {
+            assert_close(&[case.value(&numbers, true)], &[case.value(&numbers, false)], 1e-12);
+        }
+        case.check(&expansion, built, &numbers, true);
+    }
+}
