@@ -134,7 +134,7 @@ def fit(
     if method != "paths":
         return Surrogate(plan_fit(problem, options, centers).run())
     # These load Qiskit.
-    from ._planning.paths import PathFitting
+    from ._builders.paths import PathFitting
     from ._problems.circuit import CircuitProblem
 
     assert isinstance(problem, CircuitProblem)

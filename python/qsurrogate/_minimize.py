@@ -22,10 +22,10 @@ from ._base.aliases import (
     ShapeLike,
 )
 from ._base.options import Options
+from ._optimize.momentum import MomentumSearch
+from ._optimize.trust import TrustSearch
 from ._planning.choose import plan_fit
 from ._problems.recognize import make_problem
-from ._search.momentum import MomentumSearch
-from ._search.trust import TrustSearch
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult

@@ -9,12 +9,12 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._base.options import Options
+from .._builders.box import NEVER, Box
+from .._builders.paths import PathFitting
 from .._model.model import Model
 from .._oracles.native import StatevectorOracle
-from .._planning.paths import PathFitting
 from .._problems.circuit import CircuitProblem
 from .._sampling.sampler import Sampler
-from .box import NEVER, Box
 from .judges import ByOrders, ByQueries, Judge, diverges
 
 _QUICK_WORK = 1 << 28

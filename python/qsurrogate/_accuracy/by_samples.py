@@ -10,6 +10,7 @@ import numpy as np
 
 from .._base.arrays import Floats, Ints, as_csr, digest
 from .._base.options import Options
+from .._builders.box import NEVER, Box
 from .._model.envelope import may_be_flat
 from .._model.model import Model
 from .._model.noise import standard_errors
@@ -19,7 +20,6 @@ from .._planning.choose import split_fit
 from .._planning.fitting import Fitting, OverBudgetError
 from .._problems.base import Problem
 from .._sampling.sampler import Sampler
-from .box import NEVER, Box
 from .judges import ByOrders, ByQueries, Judge, diverges
 
 _GROWTH = 1.5

@@ -9,9 +9,9 @@ from collections.abc import Callable
 import numpy as np
 
 from .._base.arrays import Floats
+from .._builders.box import Box
 from .._model.model import Estimate, Model
 from .._oracles.base import Samples
-from .box import Box
 
 _MARGINS = {16: 4.0, 64: 2.0, 256: 1.15}
 """With so many queries, how far below the tolerance an estimate must lie to be believed."""

@@ -7,9 +7,9 @@ import warnings
 from .._base import checks
 from .._base.arrays import Floats
 from .._base.options import Options
+from .._builders.box import Box
 from .._model.model import Model
 from .._problems.base import Problem
-from .box import Box
 from .by_samples import refine_samples
 from .judges import ByQueries, Judge
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import Parameter, ParameterVectorElement
 
-from .._grid.expression import OPERATIONS, Tree, apply, evaluate, from_json, number, scaled
+from .._angles.expression import OPERATIONS, Tree, apply, evaluate, from_json, number, scaled
 
 _PLAIN = (Parameter, ParameterVectorElement)
 _BINARY: dict[type, str] = {ast.Add: "add", ast.Mult: "mul", ast.Div: "div", ast.Pow: "pow"}

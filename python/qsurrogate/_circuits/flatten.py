@@ -15,7 +15,7 @@ from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Clifford, SparsePauliOp
 
-from .._grid.expression import Tree, number, scaled
+from .._angles.expression import Tree, number, scaled
 from .expressions import Converter
 from .gates import CODES, ROTATIONS
 

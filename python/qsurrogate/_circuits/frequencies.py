@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _core
+from .._angles.map import AngleMap
 from .._base.arrays import Floats, Lists, joined
-from .._grid.angles import AngleMap
 from .._grid.axes import MOST_FREQUENCIES, SpectrumError
 
 _LARGEST_GROUP = 24

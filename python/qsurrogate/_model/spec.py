@@ -10,8 +10,8 @@ from functools import cached_property
 from typing import overload
 
 from .. import _core
+from .._angles.map import AngleMap
 from .._base.arrays import Floats, Ints, Lists
-from .._grid.angles import AngleMap
 from .._grid.axes import Axes
 from .._grid.design import Design
 from .._grid.split import Split

@@ -12,12 +12,12 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._angles import expression
+from .._angles.map import AngleMap
 from .._base import checks
 from .._base.arrays import Floats, Ints, Lists, joined, offsets
 from .._base.memory import fits_memory
 from .._base.options import HIGHEST_TAYLOR_ORDER, METHODS
-from .._grid import expression
-from .._grid.angles import AngleMap
 from .._grid.axes import MOST_FREQUENCIES, Axes, Spectrum
 from . import archive
 from .model import SOURCES, Estimate, Model

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from .._angles import expression
+from .._angles.map import AngleMap, evaluate
 from .._base import checks
 from .._base.arrays import Floats, Ints, Lists
-from .._grid import expression
-from .._grid.angles import AngleMap, evaluate
 from .spec import Spec
 
 

@@ -9,12 +9,12 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import ParameterVector
 from scipy.sparse import csr_array
 
+from .._angles.expression import Tree
+from .._angles.map import AngleMap
 from .._base.arrays import Floats
 from .._circuits.expressions import Converter
 from .._circuits.measured import MeasuredCircuit
 from .._circuits.rebuild import rebuild
-from .._grid.angles import AngleMap
-from .._grid.expression import Tree
 from .binding import Binding, split_by_size
 from .estimator_kinds import Estimator
 

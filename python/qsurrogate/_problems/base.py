@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from .._angles.map import AngleMap
 from .._base import checks
 from .._base.aliases import QiskitCircuit, QiskitOperator
 from .._base.arrays import Floats, Lists
 from .._base.options import Options
-from .._grid.angles import AngleMap
 from .._grid.axes import Axes
 from .._model.spec import Spec
 from .._oracles.base import NoOracleError, Oracle

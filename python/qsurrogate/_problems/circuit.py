@@ -10,6 +10,8 @@ import numpy as np
 from qiskit.circuit import QuantumCircuit
 from scipy.sparse import csr_array
 
+from .._angles.expression import columns
+from .._angles.map import AngleMap
 from .._base.arrays import Floats, Lists, as_csr, as_lists, digest
 from .._base.options import Options
 from .._circuits.flatten import flatten
@@ -17,10 +19,8 @@ from .._circuits.frequencies import find_frequencies
 from .._circuits.measured import MeasuredCircuit
 from .._circuits.observables import read_observables
 from .._circuits.rebuild import rebuild
-from .._grid.angles import AngleMap
 from .._grid.axes import Axes, SpectrumError
 from .._grid.design import Design
-from .._grid.expression import columns
 from .._model.spec import Spec
 from .._oracles.base import Oracle
 from .._oracles.choose import Chooser
