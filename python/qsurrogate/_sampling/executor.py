@@ -2,16 +2,28 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
 import math
 import os
 import pickle
 import secrets
+import tempfile
 import threading
 import time
-from collections import OrderedDict
+from collections import OrderedDict, deque
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    CancelledError,
+    Executor,
+    Future,
+    ThreadPoolExecutor,
+    wait,
+)
 from typing import Any, Generic, TypeVar
+
+from .. import _core
 
 _Tag = TypeVar("_Tag")
 _Result = TypeVar("_Result")
@@ -20,6 +32,36 @@ _KEPT_JOBS = 2
 _RECOUNT_SECONDS = 2.0
 _received: OrderedDict[str, bytes | Callable[..., object]] = OrderedDict()
 _received_lock = threading.RLock()
+_stopped: deque[str] = deque(maxlen=64)
+"""Runs that were given up. A process of a pool cannot be told, so it looks for a file instead."""
+
+
+def _stop(run: str) -> None:
+    _stopped.append(run)
+
+
+def _marker(run: str) -> str:
+    return os.path.join(tempfile.gettempdir(), f"qsurrogate-stop-{run}")
+
+
+def _remove_marker(run: str, running: list[Future[Any]]) -> None:
+    wait(running)
+    os.remove(_marker(run))
+
+
+def _check(run: str) -> None:
+    if run in _stopped or os.path.exists(_marker(run)):
+        raise CancelledError
+
+
+def _call(run: str, job: Callable[..., object], arguments: tuple[Any, ...]) -> object:
+    """Runs on a worker, where no signal arrives. The core ends early if the run is stopped."""
+    _check(run)
+    _core.set_on_wait(functools.partial(_check, run))
+    try:
+        return job(*arguments)
+    finally:
+        _core.set_on_wait(None)
 
 
 def _receive(token: str, payload: bytes) -> None:
@@ -30,7 +72,7 @@ def _receive(token: str, payload: bytes) -> None:
             _received.popitem(last=False)
 
 
-def _run(token: str, payload: bytes | None, arguments: tuple[Any, ...]) -> object:
+def _run(run: str, token: str, payload: bytes | None, arguments: tuple[Any, ...]) -> object:
     """Runs on a worker. Returns None to ask for the job."""
     with _received_lock:
         if payload is not None:
@@ -38,7 +80,7 @@ def _run(token: str, payload: bytes | None, arguments: tuple[Any, ...]) -> objec
         job = _received.get(token)
         if isinstance(job, bytes):
             job = _received[token] = pickle.loads(job)
-    return None if job is None else job(*arguments)
+    return None if job is None else _call(run, job, arguments)
 
 
 def _pickled(job: object) -> bytes:
@@ -76,23 +118,35 @@ class Dispatcher(Generic[_Result]):
             self._counted = time.monotonic()
         return self._threads
 
-    def _submit(self, arguments: tuple[Any, ...], again: bool) -> Future[Any]:
+    def _submit(self, run: str, arguments: tuple[Any, ...], again: bool) -> Future[Any]:
         if self._payload is None:
-            return self._executor.submit(self._job, *arguments)
+            return self._executor.submit(_call, run, self._job, arguments)
         # Dask would otherwise hash the points, and give a repeated query the earlier answer.
         options: dict[str, Any] = {} if self._client is None else {"pure": False}
         payload = self._payload if again else None
-        return self._executor.submit(_run, self._token, payload, arguments, **options)
+        return self._executor.submit(_run, run, self._token, payload, arguments, **options)
 
-    def run(self, tasks: Iterator[tuple[_Tag, tuple[Any, ...]]]) -> Generator[tuple[_Tag, _Result]]:
-        """Yields results as they finish. After a failure, those under way are still yielded."""
+    def _give_up(self, run: str, futures: list[Future[Any]]) -> None:
+        running = [future for future in futures if not future.cancel()]
+        _stop(run)
+        if self._client is not None:
+            self._client.run(_stop, run, on_error="ignore")
+        elif running and self._payload is not None:
+            with contextlib.suppress(OSError), open(_marker(run), "x"):
+                threading.Thread(target=_remove_marker, args=(run, running)).start()
+
+    def run(
+        self, tasks: Iterator[tuple[_Tag, tuple[Any, ...]]], keeps_results: bool = True
+    ) -> Generator[tuple[_Tag, _Result]]:
+        """Yields results as they finish. With ``keeps_results``, a failure waits for the others."""
+        run = secrets.token_hex(16)
         flying: dict[Future[Any], tuple[_Tag, tuple[Any, ...]]] = {}
         failure: BaseException | None = None
         try:
             while True:
                 room = 2 * self.workers() - len(flying) if failure is None else 0
                 for _, task in zip(range(room), tasks, strict=False):
-                    flying[self._submit(task[1], again=False)] = task
+                    flying[self._submit(run, task[1], again=False)] = task
                 if not flying:
                     break
                 for future in wait(flying, return_when=FIRST_COMPLETED).done:
@@ -100,19 +154,21 @@ class Dispatcher(Generic[_Result]):
                     try:
                         result = future.result()
                     except Exception as error:
+                        if not keeps_results:
+                            raise
                         failure = failure or error
                         continue
                     if result is not None:
                         yield task[0], result
                     elif failure is None:
-                        flying[self._submit(task[1], again=True)] = task
+                        flying[self._submit(run, task[1], again=True)] = task
                 if failure is not None and self._client is None:
                     flying = {
                         future: task for future, task in flying.items() if not future.cancel()
                     }
         finally:
-            for future in flying:
-                future.cancel()
+            if flying:
+                self._give_up(run, [*flying])
         if failure is not None:
             raise failure
 

@@ -25,6 +25,6 @@ mod _core {
     use crate::qasm::parse_qasm;
     #[pymodule_export]
     use crate::runtime::{
-        burn, instruction_sets, num_threads, set_instruction_set, set_num_threads,
+        burn, instruction_sets, num_threads, set_instruction_set, set_num_threads, set_on_wait,
     };
 }

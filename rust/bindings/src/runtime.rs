@@ -1,5 +1,6 @@
 //! The thread pool, the instruction set, Ctrl-C and the translation of errors.
 
+use std::cell::RefCell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -94,6 +95,23 @@ pub fn run<T: Send>(
     run_watched(py, |_| Ok(()), job)
 }
 
+thread_local! {
+    static ON_WAIT: RefCell<Option<Py<PyAny>>> = const { RefCell::new(None) };
+}
+
+/// Sets a function that this thread calls now and then while it waits for the core, and that stops
+/// the work by raising. It stands in for Ctrl-C on workers, which get no signals.
+#[pyfunction]
+pub fn set_on_wait(function: Option<Py<PyAny>>) {
+    ON_WAIT.replace(function);
+}
+
+fn check_interrupts(py: Python<'_>) -> PyResult<()> {
+    py.check_signals()?;
+    let function = ON_WAIT.with_borrow(|own| own.as_ref().map(|own| own.clone_ref(py)));
+    function.map_or(Ok(()), |function| function.call0(py).map(drop))
+}
+
 /// Runs `job` on the pool, while this thread handles signals and calls `watch` now and then. The
 /// job is stopped if either raises.
 pub fn run_watched<T: Send>(
@@ -110,7 +128,7 @@ pub fn run_watched<T: Send>(
                 match receiver.recv_timeout(Duration::from_millis(50)) {
                     Ok(outcome) => return outcome,
                     Err(RecvTimeoutError::Timeout) => {
-                        Python::attach(|py| py.check_signals().and_then(|()| watch(py)))
+                        Python::attach(|py| check_interrupts(py).and_then(|()| watch(py)))
                             .inspect_err(|_| stop.raise())?;
                     }
                     Err(RecvTimeoutError::Disconnected) => {
