@@ -1,6 +1,5 @@
 """Runs the Python in the README, the manual and the docstrings, and follows the manual's links."""
 
-import dataclasses
 import doctest
 import importlib
 import importlib.metadata
@@ -15,7 +14,7 @@ import numpy as np
 import pytest
 
 import qsurrogate as qs
-from qsurrogate._base.options import Options
+from qsurrogate._base.options import GridOptions, OracleOptions, RunOptions
 from qsurrogate._cli import main
 
 ROOT = Path(__file__).parents[1]
@@ -76,13 +75,10 @@ def test_the_api_page_names_the_whole_public_surface():
 
 
 def test_the_signatures_show_the_defaults_that_apply():
-    defaults = dataclasses.asdict(Options())
+    defaults = vars(GridOptions()) | vars(OracleOptions()) | vars(RunOptions())
     fit, plan, minimize = (inspect.signature(f).parameters for f in (qs.fit, qs.plan, qs.minimize))
     assert fit == plan
-    assert {name: fit[name].default for name in defaults} == defaults | {
-        "method": None,
-        "order": None,
-    }
+    assert {name: fit[name].default for name in defaults} == defaults
     shared = minimize.keys() & fit.keys() - {"order", "radius"}
     assert [name for name in shared if minimize[name] != fit[name]] == []
     assert typing.Any not in typing.get_type_hints(qs.fit).values()

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import inspect
 import warnings
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
+from typing import Any, ParamSpec
 
 import numpy as np
 
@@ -14,7 +17,7 @@ from ._base.aliases import (
     CircuitLike,
     EnvelopeLike,
     FrequenciesLike,
-    Method,
+    MethodName,
     ObservableLike,
     OracleLike,
     PathLike,
@@ -22,12 +25,14 @@ from ._base.aliases import (
     ShapeLike,
 )
 from ._base.arrays import Floats
-from ._base.options import Options
+from ._base.options import Request
+from ._builders.choose import builders
 from ._plan import Plan
-from ._planning.choose import plan_fit
 from ._problems.base import Problem
 from ._problems.recognize import is_qiskit_circuit, make_problem
 from ._surrogate import Surrogate
+
+_Arguments = ParamSpec("_Arguments")
 
 
 def fit(
@@ -40,7 +45,7 @@ def fit(
     num_parameters: int | None = None,
     shape: ShapeLike | None = None,
     order: int | None = None,
-    method: Method | None = None,
+    method: MethodName | None = None,
     oracle: OracleLike = "auto",
     split: bool | None = None,
     shots: int | None = None,
@@ -113,68 +118,53 @@ def fit(
     >>> round(float(qs.fit(circuit, "Z", order=1)({"t": np.pi / 3})), 12)
     0.5
     """
-    options = Options.among(locals())
-    problem = make_problem(circuit, observable, options)
-    centers = _centers(center, problem)
-    _check_radius(options)
+    problem, request, centers = _read(locals())
     if not problem.names and is_qiskit_circuit(circuit):
         warnings.warn(
             "the circuit has no parameters, so its surrogate is a constant; to free its bound "
             "angles, use qs.parametrize, or --free-angles on the command line",
             stacklevel=2,
         )
-    if method == "paths" and not is_qiskit_circuit(circuit):
-        raise TypeError(
-            'method="paths" needs the gates of a circuit; for a QNode, use qs.from_pennylane'
-        )
     if tolerance is not None:
         if order is not None:
             raise ValueError("tolerance chooses the order; leave one of them out")
-        return Surrogate(fit_to_tolerance(problem, options, centers, method))
-    if method != "paths":
-        return Surrogate(plan_fit(problem, options, centers).run())
-    # These load Qiskit.
-    from ._builders.paths import PathFitting
-    from ._problems.circuit import CircuitProblem
-
-    assert isinstance(problem, CircuitProblem)
-    return Surrogate(PathFitting(problem, options, centers).run())
+        return Surrogate(fit_to_tolerance(problem, request, centers))
+    with next(builders(problem, request, centers)) as builder:
+        return Surrogate(builder.build(centers, builder.first_level).model)
 
 
-def plan(
-    circuit: CircuitLike,
-    observable: ObservableLike | None = None,
-    *,
-    radius: PointsLike | None = None,
-    tolerance: float | None = None,
-    center: PointsLike | None = None,
-    num_parameters: int | None = None,
-    shape: ShapeLike | None = None,
-    order: int | None = None,
-    method: Method | None = None,
-    oracle: OracleLike = "auto",
-    split: bool | None = None,
-    shots: int | None = None,
-    precision: float | None = None,
-    seed: int | None = None,
-    max_queries: int | None = None,
-    max_job_size: int | None = None,
-    checkpoint: PathLike | None = None,
-    executor: Executor | None = None,
-    progress: bool | None = None,
-    axes: AxesKind = "auto",
-    frequencies: FrequenciesLike | None = None,
-    envelope: EnvelopeLike = "auto",
-    prune: bool = True,
-    ridge: float = 0.0,
-) -> Plan:
+def _with_arguments_of(
+    model: Callable[_Arguments, object],
+) -> Callable[[Callable[..., Plan]], Callable[_Arguments, Plan]]:
+    def decorate(function: Any) -> Any:
+        function.__signature__ = inspect.signature(model).replace(return_annotation="Plan")
+        return function
+
+    return decorate
+
+
+@_with_arguments_of(fit)
+def plan(*arguments: Any, **keywords: Any) -> Plan:
     """What :func:`fit` would query, given the same arguments. Spends no query."""
-    options = Options.among(locals())
-    problem = make_problem(circuit, observable, options)
-    _check_radius(options)
-    if tolerance is not None:
+    given = inspect.signature(plan).bind(*arguments, **keywords).arguments
+    problem, request, centers = _read(given)
+    if request.tolerance is not None:
         raise ValueError("with tolerance, the queries depend on their values, so there is no plan")
-    return Plan(plan_fit(problem, options, _centers(center, problem)))
+    builder = next(builders(problem, request, centers))
+    return Plan(builder.plan(centers, builder.first_level), request.grid)
+
+
+def _read(given: Mapping[str, Any]) -> tuple[Problem, Request, Floats]:
+    request, get = Request(given), given.get
+    problem = make_problem(
+        given["circuit"], get("observable"), request.oracle, get("num_parameters"), get("shape")
+    )
+    user = "tolerance" if request.tolerance else "shots" if request.oracle.shots else None
+    if user and request.radius is None:
+        raise ValueError(f"{user} needs radius=, the half-width of the box that it is for")
+    if not user and request.radius is not None:
+        raise ValueError("radius has no effect without tolerance or shots")
+    return problem, request, _centers(get("center"), problem)
 
 
 def _centers(center: PointsLike | None, problem: Problem) -> Floats:
@@ -186,11 +176,3 @@ def _centers(center: PointsLike | None, problem: Problem) -> Floats:
             f"center must be one point or a row for each of several, not shape {centers.shape}"
         )
     return np.array(centers, ndmin=2)
-
-
-def _check_radius(options: Options) -> None:
-    users = [name for name in ("tolerance", "shots") if getattr(options, name) is not None]
-    if users and options.radius is None:
-        raise ValueError(f"{users[0]} needs radius=, the half-width of the box that it is for")
-    if not users and options.radius is not None:
-        raise ValueError("radius has no effect without tolerance or shots")

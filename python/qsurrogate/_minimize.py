@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import dataclasses
+import math
 from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING
@@ -21,10 +21,10 @@ from ._base.aliases import (
     PointsLike,
     ShapeLike,
 )
-from ._base.options import Options
+from ._base.options import Request
+from ._builders.choose import builders
 from ._optimize.momentum import MomentumSearch
 from ._optimize.trust import TrustSearch
-from ._planning.choose import plan_fit
 from ._problems.recognize import make_problem
 
 if TYPE_CHECKING:
@@ -93,18 +93,19 @@ def minimize(
     -3.0
     """
     orders = (1, 2) if order is None else (checks.integer(order, "order", least=1),)
-    options = Options.among({**locals(), "order": orders[0], "radius": None})
+    request = Request({**locals(), "order": orders[0], "radius": None})
     radius = checks.magnitude(radius, "radius", positive=True)
     tol, max_steps = checks.magnitude(tol, "tol"), checks.integer(max_steps, "max_steps", least=1)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {callback!r}")
-    problem = make_problem(circuit, observable, options)
+    problem = make_problem(circuit, observable, request.oracle, num_parameters, shape)
     if problem.listed:
         raise ValueError("observable must be a single one to be minimized, not a list")
     start = (
         np.zeros(len(problem.names)) if x0 is None else checks.one_point(x0, problem.names, "x0")
     )
-    first = plan_fit(problem, dataclasses.replace(options, shots=None), start[None].copy())
-    if options.shots is not None:
-        return MomentumSearch(first, options.shots, radius, max_steps).run(max_steps, callback)
-    return TrustSearch(first, orders, radius, tol).run(max_steps, callback)
+    most, shots = math.inf if max_queries is None else max_queries, request.oracle.shots
+    with next(builders(problem, request, start[None].copy())) as builder:
+        if shots is not None:
+            return MomentumSearch(builder, most, radius, shots, max_steps).run(max_steps, callback)
+        return TrustSearch(builder, most, radius, orders, tol).run(max_steps, callback)

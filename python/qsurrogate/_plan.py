@@ -9,6 +9,7 @@ from ._base import checks
 from ._base.aliases import QiskitCircuit, QiskitOperator
 from ._base.arrays import Floats
 from ._base.memory import fits_memory, size_text
+from ._base.options import GridOptions
 from ._oracles.base import Samples
 from ._planning.bill import bill, runs_if_split
 from ._planning.fitting import Fitting
@@ -27,7 +28,8 @@ class Plan:
     0.479426
     """
 
-    def __init__(self, fitting: Fitting) -> None:
+    def __init__(self, fitting: Fitting, options: GridOptions) -> None:
+        self._options = options
         self._fitting, self._spec, self._queries = fitting, fitting.spec, fitting.queries
 
     @property
@@ -109,7 +111,7 @@ class Plan:
             raise ValueError(f"values has shape {values.shape}, but the plan needs {shape}")
         if errors is None and self._fitting.precisions is not None:
             errors = np.repeat(self._fitting.precisions, observables).reshape(shape)
-        errors = self._fitting.options.precision if errors is None else errors
+        errors = self._fitting.problem.options.precision if errors is None else errors
         if errors is not None:
             errors = checks.finite_array(errors, "errors")
             if errors.shape not in ((), shape) or (errors < 0).any():
@@ -124,7 +126,7 @@ class Plan:
     def __repr__(self) -> str:
         spec = self._spec
         how = " after pruning" * (self._queries.design.cones is not None)
-        facts = [f"{spec.method}, order {spec.order}", f"{self.num_parameters:,} parameters"]
+        facts = [f"{spec.method.name}, order {spec.order}", f"{self.num_parameters:,} parameters"]
         if spec.angles is not None:
             facts.append(f"{len(spec.axes):,} gate axes")
         if spec.owners is not None:
@@ -134,11 +136,11 @@ class Plan:
             costs = ", ".join(f"{size:,} {name}" for name, size in self.bill.items() if size)
         except ValueError as error:
             costs = str(error)
-        runs = runs_if_split(self._fitting)
+        runs = queries_if_split(self)
         advice = f"split=True would take {runs:,} queries" if runs else ""
         return f"<Plan: {'; '.join(filter(None, [', '.join(facts), costs, advice]))}>"
 
 
 def queries_if_split(plan: Plan) -> int | None:
-    """Those of the split plan, if they are several times fewer. For the command line."""
-    return runs_if_split(plan._fitting)  # noqa: SLF001
+    """Those of the split plan, if they are several times fewer."""
+    return runs_if_split(plan._fitting, plan._options)  # noqa: SLF001

@@ -15,7 +15,8 @@ from scipy.sparse import csr_array
 from ._base import checks
 from ._base.aliases import CircuitLike, ObservableLike, OracleLike, PathLike, PointsLike, Values
 from ._base.arrays import Floats, Lists
-from ._base.options import Options
+from ._base.methods import TAYLOR, TRIG, Method
+from ._base.options import OracleOptions
 from ._model import storage, taylor
 from ._model.build import LinearFit
 from ._model.model import Model
@@ -107,7 +108,7 @@ class Surrogate:
         >>> float(s.derivative([3]))
         -1.0
         """
-        self._require("taylor", "derivative")
+        self._require(TAYLOR, "derivative")
         index = taylor.multi_index(alpha, self._spec)
         derivatives = [taylor.derivative(self._spec, *terms, index) for terms in self._terms]
         return self._model.by_observable(np.array(derivatives))
@@ -130,7 +131,7 @@ class Surrogate:
         up to x = 1 + L/2, and infinite beyond. ``norm`` bounds |f|. It defaults to the sum of the
         observable's absolute Pauli coefficients, and must be given for a plain function.
         """
-        self._require("taylor", "error_bound")
+        self._require(TAYLOR, "error_bound")
         checks.choice(form, "form", ("series", "power"))
         norms = self._spec.norms
         if norm is not None:
@@ -141,9 +142,9 @@ class Surrogate:
         relative = taylor.relative_bound(self._spec, checks.finite_array(rows, "theta"), form)
         return self._model.by_observable(np.where(norms > 0, relative[:, None], 0) * norms, shape)
 
-    def _require(self, method: str, member: str) -> None:
-        if self.method != method:
-            raise ValueError(f'{member} needs a surrogate fitted with method="{method}"')
+    def _require(self, method: Method, member: str) -> None:
+        if self._spec.method is not method:
+            raise ValueError(f'{member} needs a surrogate fitted with method="{method.name}"')
 
     @property
     def weights(self) -> Floats:
@@ -152,7 +153,7 @@ class Surrogate:
         Entries follow :func:`grid_points`, centre after centre. Σ η·K(point, θ) is the surrogate
         with ``envelope="dirichlet"``. They are solved for on each access.
         """
-        self._require("trig", "weights")
+        self._require(TRIG, "weights")
         if self._spec.costs is not None:
             raise ValueError(
                 "weights needs the paper's grid, and unequal radii gave this fit another"
@@ -199,7 +200,7 @@ class Surrogate:
         RMS error stays below it. For a plain function, a few check the declared frequencies, with
         a warning if they are wrong. ``oracle``, ``precision`` and ``seed`` are as in :func:`fit`.
         """
-        options = Options(oracle=oracle, precision=precision, seed=seed)
+        options = OracleOptions(oracle=oracle, precision=precision, seed=seed)
         truth = Truth(self._model, circuit, observable, options)
         return validate(self._model, truth, radius, num_queries, tolerance)
 
@@ -215,7 +216,7 @@ class Surrogate:
     @property
     def method(self) -> str:
         """``"trig"``, ``"taylor"`` or ``"paths"``."""
-        return self._spec.method
+        return self._spec.method.name
 
     @property
     def order(self) -> int:
@@ -236,20 +237,29 @@ class Surrogate:
     @property
     def envelope(self) -> Floats:
         """λ for each axis, with a row for each observable of a list. 0 is flat."""
-        if self.method == "paths":
+        if not self._model.series:
             raise ValueError('method="paths" has no envelope: each path has its own cosines')
         envelope = np.array([output.envelope for output in self._model.series])
         return envelope if self._spec.listed else envelope[0]
 
     @property
     def estimated_error(self) -> Values | None:
-        """The RMS error in the box of a fit with ``tolerance``, and otherwise None.
-
-        It comes from fresh queries where an oracle can give them, and otherwise from higher
-        orders. The ``repr`` says which.
-        """
+        """The RMS error in the box of a fit with ``tolerance``, and otherwise None."""
         estimate = self._model.estimate
         return None if estimate is None else self._model.by_observable(estimate.errors.copy())
+
+    @property
+    def error_source(self) -> str | None:
+        """What :attr:`estimated_error` rests on, or None if there is no estimate.
+
+        It is ``"fresh queries"``, ``"higher orders"`` or ``"every path"``.
+        """
+        return self._model.estimate and self._model.estimate.source
+
+    @property
+    def is_exact(self) -> bool:
+        """True only if the surrogate equals f everywhere, as it does if no path was dropped."""
+        return self._model.is_exact
 
     @property
     def num_parameters(self) -> int:
@@ -268,7 +278,7 @@ class Surrogate:
     @property
     def num_terms(self) -> int:
         """The nonzero coefficients, or the nodes of the paths: what evaluation takes time for."""
-        return sum(output.num_terms for output in self._model.outputs)
+        return self._model.num_terms
 
     def __repr__(self) -> str:
         facts = [f"{self.method}, order {self.order}", f"{self.num_parameters:,} parameters"]
@@ -278,9 +288,9 @@ class Surrogate:
             facts.append(f"{len(self._spec.centers)} centres")
         if self._spec.listed:
             facts.append(f"{len(self._model.outputs)} observables")
-        if self.method != "paths":
+        if self._model.series:
             facts.append(f"{self.num_terms:,} terms from {self.num_queries:,} queries")
-        elif all(output.is_exact for output in self._model.paths):
+        elif self.is_exact:
             facts.append(f"{self.num_terms:,} nodes, nothing dropped: exact everywhere")
         else:
             facts.append(f"{self.num_terms:,} nodes")

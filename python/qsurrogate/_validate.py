@@ -12,13 +12,12 @@ from ._base import checks
 from ._base.aliases import CircuitLike, ObservableLike, PointsLike, Values
 from ._base.arrays import Floats, Ints
 from ._base.memory import fits_memory
-from ._base.options import Options
+from ._base.options import OracleOptions, RunOptions
 from ._grid.axes import Spectrum, letters
 from ._model.model import Model
 from ._model.noise import standard_errors
 from ._model.spec import NumberedNames
 from ._oracles.base import Samples
-from ._problems.function import BlackboxProblem
 from ._problems.recognize import is_qnode, make_problem
 from ._sampling.sampler import Sampler
 
@@ -53,14 +52,13 @@ class Truth:
         model: Model,
         circuit: CircuitLike,
         observable: ObservableLike | None,
-        options: Options,
+        options: OracleOptions,
     ) -> None:
         spec = model.spec
         shape = NumberedNames.shape_of(spec.names) if is_qnode(circuit) else None
         shape = None if shape == (len(spec.names),) else shape
-        options = dataclasses.replace(options, num_parameters=len(spec.names), shape=shape)
-        problem = make_problem(circuit, observable, options)
-        self.is_function = isinstance(problem, BlackboxProblem)
+        problem = make_problem(circuit, observable, options, len(spec.names), shape)
+        self.is_function = problem.measured is None
         wanted = len(model.outputs)
         if problem.num_observables != wanted:
             raise ValueError(
@@ -75,8 +73,8 @@ class Truth:
                 "circuit has other parameters than the surrogate (see parameter_names)"
             )
         self.center, self.generator = spec.centers[0], np.random.default_rng(options.seed)
-        self._oracle = problem.oracle(options, None, spec.centers[:1])
-        self._sampler = Sampler(problem, self._oracle, options, spec.centers[:1])
+        self._oracle = problem.oracle(None, spec.centers[:1])
+        self._sampler = Sampler(problem, self._oracle, RunOptions(), spec.centers[:1])
 
     def __call__(self, points: Floats) -> Samples:
         return self._sampler.anywhere(self._oracle, self.center, points)
@@ -156,15 +154,15 @@ def _search(
     return trusted
 
 
-def _check_frequencies(model: Model, truth: Truth, budget: int) -> tuple[bool | None, int]:
+def _check_frequencies(model: Model, truth: Truth, most: int) -> tuple[bool | None, int]:
     """Compares values that must be equal if the frequencies are right. Also returns the cost."""
     spec = model.spec
     if spec.angles is not None or not len(spec.axes):
         return None, 0
-    exact_nearby = spec.method == "trig" and spec.order > 0 and not spec.solves_gram
+    exact_nearby = spec.method.has_kernel and spec.order > 0 and not spec.solves_gram
     probe = _probe_surrogate if exact_nearby else _probe_lines
     axes = truth.generator.permutation(len(spec.axes))
-    spent, suspects = probe(model, truth, axes, budget)
+    spent, suspects = probe(model, truth, axes, most)
     if suspects:
         names = ", ".join(repr(spec.names[axis]) for axis in suspects[0])
         warnings.warn(
@@ -187,9 +185,9 @@ def _slack(values: Floats, noise: Any) -> Any:
     return 1e-5 * abs(values).max() + 1e-12 + 5 * noise
 
 
-def _probe_surrogate(model: Model, truth: Truth, axes: Ints, budget: int) -> tuple[int, list[Ints]]:
+def _probe_surrogate(model: Model, truth: Truth, axes: Ints, most: int) -> tuple[int, list[Ints]]:
     """The surrogate is exact where at most ``order`` axes move, so one query tests that many."""
-    groups = np.split(axes, range(model.spec.order, len(axes), model.spec.order))[:budget]
+    groups = np.split(axes, range(model.spec.order, len(axes), model.spec.order))[:most]
     points = np.tile(truth.center, (len(groups), 1))
     if not groups:
         return 0, []
@@ -203,13 +201,13 @@ def _probe_surrogate(model: Model, truth: Truth, axes: Ints, budget: int) -> tup
     return len(groups), [groups[index] for index in np.flatnonzero(wrong)]
 
 
-def _probe_lines(model: Model, truth: Truth, axes: Ints, budget: int) -> tuple[int, list[Ints]]:
+def _probe_lines(model: Model, truth: Truth, axes: Ints, most: int) -> tuple[int, list[Ints]]:
     """On a line along one axis, the values at the nodes fix the value at any other point."""
     spent, known = 0, model.errors
     for axis in axes:
         kind, distance = _offset(model, truth, axis)
         steps = np.concatenate([[0.0], kind.nodes, [distance]])
-        if spent + len(steps) > budget:
+        if spent + len(steps) > most:
             break
         spent += len(steps)
         points = np.repeat(truth.around(1.0, 1), len(steps), axis=0)

@@ -16,7 +16,7 @@ from scipy.sparse import sparray
 from ._base import checks
 from ._base.aliases import CircuitLike, Named, ObservableLike, OracleLike, PointsLike
 from ._base.arrays import Floats, as_csr, as_lists
-from ._base.options import Options
+from ._base.options import OracleOptions
 from ._model.build import LinearFit
 from ._surrogate import Surrogate, model_of
 from ._validate import Truth, rms
@@ -87,11 +87,8 @@ def curve(
     ax = _axes(ax)
     shown = lines
     if circuit is not None:
-        shown = [
-            Truth(model_of(several[0]), circuit, observable, Options(oracle=oracle))(points).values[
-                :, 0
-            ]
-        ]
+        truth = Truth(model_of(several[0]), circuit, observable, OracleOptions(oracle=oracle))
+        shown = [truth(points).values[:, 0]]
         ax.plot(t, shown[0], color="black", linewidth=2.5, label="true")
     # Bounds and Taylor polynomials grow fast, and would flatten everything else.
     low, high = np.min(shown), np.max(shown)
@@ -110,10 +107,10 @@ def curve(
 
 
 def _band(surrogate: Surrogate, points: Floats) -> Floats:
-    errors = model_of(surrogate).errors
+    spec, errors = model_of(surrogate).spec, model_of(surrogate).errors
     known = errors is not None and not np.isnan(errors).any()
     width = 2 * surrogate.std(points) if known else np.zeros(len(points))
-    if surrogate.method == "taylor" and model_of(surrogate).spec.norms is not None:
+    if spec.method.is_power_series and spec.norms is not None:
         width = width + surrogate.error_bound(points)
     return np.asarray(width)
 
@@ -165,7 +162,9 @@ def error_by_radius(
     if radii.ndim != 1 or not len(radii) or (radii <= 0).any():
         raise ValueError("radii must be a list of positive numbers")
     count = checks.integer(num_queries, "num_queries", least=1)
-    truth = Truth(model_of(several[0]), circuit, observable, Options(oracle=oracle, seed=seed))
+    truth = Truth(
+        model_of(several[0]), circuit, observable, OracleOptions(oracle=oracle, seed=seed)
+    )
     errors = []
     for radius in radii:
         points = truth.around(radius, count)
@@ -226,7 +225,9 @@ def _strengths(surrogate: Surrogate) -> sparray:
             full.sweep(linear.samples(output, 0), full.to_coefficients), 0.0
         )
     starts, letters = words
-    axes = letters // max(1, spec.order) if spec.method == "taylor" else spec.axes.axis_of[letters]
+    axes = (
+        letters // max(1, spec.order) if spec.method.is_power_series else spec.axes.axis_of[letters]
+    )
     holds = as_csr(as_lists(starts, axes), len(spec.axes))
     if spec.angles is not None:
         holds = (holds @ spec.angles.pattern() != 0).astype(np.float64)

@@ -221,6 +221,7 @@ UNUSUAL = {
 
 @pytest.mark.filterwarnings("ignore::scipy.sparse.SparseEfficiencyWarning")
 @pytest.mark.parametrize("name", UNUSUAL)
+@pytest.mark.filterwarnings("ignore:the circuit has no parameters")
 def test_unusual_gates(name):
     gate, circuit = UNUSUAL[name](), scrambled(4)
     circuit.append(gate, [2, 0, 3, 1][: gate.num_qubits])

@@ -12,6 +12,7 @@ from qiskit.quantum_info import Operator, SparsePauliOp
 from scipy.linalg import block_diag, expm
 
 import qsurrogate as qs
+from qsurrogate._base.options import OracleOptions
 from qsurrogate._cli import main
 from qsurrogate._cli.readers.qasm import read_qasm
 from qsurrogate._problems.circuit import CircuitProblem
@@ -156,7 +157,10 @@ def test_checkpoints_see_the_circuit_of_qiskits_importer():
     h q; g(a, b + 1) q[0], q[2]; inv @ s q[1]; ctrl @ rx(a) q[0], q[1]; pow(2) @ t q[0];
     gate k(s) r {{ ry(s) r; h r; }} ctrl @ k(b) q[2], q[1]; inv @ k(-a) q[0];
     cu(a, 0.2, 1, b) q[1], q[2]; delay[8ns] q[0]; barrier q; m = measure q;"""
-    ours, theirs = (CircuitProblem(c, "ZZZ") for c in (read_qasm(text, "file"), qasm3.loads(text)))
+    ours, theirs = (
+        CircuitProblem(c, "ZZZ", OracleOptions())
+        for c in (read_qasm(text, "file"), qasm3.loads(text))
+    )
     assert (ours.names, ours.fingerprint()) == (theirs.names, theirs.fingerprint())
 
 

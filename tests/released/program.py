@@ -96,6 +96,8 @@ close(qs.fit(*qs.from_pennylane(qnode=qnode, shape=()), method="paths")([0.3]), 
 close(qs.fit(qnode, shape=())([0.3]), np.cos(0.3))
 
 assert qs.fit(circuit, observable, radius=0.1, tolerance=1e-6).estimated_error < 1e-6
+every = qs.fit(circuit, observable, radius=1, tolerance=1e-12)
+assert (every.is_exact, every.error_source) == (True, "every path")
 device = {"split": True, "shots": 10**12, "max_job_size": 100}
 split = qs.plan(circuit, observable, radius=[1, 1], **device)
 assert (len(split.observables), len(split.precisions), split.bill["bases"]) == (2, 3, 1)

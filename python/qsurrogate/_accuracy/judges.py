@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 
 import numpy as np
 
-from .._base.arrays import Floats
-from .._builders.box import Box
+from .._base.arrays import Floats, digest
+from .._builders.base import Ascent, Builder
 from .._model.model import Estimate, Model
-from .._oracles.base import Samples
 
 _MARGINS = {16: 4.0, 64: 2.0, 256: 1.15}
 """With so many queries, how far below the tolerance an estimate must lie to be believed."""
+_FIRST_CHECKS = 64
 _MOST_QUERIES = 1024
 _MANY_AXES = 300
 """From here on an error is the sum of many small ones, and a few queries tell its size."""
@@ -22,15 +21,17 @@ _COMPARED = 256
 
 
 class Judge(ABC):
-    def __init__(self, box: Box, tolerance: float) -> None:
-        self._box, self.tolerance = box, tolerance
-        self.errors: list[float] = []
-        """The largest error of each surrogate so far, as far as it is known."""
+    reserved = 0.0
+    """The queries to keep for checks."""
+
+    def __init__(self, builder: Builder, ascent: Ascent, max_queries: float) -> None:
+        self._builder, self._max_queries = builder, max_queries
+        self._box, self.tolerance, self.errors = ascent.box, ascent.tolerance, ascent.errors
         self.best: Model | None = None
         self.least = np.inf
 
     @abstractmethod
-    def accepts(self, model: Model) -> bool:
+    def accepts(self, model: Model, noise: float) -> bool:
         """Whether :attr:`best` is now known to meet the tolerance."""
 
     @abstractmethod
@@ -38,9 +39,10 @@ class Judge(ABC):
         """The same, once no further surrogate can come."""
 
     def accepts_exact(self, model: Model) -> bool:
-        """Paths of which none was dropped have only rounding error."""
+        """A model to which nothing can be added has only rounding error."""
         assert model.spec.norms is not None
-        self._keep(model, np.finfo(float).eps * model.spec.norms, "every path", always=True)
+        source = "every path" if model.is_exact else "higher orders"
+        self._keep(model, np.finfo(float).eps * model.spec.norms, source, always=True)
         return bool(self.least <= self.tolerance)
 
     def _keep(self, model: Model, errors: Floats, source: str, always: bool = False) -> None:
@@ -52,12 +54,9 @@ class Judge(ABC):
 class ByQueries(Judge):
     """All surrogates are compared with the same queries, and more are made only in doubt."""
 
-    def __init__(
-        self, box: Box, tolerance: float, ask: Callable[[Floats], Samples], most: float = np.inf
-    ) -> None:
-        super().__init__(box, tolerance)
-        self._ask, self.most = ask, most
-        self._points, self._weights = box.points(0, 0)
+    def __init__(self, builder: Builder, ascent: Ascent, max_queries: float) -> None:
+        super().__init__(builder, ascent, max_queries)
+        self._points, self._weights = self._box.points(0, 0)
         self._values: list[Floats] = []
         self._variances: list[Floats] = []
 
@@ -65,11 +64,16 @@ class ByQueries(Judge):
     def spent(self) -> int:
         return len(self._points)
 
+    @property
+    def reserved(self) -> float:  # type: ignore[override]
+        return max(self.spent, min(_FIRST_CHECKS, np.floor(self._max_queries / 2)))
+
     def _measure(self, model: Model, count: int) -> tuple[Floats, Floats]:
         """The error from at least ``count`` queries, and what their own noise may hide of it."""
-        if (count := int(min(count, self.most))) > self.spent:
+        left = self._max_queries - self._builder.spent if self._builder.spent else np.inf
+        if (count := int(min(count, self.spent + left))) > self.spent:
             points, weights = self._box.points(self.spent, count)
-            values, errors = self._ask(points)
+            values, errors = self._builder.check(self._box.center, points, digest(points))
             self._values.append(values)
             self._variances.append(
                 np.zeros_like(values) if errors is None else np.nan_to_num(errors) ** 2
@@ -84,7 +88,7 @@ class ByQueries(Judge):
         noise = np.minimum(weights @ variances, squares / 2)
         return np.sqrt(squares - noise), np.sqrt(noise * np.sqrt(8 / self.spent))
 
-    def accepts(self, model: Model) -> bool:
+    def accepts(self, model: Model, noise: float) -> bool:
         fewest = (
             16 if len(model.spec.axes) > _MANY_AXES and len(self._box.center) > _MANY_AXES else 64
         )
@@ -118,9 +122,9 @@ class ByOrders(Judge):
     A zero at one order does not prove a zero at the next, so one that changes nothing says nothing.
     """
 
-    def __init__(self, box: Box, tolerance: float) -> None:
-        super().__init__(box, tolerance)
-        self._points, weights = box.points(0, _COMPARED)
+    def __init__(self, builder: Builder, ascent: Ascent, max_queries: float) -> None:
+        super().__init__(builder, ascent, max_queries)
+        self._points, weights = self._box.points(0, _COMPARED)
         self._weights = weights / weights.sum()
         self._last: list[tuple[Model, Floats]] = []
         self._converges = False
@@ -128,7 +132,7 @@ class ByOrders(Judge):
     def _distance(self, a: Floats, b: Floats) -> Floats:
         return np.sqrt(self._weights @ (a - b) ** 2)
 
-    def accepts(self, model: Model) -> bool:
+    def accepts(self, model: Model, noise: float) -> bool:
         values = model.evaluate(self._points)
         if not self._last:
             self._keep(model, np.full(values.shape[1], np.inf), "higher orders")
@@ -147,19 +151,8 @@ class ByOrders(Judge):
         errors = self._distance(before, values) + change * ratio / max(1 - ratio, 1e-9)
         if self._converges and 1.15 * errors.max() <= self.tolerance:
             self._keep(first, errors, "higher orders", always=True)
-            return True
+            return noise <= self.tolerance / 2
         return False
 
     def settles(self) -> bool:
         return self._converges and self.errors[-1] == self.least <= self.tolerance
-
-    def accepts_complete(self, model: Model) -> bool:
-        """A grid that has every support gives the function itself."""
-        errors = np.finfo(float).eps * abs(model.evaluate(self._points)).max(axis=0)
-        self._keep(model, errors, "higher orders", always=True)
-        return bool(self.least <= self.tolerance)
-
-
-def diverges(errors: list[float]) -> bool:
-    """Whether the last steps brought next to nothing."""
-    return len(errors) > 3 and min(errors[-3:]) > 0.3 * min(errors[:-3])

@@ -1,51 +1,93 @@
-"""Chooses between paths and samples, and says when a tolerance is out of reach."""
+"""Builds at rising levels until the error is small enough, and says if it never is."""
 
 from __future__ import annotations
 
+import math
 import warnings
+
+import numpy as np
 
 from .._base import checks
 from .._base.arrays import Floats
-from .._base.options import Options
+from .._base.memory import TooLargeError
+from .._base.options import Request
+from .._builders.base import Ascent, Builder
 from .._builders.box import Box
+from .._builders.choose import builders
 from .._model.model import Model
+from .._model.noise import standard_errors
 from .._problems.base import Problem
-from .by_samples import refine_samples
-from .judges import ByQueries, Judge
+from .judges import ByOrders, ByQueries, Judge
 
 
-def fit_to_tolerance(
-    problem: Problem, options: Options, centers: Floats, method: str | None
-) -> Model:
-    """``method`` is the one that the user named, if any."""
+def fit_to_tolerance(problem: Problem, request: Request, centers: Floats) -> Model:
+    assert request.tolerance is not None
     conflicts = {
-        'method="taylor"': method == "taylor",
+        'method="taylor"': request.method is not None and request.method.is_power_series,
         "more than one center": len(centers) > 1,
-        "ridge": options.ridge > 0,
-        "shots": options.shots is not None,
+        "ridge": request.grid.ridge > 0,
+        "shots": request.oracle.shots is not None,
     }
-    checks.refuse_with("tolerance", conflicts, "; leave one of them out")
-    box = Box(centers[0], checks.radii(options.radius, problem.names))
+    if conflict := checks.conflict("tolerance", conflicts, "; leave one of them out"):
+        raise conflict
+    box = Box(centers[0], checks.radii(request.radius, problem.names))
+    max_queries = math.inf if request.max_queries is None else request.max_queries
     outcomes: list[tuple[Judge, str | None]] = []
-    if method != "trig" and problem.circuit(False) is not None:
-        # These load Qiskit.
-        from .._problems.circuit import CircuitProblem
-        from .by_paths import refine_paths
-
-        assert isinstance(problem, CircuitProblem)
-        outcomes += filter(None, [refine_paths(problem, options, centers, box, method == "paths")])
-    # Where paths fell short, samples get a turn only if queries can judge them.
-    if not outcomes or (
-        outcomes[0][1] and method is None and isinstance(outcomes[0][0], ByQueries)
-    ):
-        outcomes.append(refine_samples(problem, options, centers, box))
+    for builder in builders(problem, request, centers):
+        with builder:
+            ascent = Ascent(box, request.tolerance)
+            judge: Judge = (ByQueries if builder.can_check else ByOrders)(
+                builder, ascent, max_queries
+            )
+            cause = _climb(builder, judge, ascent, max_queries)
+            outcomes.append((judge, None if cause is None or judge.settles() else cause))
+        if outcomes[-1][1] is None or not builder.may_hand_over:
+            break
     judge, cause = min(outcomes, key=lambda outcome: (outcome[1] is not None, outcome[0].least))
     if judge.best is None:
         raise ValueError(f"no surrogate can be fitted: {cause}")
     if cause is not None:
         warnings.warn(
-            f"tolerance={options.tolerance:g} was not confirmed: {cause}. The best surrogate "
+            f"tolerance={request.tolerance:g} was not confirmed: {cause}. The best surrogate "
             f"has an estimated RMS error of {judge.least:.2g}",
             stacklevel=3,
         )
     return judge.best
+
+
+def _climb(builder: Builder, judge: Judge, ascent: Ascent, max_queries: float) -> str | None:
+    """Returns why the tolerance was not met, if it was not."""
+    centers = builder.centers
+    for level in builder.levels(ascent):
+        if isinstance(level, str):
+            return level
+        try:
+            if obstacle := ascent.levels and builder.obstacle(
+                centers, level, max_queries - judge.reserved
+            ):
+                if isinstance(obstacle, TooLargeError):
+                    return "the next order would not fit in memory"
+                return f"the next order would exceed max_queries={max_queries:,}"
+            built = builder.build(centers, level)
+        except MemoryError as error:
+            if not ascent.levels:
+                raise
+            return f"at the next order, {error}"
+        ascent.levels.append(level)
+        ascent.models[:] = [built.model]
+        if built.is_complete:
+            return None if judge.accepts_exact(built.model) else "rounding errors are larger"
+        noise = _shot_noise(built.model, ascent.box)
+        if judge.accepts(built.model, noise):
+            if lower := builder.lower_level(ascent):
+                judge.accepts(builder.build(centers, lower).model, noise)
+            return None
+        if noise > ascent.tolerance and not (builder.can_check and ascent.errors[-1] > 2 * noise):
+            return f"shot noise alone gives {noise:.2g}"
+    raise AssertionError("the levels end with a reason")
+
+
+def _shot_noise(model: Model, box: Box) -> float:
+    if model.errors is None or np.isnan(model.errors).any():
+        return 0.0
+    return float(np.sqrt(np.mean(standard_errors(model, box.points(0, 8)[0]) ** 2, axis=0)).max())

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy.sparse import issparse
@@ -14,6 +14,7 @@ from scipy.sparse import issparse
 from .arrays import Floats
 
 MOST_PARAMETERS = 10_000_000
+_Value = TypeVar("_Value")
 
 
 def integer(value: Any, name: str, *, least: int = 0, most: int | None = None) -> int:
@@ -51,11 +52,20 @@ def choice(value: Any, name: str, allowed: Sequence[str]) -> str:
     return value
 
 
-def refuse_with(option: str, conflicts: Mapping[str, bool], advice: str) -> None:
+def switch(value: Any, name: str) -> bool | None:
+    if value not in (None, True, False):
+        raise TypeError(f"{name} must be True, False or None, not {value!r}")
+    return None if value is None else bool(value)
+
+
+def optional(check: Callable[..., _Value], value: Any, name: str, **limits: Any) -> _Value | None:
+    return None if value is None else check(value, name, **limits)
+
+
+def conflict(option: str, conflicts: Mapping[str, bool], advice: str) -> ValueError | None:
     """``conflicts`` says of each thing that does not go with ``option`` whether it was given."""
-    for name, is_given in conflicts.items():
-        if is_given:
-            raise ValueError(f"{name} does not go with {option}{advice}")
+    name = next((name for name, is_given in conflicts.items() if is_given), None)
+    return None if name is None else ValueError(f"{name} does not go with {option}{advice}")
 
 
 def real_array(value: Any, name: str) -> Floats:

@@ -65,13 +65,17 @@ def has_room(size: int) -> bool:
     return size <= 1 << 26 or size <= free_memory()
 
 
+def too_large(size: int, what: str, advice: str) -> TooLargeError | None:
+    """The refusal of an allocation of ``size`` bytes, if it would not fit."""
+    if has_room(size):
+        return None
+    needed, free = size_text(size), size_text(free_memory())
+    return TooLargeError(f"{what} needs about {needed} of memory, but {free} is free; {advice}")
+
+
 def fits_memory(size: int, what: str, advice: str) -> None:
-    """Refuses an allocation of ``size`` bytes that would not fit."""
-    if not has_room(size):
-        raise TooLargeError(
-            f"{what} needs about {size_text(size)} of memory, but {size_text(free_memory())} "
-            f"is free; {advice}"
-        )
+    if refusal := too_large(size, what, advice):
+        raise refusal
 
 
 class TooLargeError(ValueError, MemoryError):

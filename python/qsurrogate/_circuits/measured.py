@@ -10,7 +10,7 @@ import numpy as np
 from qiskit.circuit import Delay
 
 from .. import _core
-from .._base.arrays import Ints, as_lists, offsets
+from .._base.arrays import Floats, Ints, as_lists, offsets
 from .bases import count_bases
 from .flatten import FlatCircuit
 from .observables import PauliSum
@@ -26,6 +26,16 @@ class MeasuredCircuit:
     @cached_property
     def num_bases(self) -> int:
         return count_bases(self.observables, self.flat.num_qubits)
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """The absolute weight of every term of every observable, or 0 for an identity."""
+        return np.concatenate([terms.sizes for terms in self.observables])
+
+    @property
+    def variances(self) -> Floats:
+        """That of one shot of each observable, if nothing is known of the state."""
+        return np.array([(terms.sizes**2).sum() for terms in self.observables])
 
     @cached_property
     def _sites(self) -> tuple[Ints, Ints]:
@@ -50,7 +60,7 @@ class MeasuredCircuit:
     @property
     def passes(self) -> int:
         """Roughly how often a plain simulation of one point goes over the state."""
-        return 16 + len(self.flat.kinds) + sum(len(terms.weights) for terms in self.observables)
+        return 16 + len(self.flat.kinds) + len(self.sizes)
 
     @cached_property
     def core(self) -> _core.Circuit:

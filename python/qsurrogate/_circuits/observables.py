@@ -30,6 +30,10 @@ class PauliSum:
     weights: Floats
     sites: Lists
 
+    @property
+    def sizes(self) -> Floats:
+        return abs(self.weights) * (np.diff(self.sites[0]) > 0)
+
     def canonical(self) -> str:
         """Text that does not depend on the order of the terms."""
         sites, spans = self.sites[1].tolist(), pairwise(self.sites[0].tolist())

@@ -16,7 +16,8 @@ import click
 import numpy as np
 
 from .. import plot
-from .._base.options import AXES, METHODS, ORACLES
+from .._base.methods import METHODS
+from .._base.options import AXES, ORACLES
 from .._convert import parametrize
 from .._fit import fit, plan
 from .._plan import queries_if_split

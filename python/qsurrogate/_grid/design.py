@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 from .. import _core
 from .._base.arrays import Floats, Ints, Lists, as_csr, as_lists, offsets
 from .._base.memory import fits_memory
+from .._base.methods import Method
 from .axes import Axes, Spectrum
 
 Maps: TypeAlias = tuple[Floats, Ints, Floats]
@@ -75,9 +76,9 @@ class Design:
             self.cones = None
 
     @classmethod
-    def for_method(cls, method: str, axes: Axes, order: int, cones: Lists | None) -> Design:
+    def for_method(cls, method: Method, axes: Axes, order: int, cones: Lists | None) -> Design:
         """With more than one frequency on an axis, both methods sample the same points."""
-        half_turns = method == "taylor" and bool(axes.widths.max(initial=0) <= 2)
+        half_turns = method.is_power_series and bool(axes.widths.max(initial=0) <= 2)
         return cls(axes, order, cones, half_turns=half_turns)
 
     def unpruned(self) -> Design:

@@ -127,7 +127,7 @@ class LinearFit:
 def _polynomial(
     spec: Spec, center: int, envelope: Floats, words: Lists, coefficients: Floats
 ) -> _core.Polynomial:
-    if spec.method == "taylor":
+    if spec.method.is_power_series:
         limit = free_memory() // (80 + 12 * min(spec.order, len(spec.axes)))
         words, coefficients = _core.taylor_terms(
             spec.axes.spectra, words, coefficients, spec.order, limit
@@ -135,10 +135,11 @@ def _polynomial(
     return spec.polynomial(center, envelope, words, coefficients)
 
 
-def from_cones(spec: Spec, values: Floats, observables: int) -> tuple[Series, ...]:
+def from_cones(spec: Spec, values: Floats) -> tuple[Series, ...]:
     """Adds the flat surrogates of all cones. ``values`` is (runs, cones)."""
     assert spec.split is not None
     assert spec.owners is not None
+    observables = int(spec.owners.max()) + 1
     rows: list[list[csr_array]] = [[] for _ in range(observables)]
     numbers: list[list[Floats]] = [[] for _ in range(observables)]
     width, flat = len(spec.axes.axis_of), np.zeros(len(spec.axes))

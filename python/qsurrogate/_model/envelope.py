@@ -28,7 +28,7 @@ def given_envelope(given: EnvelopeLike, spec: Spec) -> Floats | None:
     else:
         envelope = _spread(finite_array(given, "envelope"), spec)
     if len(spec.centers) == 1:
-        return np.zeros(len(axes)) if spec.method == "taylor" else envelope
+        return np.zeros(len(axes)) if spec.method.is_power_series else envelope
     if envelope is None:
         return axes.dirichlet
     if ((envelope == 0) | (envelope == 1))[axes.widths > 0].any():

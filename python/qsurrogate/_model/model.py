@@ -33,10 +33,10 @@ class Model:
     spec: Spec
     outputs: tuple[Series | Paths, ...]
     """One for each observable."""
-    num_queries: int
-    errors: Floats | None
+    num_queries: int = 0
+    errors: Floats | None = None
     """The standard error of each query and observable: None if exact, NaN if not known."""
-    query_of: Ints | None
+    query_of: Ints | None = None
     """With noise and several centres, the query behind each centre's points."""
     estimate: Estimate | None = None
 
@@ -49,6 +49,14 @@ class Model:
     def paths(self) -> list[Paths]:
         """The outputs of a fit by paths."""
         return [output for output in self.outputs if isinstance(output, Paths)]
+
+    @property
+    def is_exact(self) -> bool:
+        return all(output.is_exact for output in self.outputs)
+
+    @property
+    def num_terms(self) -> int:
+        return sum(output.num_terms for output in self.outputs)
 
     def evaluate(self, theta: Floats, derivative: int = 0) -> Floats:
         """Derivative 0, 1 or 2, with an axis for the rows of ``theta`` and one for observables."""

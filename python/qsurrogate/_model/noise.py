@@ -101,7 +101,7 @@ def _basis_values(spec: Spec, design: Design, envelope: Floats, t: Floats, out: 
     axes = design.axes
     angles = axes.letter_frequencies * t[axes.axis_of]
     is_versine = np.arange(len(angles)) % 2
-    if spec.method == "taylor":
+    if spec.method.is_power_series:
         powers = np.arange(1, spec.order + 1)
         signs = np.where((powers - 1) % 4 < 2, 1.0, -1.0)
         series = np.zeros((len(angles), spec.order + 1))

@@ -18,6 +18,8 @@ class Series:
     polynomials: tuple[_core.Polynomial, ...]
     envelope: Floats
     offset: float
+    is_exact = False
+    """Samples cannot prove that, as they may be noisy or have other frequencies than declared."""
 
     @property
     def num_terms(self) -> int:

@@ -12,6 +12,7 @@ from typing import overload
 from .. import _core
 from .._angles.map import AngleMap
 from .._base.arrays import Floats, Ints, Lists
+from .._base.methods import Method
 from .._grid.axes import Axes
 from .._grid.design import Design
 from .._grid.split import Split
@@ -49,7 +50,7 @@ class NumberedNames(Sequence[str]):
 
 @dataclass(frozen=True, eq=False)
 class Spec:
-    method: str
+    method: Method
     order: int
     names: Sequence[str]
     axes: Axes
@@ -104,6 +105,6 @@ class Spec:
         self, center: int, envelope: Floats, words: Lists, coefficients: Floats
     ) -> _core.Polynomial:
         point = self.axis_centers[center]
-        if self.method == "taylor":
+        if self.method.is_power_series:
             return _core.Polynomial.taylor(self.order, point, words, coefficients)
         return _core.Polynomial.trig(self.axes.spectra, envelope, point, words, coefficients)

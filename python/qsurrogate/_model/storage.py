@@ -17,7 +17,7 @@ from .._angles.map import AngleMap
 from .._base import checks
 from .._base.arrays import Floats, Ints, Lists, joined, offsets
 from .._base.memory import fits_memory
-from .._base.options import HIGHEST_TAYLOR_ORDER, METHODS
+from .._base.methods import HIGHEST_TAYLOR_ORDER, method_named
 from .._grid.axes import MOST_FREQUENCIES, Axes, Spectrum
 from . import archive
 from .model import SOURCES, Estimate, Model
@@ -87,7 +87,7 @@ def write(model: Model, file: IO[bytes]) -> None:
         "format": _FORMAT,
         # Earlier releases can open what needs nothing new.
         "version": 2 if model.paths or is_split or model.estimate else 1,
-        "method": spec.method,
+        "method": spec.method.name,
         "order": spec.order,
         "parameter_names": list(spec.names),
         "num_queries": model.num_queries,
@@ -109,7 +109,8 @@ def read(file: IO[bytes], source: str) -> Model:
         _expect(reader.header["format"] == _FORMAT, "it has another format")
         version = checks.integer(reader.header["version"], "version", least=1)
         if version <= _VERSION:
-            return (_paths_model if reader.header["method"] == "paths" else _series_model)(reader)
+            method = method_named(reader.header["method"])
+            return (_series_model if method.takes_samples else _paths_model)(reader)
     except _DAMAGE as error:
         raise ValueError(f"{source} is not a saved surrogate, or is damaged: {error}") from error
     raise ValueError(
@@ -169,15 +170,15 @@ def _spec(reader: archive.Reader, observables: int) -> Spec:
     header, axes = reader.header, _axes(reader)
     names, present = header["parameter_names"], header["arrays"]
     _expect(isinstance(names, list) and all(type(name) is str for name in names), "bad names")
-    method = checks.choice(header["method"], "method", METHODS)
+    method = method_named(header["method"])
     order = checks.integer(header["order"], "order")
-    if method == "taylor":
+    if method.is_power_series:
         _expect(order <= HIGHEST_TAYLOR_ORDER, "the order is too high")
         fits_memory(64 * order * len(axes), "its basis", "it cannot be loaded here")
     angles = _angles(reader, len(axes), len(names)) if "angle_starts" in present else None
     _expect(angles is not None or len(axes) == len(names), "the axes do not match the parameters")
     centers = _floats(reader, "centers", None, len(names))
-    _expect(len(centers) == 1 or (len(centers) and method == "trig"), "bad number of centres")
+    _expect(len(centers) == 1 or (len(centers) and method.has_kernel), "bad number of centres")
     _expect(type(header["listed"]) is bool, "listed must be true or false")
     _expect(observables == 1 or (observables and header["listed"]), "bad number of observables")
     return Spec(
@@ -198,7 +199,7 @@ def _spec(reader: archive.Reader, observables: int) -> Spec:
 
 def _costs(reader: archive.Reader, count: int) -> Ints:
     costs = _indices(reader, "costs", 2**31, count)
-    _expect(costs.all() and reader.header["method"] == "trig", "bad costs")
+    _expect(costs.all() and method_named(reader.header["method"]).has_kernel, "bad costs")
     return costs
 
 
@@ -236,7 +237,7 @@ def _paths_model(reader: archive.Reader) -> Model:
         spans = zip(pairwise(node_starts), pairwise(root_starts), strict=True)
         blocks = [(nodes[a:b], roots[c:d], weights[c:d]) for (a, b), (c, d) in spans]
         outputs.append(Paths(len(spec.axes), rotations, blocks, is_exact))
-    return Model(spec, tuple(outputs), 0, None, None, _estimate(reader, len(outputs)))
+    return Model(spec, tuple(outputs), estimate=_estimate(reader, len(outputs)))
 
 
 def _series_model(reader: archive.Reader) -> Model:

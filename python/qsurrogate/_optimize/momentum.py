@@ -6,10 +6,9 @@ import dataclasses
 
 import numpy as np
 
-from .._planning.fitting import Fitting
-from .._planning.shots import LEAST_SHOTS, precision_of
-from .._sampling.sampler import Sampler
-from .base import BUDGET, Search
+from .._builders.base import Builder, Level
+from .._planning.shots import LEAST_SHOTS
+from .base import EXHAUSTED, Search
 from .curvature import SOFTEST
 
 _LAST_OVER_FIRST = 4.0
@@ -23,41 +22,41 @@ _END = 0.2
 class MomentumSearch(Search):
     """Each surrogate gives the gradient, and the size of f's wave along each axis."""
 
-    def __init__(self, first: Fitting, shots: int, radius: float, max_steps: int) -> None:
-        options = dataclasses.replace(first.options, shots=shots)
-        super().__init__(first.again(options, first.spec.centers), radius)
-        count = len(first.queries)
+    def __init__(
+        self, builder: Builder, max_queries: float, radius: float, shots: int, max_steps: int
+    ) -> None:
+        super().__init__(builder, max_queries, radius)
+        count = self._count = builder.cost(self._centers, self._level)
         if shots < 2 * LEAST_SHOTS * count:
             raise ValueError(f"shots must be at least {2 * LEAST_SHOTS * count:,}, for two fits")
         affordable = int(shots / (LEAST_SHOTS * count * _LAST_OVER_FIRST**0.5 * 1.2))
         self._shares = np.geomspace(1, _LAST_OVER_FIRST, max(2, min(max_steps, affordable)))
         self._left, self._start = shots, np.inf
-        self._velocity, self._sizes = np.zeros((2, len(first.spec.names)))
+        self._velocity, self._sizes = np.zeros((2, len(self._result.x)))
         self._next, self._rate = self._result.x, _RATE
 
     def _plan_next(self) -> int | None:
-        result = self._result
-        if result.nit == len(self._shares):
-            return BUDGET
-        self._fitting = self._fitting.again(
-            dataclasses.replace(self._options, max_queries=None), self._next[None]
+        if self._result.nit == len(self._shares):
+            return EXHAUSTED
+        self._centers, self._level = (
+            self._next[None],
+            Level(self._level.order, repeat=self._result.nit),
         )
-        count = len(self._fitting.queries)
-        return BUDGET if result.nfev + count > self._budget or self._left < count else None
+        if self._builder.obstacle(self._centers, self._level, self._queries_left):
+            return EXHAUSTED
+        self._count = self._builder.cost(self._centers, self._level)
+        return EXHAUSTED if self._left < self._count else None
 
-    def _step(self, sampler: Sampler) -> int | None:
-        fitting, result = self._fitting, self._result
-        count, shares = len(fitting.queries), self._shares[result.nit :]
-        each = max(1, int(self._left * shares[0] / shares.sum() / count))
-        self._left -= each * count
-        result.shots = result.get("shots", 0) + each * count
-        fitting.precisions = precision_of(np.full(count, float(each)))
-        samples = fitting.sample(sampler)
-        model, x = fitting.finish(samples), fitting.spec.centers[0]
-        value = float(samples.values[0].sum())
-        noise = 0.0 if samples.errors is None else np.linalg.norm(np.nan_to_num(samples.errors[0]))
-        result.update(nfev=result.nfev + count, nit=result.nit + 1)
-        if value > result.fun + 5 * noise:
+    def _step(self) -> int | None:
+        result, x = self._result, self._centers[0]
+        shares = self._shares[result.nit - 1 :]
+        each = max(1, int(self._left * shares[0] / shares.sum() / self._count))
+        self._left -= each * self._count
+        result.shots = result.get("shots", 0) + each * self._count
+        built = self._builder.build(self._centers, dataclasses.replace(self._level, shots=each))
+        assert built.at_center is not None
+        model, (value, noise) = built.model, built.at_center.only()
+        if value > result.fun + 5 * (noise or 0.0):
             self._rate, self._velocity = 0.7 * self._rate, 0 * self._velocity
         self._start = value if result.nit == 1 else self._start
         if value <= self._start:

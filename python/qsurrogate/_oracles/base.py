@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple, Protocol
 
@@ -29,6 +30,11 @@ class Samples(NamedTuple):
 
     def is_finite(self) -> NDArray[np.bool_]:
         return np.asarray(np.isfinite(self.values).all(axis=1))
+
+    def only(self) -> tuple[float, float | None]:
+        """The one value, and its standard error, which is 0 if it is not known."""
+        error = None if self.errors is None else float(np.nan_to_num(self.errors[0, 0]))
+        return float(self.values[0, 0]), error
 
     def take(self, rows: Any) -> Samples:
         return Samples(self.values[rows], None if self.errors is None else self.errors[rows])
@@ -60,6 +66,8 @@ class Oracle(ABC):
     """Whether a call takes time in proportion to its points, and may not be interrupted."""
     is_noisy = False
     """Whether its values are noisy even where a checkpoint has no errors for them."""
+    work: float = math.inf
+    """Amplitudes times passes for a point that moves every angle, where that is known."""
     settings = "exact"
     """Text that tells this oracle's values from another's, for checkpoints."""
 

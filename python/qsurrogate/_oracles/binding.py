@@ -38,7 +38,7 @@ def split_by_size(
     for index, observable in enumerate(observables):
         is_identity = np.diff(observable.sites[0]) == 0
         constants[index] = observable.weights[is_identity].sum()
-        sizes = np.where(is_identity, 0, abs(observable.weights))
+        sizes = observable.sizes
         whole = observable.to_qiskit(qubits) if sizes.any() else None
         scale = 1.0
         while whole is not None and sizes.any():

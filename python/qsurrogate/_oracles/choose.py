@@ -6,7 +6,7 @@ from functools import cached_property
 
 from .._base.arrays import Floats
 from .._base.memory import has_room
-from .._base.options import Options
+from .._base.options import OracleOptions
 from .._circuits.measured import MeasuredCircuit
 from .base import Noisy, NoOracleError, Oracle
 from .native import WIDEST_NATIVE, CliffordOracle, NotCliffordError, StatevectorOracle
@@ -15,11 +15,11 @@ from .native import WIDEST_NATIVE, CliffordOracle, NotCliffordError, Statevector
 class Chooser:
     """Builds each oracle of one circuit at most once, since that can mean transpiling it.
 
-    ``centers`` are always angles. All calls must have the same oracle, precision and seed.
+    ``centers`` are always angles.
     """
 
-    def __init__(self, measured: MeasuredCircuit) -> None:
-        self._measured = measured
+    def __init__(self, measured: MeasuredCircuit, options: OracleOptions) -> None:
+        self._measured, self._options = measured, options
         self._clifford = CliffordOracle(measured)
         self._estimator: Oracle | None = None
 
@@ -42,32 +42,37 @@ class Chooser:
             return str(error)
         return None
 
-    def needs_clifford(self, options: Options, centers: Floats) -> bool:
+    def needs_clifford(self, centers: Floats) -> bool:
         """Whether the grid must keep to Clifford points for the oracle to run it."""
-        if options.oracle != "auto" or self._measured.span <= WIDEST_NATIVE:
-            return bool(options.oracle == "clifford")
+        if self._options.oracle != "auto" or self._measured.span <= WIDEST_NATIVE:
+            return bool(self._options.oracle == "clifford")
         return self._why_not_clifford(centers) is None
 
-    def choose(self, options: Options, centers: Floats, on_grid: bool) -> Oracle:
+    def choose(self, centers: Floats, on_grid: bool) -> Oracle | NoOracleError:
         """``on_grid`` says that all shifts will be multiples of π/2."""
+        options = self._options
         if isinstance(options.oracle, str):
             exact = self._exact(options.oracle, centers, on_grid)
             precision = 1.0 if options.shots else options.precision
-            return Noisy(exact, precision, options.seed) if precision else exact
+            return (
+                Noisy(exact, precision, options.seed)
+                if precision and isinstance(exact, Oracle)
+                else exact
+            )
         if self._estimator is None:
             from .estimator import estimator_oracle
 
             self._estimator = estimator_oracle(self._measured, options)
         return self._estimator
 
-    def _exact(self, name: str, centers: Floats, on_grid: bool) -> Oracle:
+    def _exact(self, name: str, centers: Floats, on_grid: bool) -> Oracle | NoOracleError:
         reason: str | None = "the points move some angle by other than multiples of π/2"
         if on_grid and name in ("auto", "clifford"):
             reason = self._why_not_clifford(centers)
         if reason is None:
             return self._clifford
         if name == "clifford":
-            raise NoOracleError(
+            return NoOracleError(
                 f'oracle="clifford" does not apply: {reason}; use a centre on the π/2 grid with '
                 'axes="gates", or another oracle'
             )
@@ -87,7 +92,7 @@ class Chooser:
             term = self._measured.describe_term(native.widest_term)
             state = f"the light cone of the term {term}, which has {native.width} qubits,"
         also = f', and oracle="clifford" does not apply ({reason})' if name == "auto" else ""
-        raise NoOracleError(
+        return NoOracleError(
             f"oracle={name!r} cannot simulate this circuit: {state} does not "
             f'fit in memory{also}. Use oracle="clifford" with Clifford gates and a centre on '
             "the π/2 grid; or pass an EstimatorV2, such as Aer's with the method "

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._base.arrays import Floats, digest
-from .._base.options import Options
+from .._base.options import OracleOptions
 from .._circuits.measured import MeasuredCircuit
 from .base import Jobs, LostJobError, Noisy, Oracle, Samples, derived_seed
 from .estimator_kinds import Estimator, adapt
@@ -26,7 +26,7 @@ _SIMULATED_WORK = 1 << 30
 _WIDEST_STATE = 20
 
 
-def estimator_oracle(measured: MeasuredCircuit, options: Options) -> Oracle:
+def estimator_oracle(measured: MeasuredCircuit, options: OracleOptions) -> Oracle:
     estimator, precision = adapt(options.oracle, measured), options.precision
     seed = estimator.seed if options.seed is None else options.seed
     if estimator.takes_shots and precision == 0:

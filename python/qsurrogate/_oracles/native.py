@@ -78,7 +78,6 @@ class StatevectorOracle(_NativeOracle):
         self.width, *_, self.widest_term = max(sizes)
         self.least_memory = max(states * 16 << width for width, _, _, states, _ in sizes)
         self.work = sum(passes << width for width, passes, *_ in sizes)
-        """Amplitudes times passes, for a point that moves every angle."""
         # A point reruns the parts that hold its angles.
         work = sum((passes << width) * (1 + moved) for width, passes, moved, _, _ in sizes)
         # It depends on the circuit alone, since the cut affects rounding. Four points of one

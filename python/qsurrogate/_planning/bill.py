@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-import contextlib
-import dataclasses
 import math
 
 import numpy as np
 
-from .choose import split_fit
+from .._base.options import GridOptions
+from .._problems.recognize import by_cones
 from .fitting import Fitting
+from .split import SplitFitting
 
 _WORTH_SPLITTING = 3
 
 
 def bill(fitting: Fitting) -> dict[str, int | None]:
     """What cannot be known from the problem and the oracle is None."""
-    options, count, bases = fitting.options, len(fitting.queries), fitting.problem.num_bases()
+    options, measured = fitting.problem.options, fitting.problem.measured
+    count, bases = len(fitting.queries), measured.num_bases if measured else None
     tiers: dict[float | None, int] = {None: count}
     if fitting.precisions is not None:
         precisions, sizes = np.unique(fitting.precisions, return_counts=True)
@@ -38,11 +39,11 @@ def bill(fitting: Fitting) -> dict[str, int | None]:
     }
 
 
-def runs_if_split(fitting: Fitting) -> int | None:
+def runs_if_split(fitting: Fitting, options: GridOptions) -> int | None:
     """The queries of the split plan, if those are several times fewer."""
-    if fitting.spec.colors is None:
-        options = dataclasses.replace(fitting.options, shots=None, max_queries=None)
-        with contextlib.suppress(ValueError):
-            runs = len(split_fit(fitting.problem, options, fitting.spec.centers).queries)
-            return runs if _WORTH_SPLITTING * runs <= len(fitting.queries) else None
-    return None
+    spec = fitting.spec
+    if spec.colors is not None or SplitFitting.objection(fitting.problem, options, spec.centers):
+        return None
+    problem = by_cones(fitting.problem)
+    split = SplitFitting(problem, problem.spec(spec.method, spec.order, options, spec.centers), 0)
+    return None if split.obstacle(len(fitting.queries) / _WORTH_SPLITTING) else len(split.queries)

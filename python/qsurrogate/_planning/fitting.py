@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 import warnings
+from functools import cached_property
 
 import numpy as np
 
-from .._base import checks
-from .._base.arrays import Floats, Ints
-from .._base.memory import fits_memory, free_memory
-from .._base.options import Options
+from .._base.aliases import EnvelopeLike
+from .._base.arrays import Floats
+from .._base.memory import free_memory, too_large
 from .._grid.design import Design
 from .._grid.gram import NotConvergedError
 from .._model.build import LinearFit
@@ -20,8 +20,7 @@ from .._model.noise import mean_square_weights
 from .._model.spec import Spec
 from .._oracles.base import Oracle, Samples
 from .._problems.base import Problem
-from .._sampling.queries import Queries, Runs
-from .._sampling.sampler import Sampler
+from .._sampling.queries import Queries
 from .shots import points_in_box, spread
 
 _LEAST_RIDGE = 1e-6
@@ -29,85 +28,66 @@ _COUNTED_POINTS = 1 << 27
 """A pruned grid is counted at least this far before it is refused."""
 
 
-class OverBudgetError(ValueError):
-    pass
-
-
 class Fitting:
-    """Making one spends no query, and refuses what would fail after sampling."""
+    """Ask for its :meth:`obstacle` before anything else, as its points may be too many to list."""
 
-    def __init__(
-        self, problem: Problem, options: Options, centers: Floats, spec: Spec | None = None
-    ) -> None:
-        if options.method == "paths":
-            raise ValueError('method="paths" takes no samples, so it has no plan; call fit')
-        if options.method == "taylor" and (len(centers) > 1 or options.ridge):
-            raise ValueError('ridge and more than one center need method="trig"')
-        self.problem, self.options = problem, options
-        self.spec = problem.spec(options, centers) if spec is None else spec
-        self.memory, self.queries = self._plan()
-        self._check_budget(len(self.queries), "")
+    def __init__(self, problem: Problem, spec: Spec, envelope: EnvelopeLike) -> None:
+        self.problem, self.spec, self._envelope = problem, spec, given_envelope(envelope, spec)
+        self.memory = 0
+        """An upper estimate in bytes, known once no obstacle is found."""
         self.precisions: Floats | None = None
         """With a budget of shots, that of each query."""
-        if options.shots is not None and options.radius is not None:
-            theta = points_in_box(centers[0], checks.radii(options.radius, problem.names))
-            self.precisions = spread(self._mean_square_weights(theta), options.shots)
 
-    def _plan(self) -> tuple[int, Queries | Runs]:
-        self._envelope = given_envelope(self.options.envelope, self.spec)
-        design = self.spec.design()
-        memory = self._check_size(design)
-        self._linear = LinearFit(self.spec, design)
-        memory += self._linear.extra_memory(self._envelope)
-        self._queries = Queries(self.spec, design)
-        return memory, self._queries
+    @cached_property
+    def design(self) -> Design:
+        return self.spec.design()
 
-    def _mean_square_weights(self, theta: Floats) -> Floats:
-        envelope = np.zeros(len(self.spec.axes)) if self._envelope is None else self._envelope
-        envelope = self._linear.effective(envelope)
-        return mean_square_weights(self._linear, envelope, self._queries.query_of, theta)
+    @cached_property
+    def queries(self) -> Queries:
+        return Queries(self.spec, self.design)
 
-    def _check_size(self, design: Design) -> int:
-        """Refuses a grid that is too large before it is listed. Returns the bytes it needs."""
-        each = len(self.spec.centers) * design.memory(1, self.problem.num_observables)
-        limit = _COUNTED_POINTS
+    @cached_property
+    def _linear(self) -> LinearFit:
+        return LinearFit(self.spec, self.design)
+
+    @property
+    def _bytes_a_point(self) -> int:
+        return len(self.spec.centers) * self.design.memory(1, self.problem.num_observables)
+
+    def _extra_memory(self) -> int:
+        return self._linear.extra_memory(self._envelope)
+
+    def obstacle(self, max_queries: float) -> ValueError | None:
+        """Why there are too many points. What would only fail after sampling is raised now."""
+        design, each, limit = self.design, self._bytes_a_point, _COUNTED_POINTS
         exact = design.count(limit)
         if exact is None and design.cones is not None and (room := free_memory() // each) > limit:
             exact = design.count(limit := room)
         count = exact or max(design.least_points, limit + 1)
-        qualifier = "" if exact and len(self.spec.centers) == 1 else "at least "
-        self._check_budget(count, qualifier)
-        fits_memory(count * each, f"a plan of {qualifier}{count:,} points", "lower the order")
-        return count * each
+        size = f"{'' if exact and len(self.spec.centers) == 1 else 'at least '}{count:,} points"
+        if count <= max_queries:
+            if refusal := too_large(count * each, f"a plan of {size}", "lower the order"):
+                return refusal
+            self.memory = count * each + self._extra_memory()
+            count, size = len(self.queries), f"{len(self.queries):,} points"
+        if count <= max_queries:
+            return None
+        advice = "lower the order or raise max_queries"
+        return ValueError(f"the plan has {size}, above max_queries={max_queries:,}; {advice}")
 
-    def _check_budget(self, count: int, qualifier: str) -> None:
-        most = self.options.max_queries
-        if most is not None and count > most:
-            raise OverBudgetError(
-                f"the plan has {qualifier}{count:,} points, above max_queries={most:,}; "
-                "lower the order or raise max_queries"
-            )
+    def spread_shots(self, radii: Floats) -> None:
+        """Gives each query the share of the shots that suits its weight in the box."""
+        assert self.problem.options.shots is not None
+        squares = self._mean_square_weights(points_in_box(self.spec.centers[0], radii))
+        self.precisions = spread(squares, self.problem.options.shots)
+
+    def _mean_square_weights(self, theta: Floats) -> Floats:
+        envelope = np.zeros(len(self.spec.axes)) if self._envelope is None else self._envelope
+        envelope = self._linear.effective(envelope)
+        return mean_square_weights(self._linear, envelope, self.queries.query_of, theta)
 
     def oracle(self) -> Oracle:
-        return self.problem.oracle(self.options, self.spec, self.spec.centers)
-
-    def oracle_anywhere(self) -> Oracle | None:
-        return self.problem.oracle_anywhere(self.options, self.spec.centers)
-
-    def again(self, options: Options, centers: Floats) -> Fitting:
-        """A fit of the same kind to the same problem."""
-        return type(self)(self.problem, options, centers)
-
-    def sampler(self) -> Sampler:
-        return Sampler(self.problem, self.oracle(), self.options, self.spec.centers)
-
-    def sample(self, sampler: Sampler, known: tuple[Ints, Samples] | None = None) -> Samples:
-        return sampler.sample(self.spec, self.queries, known, self.precisions)
-
-    def run(self) -> Model:
-        with self.sampler() as sampler:
-            samples = self.sample(sampler)
-        return self.finish(samples)
+        return self.problem.oracle(self.spec, self.spec.centers)
 
     def finish(self, samples: Samples) -> Model:
         envelope, noisy = self._envelope, samples.errors is not None
@@ -117,7 +97,7 @@ class Fitting:
         linear = self._linear
         while True:
             try:
-                by_center = map(self._queries.by_center, samples.values.T)
+                by_center = map(self.queries.by_center, samples.values.T)
                 outputs = tuple(linear.output(values, envelope) for values in by_center)
                 break
             except NotConvergedError:
@@ -130,7 +110,7 @@ class Fitting:
             warnings.warn(
                 "no surrogate interpolates these samples, as the centres nearly coincide or the "
                 f"samples are noisy; it was fitted with ridge={linear.spec.ridge:g}",
-                stacklevel=3,
+                stacklevel=4,
             )
-        query_of = self._queries.query_of if noisy else None
+        query_of = self.queries.query_of if noisy else None
         return Model(linear.spec, outputs, len(self.queries), samples.errors, query_of)

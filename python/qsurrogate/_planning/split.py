@@ -2,32 +2,61 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
+from .._base import checks
 from .._base.arrays import Floats
-from .._base.memory import fits_memory
+from .._base.options import GridOptions
+from .._grid.design import Design
 from .._model.build import from_cones
+from .._model.envelope import may_be_flat
 from .._model.model import Model
 from .._model.noise import mean_square_run_weights
 from .._oracles.base import Samples
-from .._problems.split import SplitProblem
+from .._problems.base import Problem
 from .._sampling.queries import Runs
 from .fitting import Fitting
 
 
 class SplitFitting(Fitting):
-    problem: SplitProblem
+    """Its problem comes from ``by_cones``."""
 
-    def _plan(self) -> tuple[int, Runs]:
-        split = self.spec.split
-        assert split is not None
-        memory = self._check_size(split.design)
+    @staticmethod
+    def objection(problem: Problem, options: GridOptions, centers: Floats) -> ValueError | None:
+        if problem.measured is None:
+            return ValueError(
+                "split needs the light cones of a circuit, which a function or QNode lacks"
+            )
+        conflicts = {
+            "more than one center": len(centers) > 1,
+            "ridge": options.ridge > 0,
+            "prune=False": not options.prune,
+            "envelope": not may_be_flat(options.envelope),
+        }
+        return checks.conflict("split=True", conflicts, ", which adds flat surrogates of cones")
+
+    @cached_property
+    def design(self) -> Design:
+        assert self.spec.split is not None
+        return self.spec.split.design
+
+    @property
+    def _bytes_a_point(self) -> int:
         # No cone has more points than there are runs.
-        memory += split.design.memory(len(split.design), 0) * self.problem.num_observables
-        fits_memory(memory, f"a split plan of {len(split.design):,} runs", "lower the order")
-        return memory, Runs(split)
+        return super()._bytes_a_point + self.design.memory(1, 0) * self.problem.num_observables
+
+    @cached_property
+    def queries(self) -> Runs:  # type: ignore[override]
+        assert self.spec.split is not None
+        return Runs(self.spec.split)
+
+    def _extra_memory(self) -> int:
+        return 0
 
     def _mean_square_weights(self, theta: Floats) -> Floats:
-        return mean_square_run_weights(self.spec, self.problem.variances, theta)
+        assert self.problem.measured is not None
+        return mean_square_run_weights(self.spec, self.problem.measured.variances, theta)
 
     def finish(self, samples: Samples) -> Model:
-        outputs = from_cones(self.spec, samples.values, self.problem.whole.num_observables)
-        return Model(self.spec, outputs, len(self.queries), samples.errors, None)
+        outputs = from_cones(self.spec, samples.values)
+        return Model(self.spec, outputs, len(self.queries), samples.errors)

@@ -4,63 +4,60 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._angles.map import AngleMap
 from .._base import checks
 from .._base.aliases import QiskitCircuit, QiskitOperator
-from .._base.arrays import Floats, Lists
-from .._base.options import Options
+from .._base.arrays import Floats
+from .._base.methods import Method
+from .._base.options import GridOptions, OracleOptions
 from .._grid.axes import Axes
 from .._model.spec import Spec
 from .._oracles.base import NoOracleError, Oracle
 
+if TYPE_CHECKING:
+    from .._circuits.measured import MeasuredCircuit
+
 
 class Problem(ABC):
     names: Sequence[str]
+    options: OracleOptions
+    """All oracles of a problem have the same."""
     listed = False
     num_observables = 1
     """How many values each query gives."""
     norms: Floats | None = None
+    measured: MeasuredCircuit | None = None
+    """Its gates and terms, if they are known."""
+    has_own_angles = False
+    """Whether each gate's angle has a parameter of its own."""
 
     @abstractmethod
-    def spec(self, options: Options, centers: Floats) -> Spec:
+    def spec(self, method: Method, order: int, options: GridOptions, centers: Floats) -> Spec:
         """Chooses the axes of a fit."""
 
-    def _spec(
-        self,
-        options: Options,
-        centers: Floats,
-        axes: Axes,
-        angles: AngleMap | None = None,
-        cones: Lists | None = None,
-    ) -> Spec:
+    def spec_for_paths(self, centers: Floats) -> Spec:
+        """Only where :attr:`measured` is known. The axes are the angles of the rotations."""
+        raise NotImplementedError
+
+    def _spec(self, method: Method, order: int, ridge: float, centers: Floats, axes: Axes) -> Spec:
         return Spec(
-            method=options.method,
-            order=options.order,
-            names=self.names,
-            axes=axes,
-            angles=angles,
-            centers=centers,
-            cones=cones if options.prune else None,
-            ridge=options.ridge,
-            listed=self.listed,
-            norms=self.norms,
+            method, order, self.names, axes, None, centers, None, ridge, self.listed, self.norms
         )
 
     @abstractmethod
-    def oracle(self, options: Options, spec: Spec | None, centers: Floats) -> Oracle:
+    def oracle(self, spec: Spec | None, centers: Floats) -> Oracle:
         """An oracle for the grid of ``spec`` around ``centers``, or with None for any point."""
 
-    def oracle_anywhere(self, options: Options, centers: Floats) -> Oracle | None:
+    def why_no_oracle(self, spec: Spec | None, centers: Floats) -> NoOracleError | None:
+        return None
+
+    def oracle_anywhere(self, centers: Floats) -> Oracle | None:
         """An oracle for any point, or None if only points on the grid can be simulated."""
-        try:
-            return self.oracle(options, None, centers)
-        except NoOracleError:
-            return None
+        return None if self.why_no_oracle(None, centers) else self.oracle(None, centers)
 
     @abstractmethod
     def fingerprint(self) -> dict[str, str]:
@@ -75,10 +72,6 @@ class Problem(ABC):
     ) -> tuple[Floats, csr_array]:
         """A centre and shifts from it, in the coordinates of this problem's oracles."""
         return center, shifts
-
-    def num_bases(self) -> int | None:
-        """How many circuits one query takes on a device, if that is known."""
-        return None
 
     def observables(self) -> list[QiskitOperator] | None:
         return None

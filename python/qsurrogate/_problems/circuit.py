@@ -13,7 +13,8 @@ from scipy.sparse import csr_array
 from .._angles.expression import columns
 from .._angles.map import AngleMap
 from .._base.arrays import Floats, Lists, as_csr, as_lists, digest
-from .._base.options import Options
+from .._base.methods import PATHS, Method
+from .._base.options import GridOptions, OracleOptions
 from .._circuits.flatten import flatten
 from .._circuits.frequencies import find_frequencies
 from .._circuits.measured import MeasuredCircuit
@@ -22,7 +23,7 @@ from .._circuits.rebuild import rebuild
 from .._grid.axes import Axes, SpectrumError
 from .._grid.design import Design
 from .._model.spec import Spec
-from .._oracles.base import Oracle
+from .._oracles.base import NoOracleError, Oracle
 from .._oracles.choose import Chooser
 from .base import Problem, given_axes
 
@@ -32,63 +33,65 @@ _MOST_COUNTED = 1 << 28
 class CircuitProblem(Problem):
     """Its oracles work on the angles of the flat circuit's free rotations."""
 
-    def __init__(self, circuit: QuantumCircuit, observable: Any) -> None:
+    measured: MeasuredCircuit
+
+    def __init__(self, circuit: QuantumCircuit, observable: Any, options: OracleOptions) -> None:
         observables, self.listed = read_observables(observable, circuit)
         parameters = list(circuit.parameters)
         self.names = tuple(parameter.name for parameter in parameters)
         self.norms = np.array([abs(terms.weights).sum() for terms in observables])
         self.num_observables = len(observables)
-        self.given = circuit
+        self.given, self.options = circuit, options
         self.measured = MeasuredCircuit(flatten(circuit, parameters), observables)
         self.angles = AngleMap.of(self.measured.flat.trees, len(parameters))
-        self.chooser = Chooser(self.measured)
+        self.chooser = Chooser(self.measured, options)
+
+    @property
+    def has_own_angles(self) -> bool:  # type: ignore[override]
+        return self.angles.is_one_to_one
 
     @cached_property
     def cones(self) -> Lists:
         return self.measured.core.light_cones()
 
-    def spec(self, options: Options, centers: Floats) -> Spec:
+    def spec(self, method: Method, order: int, options: GridOptions, centers: Floats) -> Spec:
+        plain = self._spec(method, order, options.ridge, centers, Axes.unit(len(self.angles)))
+        cones = self.cones if options.prune else None
+        gates = dataclasses.replace(plain, angles=self.angles, cones=cones)
         if options.axes == "gates":
-            return self._on_gates(options, centers)
+            return gates
         if options.axes == "parameters" or options.frequencies is not None:
-            return self._on_parameters(options, centers)
+            return self._on_parameters(gates, options.frequencies)
         try:
-            parameters = self._on_parameters(options, centers)
+            parameters = self._on_parameters(gates, None)
         except SpectrumError:
-            return self._on_gates(options, centers)
+            return gates
         if self.angles.is_one_to_one:
             return parameters
-        gates = self._on_gates(options, centers)
-        if self._needs_clifford(options, centers):
+        if self._needs_clifford(centers):
             return parameters if self.on_quarter_turns(parameters) else gates
         least = self._count(parameters, _MOST_COUNTED)
         return gates if self._count(gates, min(least, _MOST_COUNTED)) < least else parameters
 
-    def spec_for_paths(self, options: Options, centers: Floats) -> Spec:
-        """The axes are the angles of the rotations."""
+    def spec_for_paths(self, centers: Floats) -> Spec:
+        spec = self._spec(PATHS, 0, 0.0, centers, Axes.unit(len(self.angles)))
         is_plain = self.angles.is_identity and not self.angles.offset.any()
-        axes = Axes.unit(len(self.angles))
-        spec = self._spec(options, centers, axes, None if is_plain else self.angles)
-        return dataclasses.replace(spec, method="paths")
+        return spec if is_plain else dataclasses.replace(spec, angles=self.angles)
 
-    def _on_gates(self, options: Options, centers: Floats) -> Spec:
-        return self._spec(options, centers, Axes.unit(len(self.angles)), self.angles, self.cones)
-
-    def _on_parameters(self, options: Options, centers: Floats) -> Spec:
-        if options.frequencies is not None:
-            axes = given_axes(options.frequencies, self.names, lambda: self._frequencies)
-        elif self.angles.is_identity:
-            axes = Axes.unit(len(self.names))
-        else:
+    def _on_parameters(self, gates: Spec, frequencies: Any) -> Spec:
+        axes, cones = gates.axes, gates.cones
+        if frequencies is not None:
+            axes = given_axes(frequencies, self.names, lambda: self._frequencies)
+        elif not self.angles.is_identity:
             try:
                 axes = Axes.of(self._frequencies, self.names)
             except SpectrumError as error:
                 raise SpectrumError(f'{error}; use axes="gates", or give frequencies') from None
-        if self.angles.is_identity:
-            return self._spec(options, centers, axes, cones=self.cones)
-        reach = as_csr(self.cones, len(self.angles)) @ self.angles.pattern()
-        reach.sort_indices()
-        return self._spec(options, centers, axes, cones=as_lists(reach.indptr, reach.indices))
+        if cones is not None and not self.angles.is_identity:
+            reach = as_csr(cones, len(self.angles)) @ self.angles.pattern()
+            reach.sort_indices()
+            cones = as_lists(reach.indptr, reach.indices)
+        return dataclasses.replace(gates, axes=axes, angles=None, cones=cones)
 
     @cached_property
     def _frequencies(self) -> list[tuple[float, ...]]:
@@ -100,8 +103,8 @@ class CircuitProblem(Problem):
     def _find_frequencies(self) -> list[tuple[float, ...]]:
         return find_frequencies(self.measured.core, self.angles, self.names)
 
-    def _needs_clifford(self, options: Options, centers: Floats) -> bool:
-        return self.chooser.needs_clifford(options, self.angles(centers, "center"))
+    def _needs_clifford(self, centers: Floats) -> bool:
+        return self.chooser.needs_clifford(self.angles(centers, "center"))
 
     def _count(self, spec: Spec, limit: int) -> int:
         return count_points(spec.design(), limit)
@@ -120,9 +123,17 @@ class CircuitProblem(Problem):
         )
         return bool((abs(turns - turns.round()) < 1e-13).all())
 
-    def oracle(self, options: Options, spec: Spec | None, centers: Floats) -> Oracle:
+    def _find_oracle(self, spec: Spec | None, centers: Floats) -> Oracle | NoOracleError:
         on_grid = spec is not None and self.on_quarter_turns(spec)
-        return self.chooser.choose(options, self.angles(centers, "center"), on_grid)
+        return self.chooser.choose(self.angles(centers, "center"), on_grid)
+
+    def oracle(self, spec: Spec | None, centers: Floats) -> Oracle:
+        if isinstance(found := self._find_oracle(spec, centers), NoOracleError):
+            raise found
+        return found
+
+    def why_no_oracle(self, spec: Spec | None, centers: Floats) -> NoOracleError | None:
+        return found if isinstance(found := self._find_oracle(spec, centers), Exception) else None
 
     def for_oracle(
         self, center: Floats, shifts: csr_array, on_gates: bool
@@ -139,9 +150,6 @@ class CircuitProblem(Problem):
     @cached_property
     def _by_parameter(self) -> csr_array:
         return self.angles.linear.T.tocsr()
-
-    def num_bases(self) -> int:
-        return self.measured.num_bases
 
     def observables(self) -> list[Any]:
         qubits = range(self.measured.flat.num_qubits)

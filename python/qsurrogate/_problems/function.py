@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Floats, digest
-from .._base.options import Options
+from .._base.methods import Method
+from .._base.options import GridOptions, OracleOptions
 from .._grid.axes import Axes
 from .._model.spec import NumberedNames, Spec
 from .._oracles.base import Oracle
@@ -21,48 +22,49 @@ from .base import Problem, given_axes
 class BlackboxProblem(Problem):
     """A problem that is its own oracle, and whose axes are its parameters."""
 
-    def __init__(self, names: Sequence[str]) -> None:
-        self.names = names
-        self._oracles: dict[float | None, Oracle] = {}
+    def __init__(self, names: Sequence[str], options: OracleOptions) -> None:
+        self.names, self.options = names, options
 
     @property
     @abstractmethod
     def _default_axes(self) -> Axes: ...
+    @property
     @abstractmethod
-    def _make_oracle(self, options: Options) -> Oracle: ...
+    def _oracle(self) -> Oracle:
+        """Always the same object, or workers would be sent it again."""
 
-    def spec(self, options: Options, centers: Floats) -> Spec:
+    def spec(self, method: Method, order: int, options: GridOptions, centers: Floats) -> Spec:
         if options.axes == "gates":
             raise ValueError('axes="gates" needs a Qiskit circuit; give frequencies instead')
-        if options.frequencies is None:
-            return self._spec(options, centers, self._default_axes)
 
         def defaults() -> list[tuple[float, ...]]:
             axes = self._default_axes
             return [tuple(axes.kinds[kind].frequencies) for kind in axes.kind_of]
 
-        return self._spec(options, centers, given_axes(options.frequencies, self.names, defaults))
+        given = options.frequencies
+        axes = self._default_axes if given is None else given_axes(given, self.names, defaults)
+        return self._spec(method, order, options.ridge, centers, axes)
 
-    def oracle(self, options: Options, spec: Spec | None, centers: Floats) -> Oracle:
-        if not (isinstance(options.oracle, str) and options.oracle == "auto"):
+    def oracle(self, spec: Spec | None, centers: Floats) -> Oracle:
+        if "oracle" in self.options.given():
             raise ValueError("oracle applies to circuits only; a function is its own oracle")
-        # Workers are sent an oracle again only if it is another object.
-        if options.precision not in self._oracles:
-            self._oracles[options.precision] = self._make_oracle(options)
-        return self._oracles[options.precision]
+        return self._oracle
 
 
 class FunctionProblem(BlackboxProblem):
-    def __init__(self, function: Callable[[Floats], Any], num_parameters: int) -> None:
-        super().__init__(NumberedNames((num_parameters,)))
+    def __init__(
+        self, function: Callable[[Floats], Any], size: int, options: OracleOptions
+    ) -> None:
+        super().__init__(NumberedNames((size,)), options)
         self._function = function
 
     @property
     def _default_axes(self) -> Axes:
         return Axes.unit(len(self.names))
 
-    def _make_oracle(self, options: Options) -> Oracle:
-        return FunctionOracle(self._function, len(self.names), options.precision)
+    @functools.cached_property
+    def _oracle(self) -> Oracle:
+        return FunctionOracle(self._function, len(self.names), self.options.precision)
 
     def fingerprint(self) -> dict[str, str]:
         return {"function": digest(len(self.names), *_identity(self._function))}

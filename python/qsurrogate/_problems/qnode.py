@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import digest
-from .._base.options import Options
+from .._base.options import OracleOptions
 from .._circuits.pennylane.frequencies import frequencies
 from .._circuits.pennylane.tapes import Recorder
 from .._circuits.pennylane.trace import UntraceableError, measured, trace
@@ -20,8 +20,8 @@ from .function import BlackboxProblem
 
 
 class QNodeProblem(BlackboxProblem):
-    def __init__(self, qnode: Any, shape: tuple[int, ...]) -> None:
-        super().__init__(NumberedNames(shape))
+    def __init__(self, qnode: Any, shape: tuple[int, ...], options: OracleOptions) -> None:
+        super().__init__(NumberedNames(shape), options)
         self._recorder = Recorder(qnode, shape)
         self._observables, self.listed = measured(self._recorder)
         self.num_observables = len(self._observables)
@@ -35,7 +35,9 @@ class QNodeProblem(BlackboxProblem):
         except SpectrumError as error:
             raise SpectrumError(f"{error}; use qs.from_pennylane, or give frequencies=") from None
 
-    def _make_oracle(self, options: Options) -> Oracle:
+    @cached_property
+    def _oracle(self) -> Oracle:
+        options = self.options
         return QNodeOracle(
             self._recorder, self._observables, options.precision, bool(options.shots)
         )

@@ -3,29 +3,37 @@
 from __future__ import annotations
 
 import functools
+import math
 import sys
 
 from .._base import checks
-from .._base.aliases import CircuitLike, ObservableLike
-from .._base.options import Options
+from .._base.aliases import CircuitLike, ObservableLike, ShapeLike
+from .._base.options import OracleOptions
 from .base import Problem
 from .function import FunctionProblem
 
 
 def make_problem(
-    circuit: CircuitLike, observable: ObservableLike | None, options: Options
+    circuit: CircuitLike,
+    observable: ObservableLike | None,
+    options: OracleOptions,
+    num_parameters: int | None,
+    shape: ShapeLike | None,
 ) -> Problem:
     """Neither Qiskit nor PennyLane is imported unless the caller has done so."""
-    num_parameters, shape = options.num_parameters, options.shape
+    most = checks.MOST_PARAMETERS
+    num_parameters = checks.optional(checks.integer, num_parameters, "num_parameters", most=most)
+    if shape is not None and num_parameters not in (None, size := math.prod(checks.shape(shape))):
+        raise ValueError(f"shape has {size} entries, but num_parameters is {num_parameters}")
     if is_qnode(circuit) and observable is None:
         from .qnode import QNodeProblem
 
         if shape is not None:
-            return QNodeProblem(circuit, checks.shape(shape))
+            return QNodeProblem(circuit, checks.shape(shape), options)
         if num_parameters is None:
             raise TypeError("a QNode needs shape=, that of its weights, or num_parameters")
         try:
-            return QNodeProblem(circuit, (num_parameters,))
+            return QNodeProblem(circuit, (num_parameters,), options)
         except IndexError:
             # A partial that indexes rows of points is a plain function.
             if not isinstance(circuit, functools.partial):
@@ -35,7 +43,7 @@ def make_problem(
     if is_qiskit_circuit(circuit):
         from .circuit import CircuitProblem
 
-        problem = CircuitProblem(circuit, observable)
+        problem = CircuitProblem(circuit, observable, options)
         if num_parameters not in (None, len(problem.names)):
             raise ValueError(
                 f"num_parameters is {num_parameters}, but the circuit has {len(problem.names)}"
@@ -48,7 +56,14 @@ def make_problem(
         raise TypeError("observable applies to Qiskit circuits only; a function needs none")
     if num_parameters is None:
         raise TypeError("num_parameters is missing; a function needs it")
-    return FunctionProblem(circuit, num_parameters)
+    return FunctionProblem(circuit, num_parameters, options)
+
+
+def by_cones(problem: Problem) -> Problem:
+    """A circuit's problem, with an observable for each light cone."""
+    from .split import SplitProblem
+
+    return SplitProblem(problem)
 
 
 def is_qiskit_circuit(value: object) -> bool:

@@ -10,20 +10,23 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._base.arrays import Floats, Lists, as_csr, as_lists, joined
-from .._base.options import Options
+from .._base.methods import Method
+from .._base.options import GridOptions
 from .._circuits.frequencies import find_frequencies
 from .._circuits.measured import MeasuredCircuit
 from .._grid.split import color
 from .._model.spec import Spec
 from .._oracles.choose import Chooser
+from .base import Problem
 from .circuit import CircuitProblem, count_points
 
 
 class SplitProblem(CircuitProblem):
     """Its observables are those of the cones. A term within another's cone is read with it."""
 
-    def __init__(self, whole: CircuitProblem) -> None:
-        self.whole, self.given, self.angles = whole, whole.given, whole.angles
+    def __init__(self, whole: Problem) -> None:
+        assert isinstance(whole, CircuitProblem)
+        self.options, self.given, self.angles = whole.options, whole.given, whole.angles
         self.names, self.listed, self.norms = whole.names, whole.listed, whole.norms
         starts, items = whole.cones
         cones = (frozenset(items[a:b].tolist()) for a, b in pairwise(starts))
@@ -35,33 +38,26 @@ class SplitProblem(CircuitProblem):
                 self._cones.append(np.array(sorted(cone), np.int32))
         self._owners, self.num_observables = np.array(owners, np.int64), len(parts)
         self.measured = MeasuredCircuit(whole.measured.flat, parts, is_split=True)
-        self.chooser = Chooser(self.measured)
+        self.chooser = Chooser(self.measured, self.options)
         self._colors: dict[bytes, tuple[Lists, np.ndarray]] = {}
 
     @cached_property
     def cones(self) -> Lists:
         return joined(self._cones)
 
-    @property
-    def variances(self) -> Floats:
-        """That of one shot in each cone, if nothing is known of the state."""
-        observables = self.measured.observables
-        return np.array([(o.weights[np.diff(o.sites[0]) > 0] ** 2).sum() for o in observables])
-
     def _find_frequencies(self) -> list[tuple[float, ...]]:
         return find_frequencies(self.measured.core, self.angles, self.names, self.cones)
 
-    def _needs_clifford(self, options: Options, centers: Floats) -> bool:
-        needs = super()._needs_clifford(options, centers)
-        return needs and self.oracle_anywhere(options, centers) is None
+    def _needs_clifford(self, centers: Floats) -> bool:
+        return super()._needs_clifford(centers) and self.oracle_anywhere(centers) is None
 
     def _count(self, spec: Spec, limit: int) -> int:
         split = self._colored(spec).split
         assert split is not None
         return count_points(split.design, limit)
 
-    def spec(self, options: Options, centers: Floats) -> Spec:
-        return self._colored(super().spec(options, centers))
+    def spec(self, method: Method, order: int, options: GridOptions, centers: Floats) -> Spec:
+        return self._colored(super().spec(method, order, options, centers))
 
     def _colored(self, spec: Spec) -> Spec:
         moving = spec.axes.widths > 0

@@ -46,12 +46,15 @@ class Pending(NamedTuple):
 
 
 class Checkpoint:
-    """``earlier`` gives what earlier releases may have stored for any part of the fingerprint."""
+    """``earlier`` gives what earlier releases may have stored for any part of the fingerprint.
+
+    Without a fingerprint, the file is only looked at.
+    """
 
     def __init__(
         self,
         path: PathLike,
-        fingerprint: Mapping[str, str],
+        fingerprint: Mapping[str, str] | None,
         earlier: Callable[[], Collection[str]],
     ) -> None:
         if not isinstance(path, str | os.PathLike):
@@ -89,7 +92,7 @@ class Checkpoint:
         return ValueError(f"checkpoint {self.path} is not a checkpoint, or is damaged: {reason}")
 
     def _claim(
-        self, fingerprint: Mapping[str, str], earlier: Callable[[], Collection[str]]
+        self, fingerprint: Mapping[str, str] | None, earlier: Callable[[], Collection[str]]
     ) -> None:
         run = self._database.execute
         kinds = [kind for (kind,) in run("SELECT type FROM sqlite_master")]
@@ -106,6 +109,8 @@ class Checkpoint:
                 f"checkpoint {self.path} has format version {version}, but this release reads up "
                 f"to {_VERSION}; upgrade qsurrogate"
             )
+        if fingerprint is None:
+            return
         stored = dict(run("SELECT part, fingerprint FROM problem"))
         if not stored and run("SELECT 1 FROM chunks LIMIT 1").fetchone() is None:
             self._database.executemany("INSERT INTO problem VALUES (?, ?)", fingerprint.items())
@@ -213,6 +218,14 @@ class Checkpoint:
                 yield axes, *_decode(blobs, observables)
             except (ValueError, TypeError, IndexError) as error:
                 raise self._damaged(f"chunk {last}: {error}") from error
+
+
+def holds_samples(path: PathLike) -> bool:
+    """Whether there is anything to resume. A file that is no checkpoint is refused."""
+    if isinstance(path, str | os.PathLike) and not os.path.lexists(path):
+        return False
+    with contextlib.closing(Checkpoint(path, None, list)) as checkpoint:
+        return checkpoint.has_samples()
 
 
 def _checksum(center: str, axes: str, blobs: list[bytes]) -> int:

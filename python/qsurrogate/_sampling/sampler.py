@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from .._base.arrays import Floats, Ints, digest
-from .._base.options import Options
+from .._base.options import RunOptions
 from .._model.spec import Spec
 from .._oracles.base import Oracle, Samples
 from .._problems.base import Problem
@@ -52,16 +52,18 @@ class _Tally:
 class Sampler:
     """One problem's checkpoint and executor. A context manager, which closes the checkpoint."""
 
-    def __init__(self, problem: Problem, oracle: Oracle, options: Options, centers: Floats) -> None:
+    def __init__(
+        self, problem: Problem, oracle: Oracle, options: RunOptions, centers: Floats
+    ) -> None:
         self._problem, self._options = problem, options
         self._checkpoint: Checkpoint | None = None
         self._repeat: list[int] = []
         if options.checkpoint is not None:
-            budget = f", {options.shots} shots" if options.shots else ""
-            run = {"centre": digest(centers), "oracle or oracle setting": oracle.settings + budget}
+            shots = f", {problem.options.shots} shots" if problem.options.shots else ""
+            run = {"centre": digest(centers), "oracle or oracle setting": oracle.settings + shots}
 
             def earlier() -> list[str]:
-                settings = [] if budget else oracle.earlier_settings()
+                settings = [] if shots else oracle.earlier_settings()
                 return problem.earlier_fingerprints() + settings
 
             self._checkpoint = Checkpoint(options.checkpoint, problem.fingerprint() | run, earlier)
@@ -88,7 +90,7 @@ class Sampler:
             self._connect(oracle)
 
     def holds_earlier_search(self, start: Floats) -> bool:
-        """Whether the checkpoint has steps of the first release's minimize. Marks it if not."""
+        """Whether the checkpoint has steps of minimize from format version 1. Marks it if not."""
         checkpoint = self._checkpoint
         if checkpoint is None or checkpoint.note("search"):
             return False

@@ -1,0 +1,211 @@
+"""Models from samples: on one sparse grid, or on a small one for each light cone."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from .._base import checks
+from .._base.arrays import Floats, Ints, as_csr
+from .._base.methods import TRIG
+from .._base.options import Request
+from .._model.envelope import may_be_flat
+from .._model.spec import Spec
+from .._oracles.base import Oracle, Samples
+from .._planning.fitting import Fitting
+from .._planning.shots import precision_of
+from .._planning.split import SplitFitting
+from .._problems.base import Problem
+from .._problems.recognize import by_cones
+from .._sampling.sampler import Sampler
+from .base import DEFAULT_ORDER, Ascent, Builder, Built, Level
+from .box import NEVER
+
+_GROWTH = 1.5
+"""With unequal radii, each grid has at least this many times the points of the one before."""
+_MANY_QUERIES = 1_000_000
+
+
+class GridBuilder(Builder):
+    """No point is queried twice: a build reuses the one before it, and checks at its centre."""
+
+    name = "one grid"
+    _fitting_kind = Fitting
+
+    def __init__(self, problem: Problem, request: Request, centers: Floats) -> None:
+        super().__init__(problem, request, centers)
+        self._options, self._run, self._method = request.grid, request.run, request.method or TRIG
+        self._radius = request.radius if request.oracle.shots else None
+        """The box over which a budget of shots is spread."""
+        order = DEFAULT_ORDER if request.order is None else request.order
+        self._spec = problem.spec(self._method, order, self._options, centers)
+        self._keeps_axes = request.tolerance is not None
+        """Whether all levels have the axes that suit the default order, so that the grids nest."""
+        self.first_level = Level(0 if self._keeps_axes else order)
+        self._planned: tuple[Floats, Level, Fitting] | None = None
+        self._last: tuple[Fitting, Samples] | None = None
+        self._checked: dict[bytes, Samples] = {}
+        self._is_complete = False
+
+    @classmethod
+    def objection(cls, problem: Problem, request: Request, centers: Floats) -> Exception | None:
+        if not (request.method or TRIG).has_kernel and (len(centers) > 1 or request.grid.ridge):
+            return ValueError('ridge and more than one center need method="trig"')
+        return None
+
+    def _fitting(self, centers: Floats, level: Level) -> Fitting:
+        if (
+            self._planned is None
+            or self._planned[0] is not centers
+            or self._planned[1] is not level
+        ):
+            spec, envelope = self._spec, self._options.envelope
+            if centers is not self.centers or not (self._keeps_axes or level.order == spec.order):
+                spec = self.problem.spec(self._method, level.order, self._options, centers)
+            if self._keeps_axes:
+                changes = {"order": level.order, "costs": level.costs, "budget": level.budget}
+                spec = dataclasses.replace(spec, **changes)  # type: ignore[arg-type]
+            envelope = envelope if level.costs is None else "flat"
+            self._planned = centers, level, self._fitting_kind(self.problem, spec, envelope)
+        return self._planned[2]
+
+    def obstacle(self, centers: Floats, level: Level, max_queries: float) -> Exception | None:
+        fitting = self._fitting(centers, level)
+        # A fit to a tolerance has no plan that could be sampled elsewhere.
+        if self._keeps_axes and (missing := self.problem.why_no_oracle(fitting.spec, centers)):
+            return missing
+        return fitting.obstacle(max_queries)
+
+    def plan(self, centers: Floats, level: Level) -> Fitting:
+        fitting = self._fitting(centers, level)
+        if level.shots is not None:
+            fitting.precisions = precision_of(np.full(len(fitting.queries), float(level.shots)))
+        elif self._radius is not None:
+            fitting.spread_shots(checks.radii(self._radius, self.problem.names))
+        return fitting
+
+    def _known(self, fitting: Fitting, level: Level) -> tuple[Ints, Samples] | None:
+        """The queries of a plan that have been made already, and their values."""
+        center, known = fitting.spec.centers.tobytes(), None
+        if center in self._checked:
+            known = np.arange(1), self._checked[center]
+        elif self._last is not None and center == self._last[0].spec.centers.tobytes():
+            last, samples = self._last
+            shared = np.arange(len(last.queries) if last.spec.moves == fitting.spec.moves else 1)
+            known = fitting.queries.locate(0, last.queries.shifts(shared)), samples.take(shared)
+        is_stale = known and level.repeat is not None and known[1].errors is not None
+        return None if is_stale else known
+
+    def cost(self, centers: Floats, level: Level) -> int:
+        fitting = self._fitting(centers, level)
+        known = self._known(fitting, level)
+        return len(fitting.queries) - (0 if known is None else len(known[0]))
+
+    @cached_property
+    def _sampler(self) -> Sampler:
+        oracle = self.problem.oracle(self._spec, self.centers)
+        return self.enter_context(Sampler(self.problem, oracle, self._run, self.centers))
+
+    def build(self, centers: Floats, level: Level) -> Built:
+        fitting, sampler = self.plan(centers, level), self._sampler
+        if level.repeat is not None:
+            sampler.use(fitting.oracle().redrawn(level.repeat), level.repeat)
+        known = self._known(fitting, level)
+        samples = sampler.sample(fitting.spec, fitting.queries, known, fitting.precisions)
+        self.spent += len(samples.values) - (0 if known is None else len(known[0]))
+        self._last, self._checked = (fitting, samples), {}
+        is_complete = self._is_complete and samples.errors is None and not self.can_check
+        return Built(fitting.finish(samples), self._totals(samples.take([0])), is_complete)
+
+    def _totals(self, samples: Samples) -> Samples:
+        """With a column for each of the user's observables."""
+        return samples
+
+    @cached_property
+    def _checker(self) -> Oracle | None:
+        return self.problem.oracle_anywhere(self.centers)
+
+    @property
+    def can_check(self) -> bool:
+        return self._checker is not None
+
+    def check(self, center: Floats, points: Floats, purpose: str = "check") -> Samples:
+        assert self._checker is not None
+        samples = self._sampler.anywhere(self._checker, center, points, purpose)
+        self.spent += len(points)
+        if len(points) == 1:
+            self._checked[points.tobytes()] = samples
+        return self._totals(samples)
+
+    def resumes_plain_search(self) -> bool:
+        return self._sampler.holds_earlier_search(self.centers[0])
+
+    def levels(self, ascent: Ascent) -> Iterator[Level | str]:
+        """Ever larger grids, in which narrow axes count for more. Each holds the one before."""
+        spec, costs = self._spec, ascent.box.costs(self._spec)[0]
+        moving = spec.axes.widths > 0
+        allows_costs = spec.colors is None and may_be_flat(self._options.envelope)
+        is_even = not allows_costs or len(set(costs[moving].tolist())) <= 1
+        costs = np.where(moving, 1 if is_even else costs, NEVER)
+        most, count = _largest_support(spec, np.where(costs < NEVER, costs, 0)), 0
+        for budget in range(most + 1):
+            level = Level(budget // int(costs[moving].max(initial=1)))
+            if not is_even:
+                level = Level(level.order, costs, budget)
+                design = self._fitting(self.centers, level).design
+                if budget < most and design.count(int(_GROWTH * count)) is not None:
+                    continue
+                count = design.count(1 << 24) or 1 << 24
+            self._is_complete = budget == most
+            if ascent.diverges and budget < most:
+                size = self._fitting(self.centers, level).design.count(_MANY_QUERIES)
+                if (size or math.inf) > _MANY_QUERIES:
+                    yield "the orders do not converge in this box"
+            yield level
+        if ascent.models[-1].errors is not None:
+            yield "shot noise, in the fit and in its checks, is too large"
+        yield "even the full grid misses it: check frequencies=, and the rounding errors of f"
+
+
+def _largest_support(spec: Spec, costs: Ints) -> int:
+    """The cost of all axes of the dearest cone."""
+    if spec.cones is None:
+        return int(costs.sum())
+    return int((as_csr(spec.cones, len(costs)) @ costs).max(initial=0))
+
+
+class SplitBuilder(GridBuilder):
+    name = "a grid for each light cone"
+    _fitting_kind = SplitFitting
+
+    def __init__(self, problem: Problem, request: Request, centers: Floats) -> None:
+        super().__init__(by_cones(problem), request, centers)
+        self._whole = problem if self._keeps_axes and not request.split else None
+        """The problem that a split must be much cheaper than, as nobody asked for one."""
+
+    @classmethod
+    def objection(cls, problem: Problem, request: Request, centers: Floats) -> Exception | None:
+        return SplitFitting.objection(problem, request.grid, centers)
+
+    def obstacle(self, centers: Floats, level: Level, max_queries: float) -> Exception | None:
+        if self._whole is not None and level is self.first_level:
+            split = SplitFitting(self.problem, self._spec, "flat")
+            if too_large := split.obstacle(math.inf):
+                return too_large
+            whole = self._whole.spec(self._method, self._spec.order, self._options, centers)
+            if (whole.design().count(2 * len(split.queries)) or math.inf) < 2 * len(split.queries):
+                return ValueError("splitting would not halve the queries")
+        return super().obstacle(centers, level, max_queries)
+
+    def _totals(self, samples: Samples) -> Samples:
+        owners, (values, errors) = self._spec.owners, samples
+        assert owners is not None
+
+        def add(columns: Floats) -> Floats:
+            return np.stack([columns[:, owners == k].sum(axis=1) for k in np.unique(owners)], 1)
+
+        return Samples(add(values), None if errors is None else np.sqrt(add(errors**2)))
