@@ -18,15 +18,15 @@ with atheris.instrument_imports(include=["qsurrogate"]):
     import qsurrogate as qs
     from qsurrogate._cli.readers.observable import read_observable
     from qsurrogate._cli.readers.points import read_points
-    from qsurrogate._cli.readers.qasm import expressions, read_qasm
+    from qsurrogate._cli.readers.qasm import program, read_qasm
     from qsurrogate._cli.readers.text import decode
 
 ROOT = Path(__file__).parents[1]
 sys.path += [str(ROOT / "tests"), str(ROOT / "examples")]
 from cli import test_qasm, test_readers  # noqa: E402
 
-# The limit on a program's steps stands for minutes of work, which would look like a hang.
-expressions.MOST_STEPS = 50_000
+# The limit on a program's steps stands for seconds of work, which would look like a hang.
+program.MOST_STEPS = 50_000
 JOINT = b"\n--member--\n"
 
 

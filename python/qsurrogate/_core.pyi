@@ -26,7 +26,7 @@ __all__ = [
     "burn",
     "instruction_sets",
     "num_threads",
-    "parse_qasm",
+    "read_qasm",
     "set_instruction_set",
     "set_num_threads",
     "set_on_wait",
@@ -133,7 +133,13 @@ class Diagram:
 def taylor_terms(
     spectra: _Spectra, words: _Lists, coefficients: _Floats, order: int, limit: int
 ) -> tuple[_Lists, _Floats]: ...
-def parse_qasm(text: str, is_version_2: bool) -> list[Any]: ...
+def read_qasm(
+    text: str,
+    is_version_2: bool,
+    gates: dict[str, tuple[int, int]],
+    definitions: str,
+    most_steps: int,
+) -> Any: ...
 def instruction_sets() -> list[str]: ...
 def set_instruction_set(name: str) -> None: ...
 def num_threads() -> int: ...

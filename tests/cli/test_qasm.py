@@ -9,10 +9,11 @@ from qiskit.circuit import Gate, ParameterVector, QuantumCircuit
 from qiskit.circuit.library import QAOAAnsatz, efficient_su2, get_standard_gate_name_mapping
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Operator, SparsePauliOp
-from scipy.linalg import block_diag, expm
+from scipy.linalg import block_diag, expm, schur
 
 import qsurrogate as qs
 from qsurrogate._base.options import OracleOptions
+from qsurrogate._circuits.rebuild import rebuild
 from qsurrogate._cli import main
 from qsurrogate._cli.readers.qasm import read_qasm
 from qsurrogate._problems.circuit import CircuitProblem
@@ -190,3 +191,130 @@ def test_bound_angles_are_pointed_out_and_freed(tmp_path, capsys):
     theta = center + 0.8 * np.eye(8)
     assert_close(s.center, center)
     assert_close(s(theta), statevector(circuit, observable)(theta))
+
+
+CLASSICAL = {
+    # Those with angles and shifts are the specification's own examples.
+    "angle[4] a = 7 * (pi / 8); angle[4] b = pi / 8; rx(a + b) q;": np.pi,
+    "angle[4] a = 7 * (pi / 8); angle[4] b = pi / 8; rx(b - a) q;": 5 * np.pi / 4,
+    "angle[4] a = 7 * (pi / 8); uint[4] two = 2; rx(a / two) q;": 3 * np.pi / 8,
+    "angle[4] c = 5 * (pi / 4); uint[4] two = 2; rx(two * c) q;": np.pi / 2,
+    "angle[4] a = pi / 4; rx(-a) q;": 7 * np.pi / 4,
+    "angle a = 3 * pi / 2; rx((a + a) / 2) q;": np.pi / 2,
+    "angle[4] a = 3 * pi / 2; angle[32] d = pi; rx(int(2 * a < a) + 2 * int(d == pi)) q;": 3,
+    "angle a = 1.0; rx(a * 0.5 + 1) q;": 1.5,
+    "uint[6] b = 37; rx(popcount(b) + 10 * (b << 3) + 1000 * (b >> 2)) q;": 9403,
+    "uint[4] n = 8; rx(n[-1] + 2 * n[0] + 4 * uint(n[2:3])) q;": 9,
+    "uint[4] n = 15; n += 2; int[4] k = 9; rx(n + 10 * k) q;": -69,
+    "int a = 2; int[8] b = 3; int c = -7 / a; rx(a * b + 10 * (b % a) + a ** b + 100 * c) q;": -276,
+    "rx((6 & 3) + 10 * (6 | 3) + 100 * (6 ^ 3) + mod(-7, 4)) q;": 569,
+    "bool b = 2.5; rx(b + 2 * !b + 4 * (b && false) + 8 * (b || 1 / 0 > 0)) q;": 9,
+    'bit[4] b = "1101"; rx(int[4](b) + 100 * uint[4](b) + 10000 * popcount(b)) q;': 31297,
+    'bit[4] b = "0101"; b[1] = 1; b[2:3] = "10"; rx(int(b == 11) + 2 * int(b > 11)) q;': 1,
+    "bit[3] b = bit[3](6); int n = 0; for bit k in b { n = 2 * n + k; } rx(n) q;": 3,
+    "array[uint[2], 2, 3] w; w[1, 2] = 7; rx(w[1][2] + 10 * sizeof(w, 1)) q;": 33,
+    "rx(int(-2.7) + floor(2.7) * 10 + ceiling(0.1) * 100 + 7.5 % 2 + abs(-2)) q;": 121.5,
+    "rx(sin(1) + cos(2) * tan(3) - arcsin(0.1) / arctan(2) + exp(1) ** log(2)) q;": (
+        np.sin(1) + np.cos(2) * np.tan(3) - np.arcsin(0.1) / np.arctan(2) + 2
+    ),
+}
+
+
+@pytest.mark.parametrize("text", CLASSICAL)
+def test_each_classical_operation(text):
+    (gate,) = read_qasm(f"{HEAD}qubit q; {text}", "file").data
+    assert_close(gate.params[0], float(CLASSICAL[text]))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'bit[2] c = "00"; let a = c; c[0] = 1; if (a[0]) x q;',
+        "uint n = 8; if (n[-1]) x q;",
+        "uint[4] n = 8; if (n[4]) x q;",
+        "uint[4] n = 9; rx(n + n) q;",
+        "uint n = 0; rx(n - 1) q;",
+        "int[4] n = 4; rx(n << 1) q;",
+        "rx(-4 >> 1) q;",
+        "uint[4] n = 1; rx(rotl(n, 1)) q;",
+        "uint[4] n = 1; rx(~n) q;",
+        "uint[4] n = uint[4](17.0);",
+        "angle a = 6.0; rx(a * 1.5) q;",
+        "angle a = 1.0; rx(a / a) q;",
+        "angle[4] a = 1.0; rx(a << 1) q;",
+        "angle[4] a = 1.0; angle[8] b = 1.0; rx(a + b) q;",
+        "angle a = 1.0; rx(int(a)) q;",
+        "float[16] a = 0.1;",
+        "complex z = 1;",
+        "rx(sqrt(-1.0)) q;",
+        "delay[1ns + 1us] q;",
+        "while (true) { }",
+        "for int i in [0:9999] for int j in [0:9999] for int k in [0:9999] ctrl @ gphase(1) q;",
+        "input float a; float b = a; while (true) b = b + b;",
+        "gate g r { h r; x r; } input float a; gate k r { rx(a) r; g r; } pow(10**9) @ k q;",
+    ],
+)
+def test_any_other_is_refused_with_its_line(text, monkeypatch):
+    monkeypatch.setattr("qsurrogate._cli.readers.qasm.program.MOST_STEPS", 10**6)
+    with pytest.raises(ValueError, match="file, line 4: "):
+        read_qasm(f"{HEAD}qubit q;\n{text}", "file")
+
+
+def test_version_2_may_use_the_words_of_version_3():
+    text = """OPENQASM 2.0; include "qelib1.inc"; qreg bit[2]; creg output[1];
+    gate box(angle, int) end, let { rx(angle * int) end; cx end, let; }
+    box(0.3, 2) bit[1], bit[0];"""
+    assert matrix(text).equiv(qasm2.loads(text))
+
+
+def modified(rng, wanted):
+    """Random modifiers, and the matrix with them. Each control is a new lowest qubit."""
+    words = []
+    for word in rng.choice(["inv", "ctrl", "negctrl", "pow(2)", "pow(-3)", "pow(0)"], 3):
+        if "ctrl" in word:
+            on, off = np.diag([0, 1]), np.diag([1, 0])
+            on, off = (on, off) if word == "ctrl" else (off, on)
+            wanted = np.kron(wanted, on) + np.kron(np.eye(len(wanted)), off)
+        else:
+            wanted = np.linalg.matrix_power(wanted, -1 if word == "inv" else int(word[4:-1]))
+        words.insert(0, f"{word} @ ")
+    return "".join(words), wanted
+
+
+PLAIN_GATES = [g for g in GATES if g.num_qubits < 3 and g.name not in ("u2", "u3")]
+
+
+@pytest.mark.parametrize("gate", PLAIN_GATES, ids=lambda gate: gate.name)
+def test_modifiers_equal_matrices_composed_apart(gate):
+    """The circuit is checked as fit sees it, with and without an input, and within a definition."""
+    rng = np.random.default_rng([*gate.name.encode()])
+    for trial in range(6):
+        angles = [A, *rng.uniform(-6, 6, 3).tolist()][: len(gate.params)]
+        words, wanted = modified(rng, gate.base_class(*angles).to_matrix())
+        texts = ["a" if trial % 2 and angle == A else repr(angle) for angle in angles]
+        width, own = len(wanted).bit_length() - 1, ", ".join("rs"[: gate.num_qubits])
+        call, qubits = (
+            f"{gate.name}({', '.join(texts)})",
+            ", ".join(f"q[{i}]" for i in range(width)),
+        )
+        define, call = (
+            (f"gate mine(a) {own} {{ {call} {own}; }}", "mine(a)") if trial > 3 else ("", call)
+        )
+        text = f"{HEAD}input float a; qubit[{width}] q; {define} {words}{call} {qubits};"
+        flat = CircuitProblem(read_qasm(text, "file"), "Z" * width, OracleOptions())
+        found = rebuild(flat.measured.flat).assign_parameters(flat.angles(np.array([[A]]))[0])
+        assert Operator(found).equiv(wanted, atol=1e-9), text
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_roots_are_principal(seed):
+    rng = np.random.default_rng(seed)
+    gate, power = PLAIN_GATES[rng.integers(len(PLAIN_GATES))], rng.uniform(-2, 2)
+    angles = rng.uniform(-6, 6, len(gate.params)).tolist()
+    triangle, vectors = schur(gate.base_class(*angles).to_matrix(), "complex")
+    phases = np.angle(np.diag(triangle) * np.exp(-1e-12j))
+    wanted = vectors * np.exp(1j * power * phases) @ vectors.conj().T
+    qubits = ", ".join(f"q[{i}]" for i in range(gate.num_qubits))
+    call = f"{gate.name}({', '.join(map(repr, angles))})"
+    text = f"{HEAD}qubit[{gate.num_qubits + 1}] q; ctrl @ pow({power}) @ {call} q[-1], {qubits};"
+    assert matrix(text).equiv(block_diag(np.eye(len(wanted)), wanted))

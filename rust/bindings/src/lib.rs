@@ -22,7 +22,7 @@ mod _core {
     #[pymodule_export]
     use crate::paths::{Diagram, Expansion};
     #[pymodule_export]
-    use crate::qasm::parse_qasm;
+    use crate::qasm::read_qasm;
     #[pymodule_export]
     use crate::runtime::{
         burn, instruction_sets, num_threads, set_instruction_set, set_num_threads, set_on_wait,

@@ -1,4 +1,4 @@
-//! The syntax tree of OpenQASM as nested tuples.
+//! The steps of an OpenQASM program as nested tuples.
 
 use std::collections::HashMap;
 
@@ -30,15 +30,32 @@ fn convert<'py, 'a>(
     }
 }
 
-/// The statements. A `SyntaxError` holds the byte offset, and whether the text is too deep there.
+/// The fields of [`qasm::Program`]. A `SyntaxError` holds the cause of a refusal and its offset.
 #[pyfunction]
-pub fn parse_qasm<'py>(
+pub fn read_qasm<'py>(
     py: Python<'py>,
     text: &str,
     is_version_2: bool,
-) -> PyResult<Vec<Bound<'py, PyAny>>> {
-    let statements = run(py, 30 * text.len(), |_| Ok(qasm::parse(text, is_version_2)))?
-        .map_err(|error| PySyntaxError::new_err(((error.offset, error.is_too_deep),)))?;
+    gates: HashMap<String, (usize, usize)>,
+    definitions: &str,
+    most_steps: usize,
+) -> PyResult<Bound<'py, PyAny>> {
+    let gates = gates.iter().map(|(name, counts)| (name.as_str(), *counts)).collect();
+    let library = qasm::Library { gates, definitions, most_steps };
+    let program = run(py, usize::MAX, |stop| Ok(qasm::read(text, is_version_2, &library, stop)))?
+        .map_err(|refusal| PySyntaxError::new_err(((refusal.cause, refusal.offset),)))?;
     let mut words = HashMap::new();
-    statements.into_iter().map(|statement| convert(py, statement, &mut words)).collect()
+    let mut all = |nodes: Vec<_>| {
+        nodes.into_iter().map(|node| convert(py, node, &mut words)).collect::<PyResult<Vec<_>>>()
+    };
+    let (formulas, steps) = (all(program.formulas)?, all(program.steps)?);
+    (
+        program.num_qubits,
+        program.is_physical,
+        program.inputs,
+        formulas,
+        steps,
+        program.permuted_calls,
+    )
+        .into_bound_py_any(py)
 }

@@ -10,10 +10,7 @@ from qiskit.circuit import Gate, QuantumCircuit
 from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
 from qiskit.quantum_info import Operator
 
-from .values import QasmError
-
 _WIDEST_POWER = 8
-_MOST_CONTROLS = 32
 
 _STANDARD: dict[str, Any] = {
     name: gate for name, gate in get_standard_gate_name_mapping().items() if isinstance(gate, Gate)
@@ -72,12 +69,6 @@ def wrapped(name: str, body: QuantumCircuit) -> Gate:
     return gate
 
 
-def controlled(gate: Gate, count: int, on_ones: bool) -> Gate:
-    if not 0 < count <= _MOST_CONTROLS:
-        raise QasmError(f"a gate takes from 1 to {_MOST_CONTROLS} controls, not {count}")
-    return gate.control(count, ctrl_state=(1 << count) - 1 if on_ones else 0, annotated=False)
-
-
 def powered(gate: Gate, exponent: float) -> Gate | None:
     """The principal power as one gate, or None where it is to be repeated instead."""
     is_rotation = type(gate).power is not Gate.power and len(gate.params) == 1
@@ -89,7 +80,7 @@ def powered(gate: Gate, exponent: float) -> Gate | None:
         is_principal = np.allclose(Operator(usual).data, principal, rtol=0, atol=1e-12)
         return usual if is_principal else UnitaryGate(principal)
     if not is_whole:
-        raise QasmError(
+        raise ValueError(
             f"pow({exponent}) needs a rotation, or a gate without inputs on at most "
             f"{_WIDEST_POWER} qubits"
         )

@@ -10,15 +10,25 @@ from typing import Any
 
 from qiskit.circuit import Parameter, ParameterVector, QuantumCircuit
 from qiskit.circuit.library import GlobalPhaseGate
+from qiskit.exceptions import QiskitError
 
 from .... import _core
-from ..text import FileError, quoted
-from .expressions import Node
-from .interpreter import Interpreter
-from .values import LONGEST_LIST, QasmError
+from ..text import FileError
+from . import gates
+from .steps import Assembler
 
+MOST_STEPS = 60_000_000
+_MOST_INPUTS = 1_000_000
 _VERSION = re.compile(r"(?im)^([ \t]*)openqasm(\s+)([0-9])")
 _EXPORTED_ELEMENT = re.compile(r"_(.+)_(0|[1-9][0-9]{0,5})_")
+_PERMUTED = (
+    "is called with its own arguments in another order, as Qiskit wrongly exports a QAOAAnsatz; "
+    "it is read as written, so check it, or use QPY"
+)
+_PHASE = (
+    "stands under a control or a power, where its phase matters; it has that of the OpenQASM "
+    "specification here, but Qiskit gives it another"
+)
 
 
 def read_qasm(text: str, path: str) -> QuantumCircuit:
@@ -33,73 +43,54 @@ def read_qasm(text: str, path: str) -> QuantumCircuit:
     def line(offset: int) -> int:
         return text.encode().count(b"\n", 0, offset) + 1
 
+    counts = {name: signature[1:] for name, signature in gates.SIGNATURES.items()}
+    assembler = Assembler(is_version_2)
     try:
-        statements = _core.parse_qasm(text, is_version_2)
+        width, is_physical, inputs, formulas, steps, permuted_calls = _core.read_qasm(
+            text, is_version_2, counts, gates.DEFINITIONS, MOST_STEPS
+        )
+        declared = _parameters(inputs)
+        assembler.add_formulas(formulas, declared)
+        circuit = assembler.circuit(width, steps, phase_matters=False)
     except SyntaxError as error:
-        offset, is_too_deep = error.args[0]
-        near = text.encode()[offset:][:200].decode(errors="ignore").partition("\n")[0]
-        cause = (
-            f"this is not OpenQASM {3 - is_version_2}, near {quoted(near) if near else 'its end'}"
-        )
-        cause = (
-            "brackets are nested too deeply, or an expression is too long" if is_too_deep else cause
-        )
-        raise FileError(path, cause, line(offset)) from None
-    try:
-        inputs = _Inputs(statements)
-        interpreter = Interpreter(is_version_2, inputs.declare)
-        interpreter.run_program(statements)
-    except QasmError as error:
-        raise FileError(
-            path, str(error), None if error.offset is None else line(error.offset)
-        ) from error
-    circuit = interpreter.circuit
-    if not circuit.num_qubits:
+        raise FileError(path, error.args[0][0], line(error.args[0][1])) from None
+    except (ArithmeticError, ValueError, TypeError, QiskitError, RuntimeError) as error:
+        cause = f"this cannot be evaluated: {getattr(error, 'message', error)}"
+        raise FileError(path, cause, line(assembler.offset)) from error
+    if not width:
         raise FileError(path, "the circuit has no qubits")
-    for doubt, offset in interpreter.doubts.items():
-        warnings.warn(f"{path}, line {line(offset)}: {doubt}", stacklevel=2)
-    for parameter in inputs.declared:
+    for doubt, calls in ((_PERMUTED, permuted_calls), (_PHASE, assembler.phase_doubts.items())):
+        for name, offset in calls:
+            warnings.warn(f"{path}, line {line(offset)}: {name} {doubt}", stacklevel=2)
+    for parameter in declared:
         if not circuit.has_parameter(parameter):
             circuit.append(GlobalPhaseGate(parameter), [], copy=False)
     columns = [parameter.name for parameter in circuit.parameters]
-    if [parameter.name for parameter in inputs.declared] != columns:
+    if [parameter.name for parameter in declared] != columns:
         shown = ", ".join(columns[:12]) + ", …" * (len(columns) > 12)
         warnings.warn(
             f"{path}: the columns are the inputs, sorted by name and not as declared: {shown}; "
             "give points a header",
             stacklevel=2,
         )
-    circuit.metadata = {"physical": interpreter.is_physical}
+    circuit.metadata = {"physical": is_physical}
     return circuit
 
 
-class _Inputs:
+def _parameters(inputs: Sequence[tuple[str, int | None]]) -> list[Any]:
     """Qiskit exports ``x[10]`` as ``_x_10_``, which would sort before ``_x_2_``."""
-
-    def __init__(self, statements: Sequence[Node]) -> None:
-        lengths: Counter[str] = Counter()
-        for statement in statements:
-            is_input = statement[0] == "declare" and statement[2] == "input"
-            if is_input and (match := _EXPORTED_ELEMENT.fullmatch(statement[4])):
-                lengths[match[1]] = max(lengths[match[1]], int(match[2]) + 1)
-        self._room = LONGEST_LIST
-        self._vectors = {name: self._vector(name, length) for name, length in lengths.items()}
-        self.declared: list[Any] = []
-
-    def _vector(self, name: str, length: int) -> ParameterVector:
-        self._room -= length
-        if self._room < 0:
-            raise QasmError(f"the inputs have more than {LONGEST_LIST:,} entries")
-        return ParameterVector(name, length)
-
-    def declare(self, name: str, length: int | None) -> list[Any]:
-        if length is not None:
-            if name in self._vectors:
-                raise QasmError(f"the array {name!r} and the inputs _{name}_0_, … share a name")
-            parameters = list(self._vector(name, length))
-        elif match := _EXPORTED_ELEMENT.fullmatch(name):
-            parameters = [self._vectors[match[1]][int(match[2])]]
+    elements = [None if size else _EXPORTED_ELEMENT.fullmatch(name) for name, size in inputs]
+    lengths: Counter[str] = Counter()
+    for match in filter(None, elements):
+        lengths[match[1]] = max(lengths[match[1]], int(match[2]) + 1)
+    if lengths.total() > _MOST_INPUTS:
+        raise ValueError(f"the inputs have more than {_MOST_INPUTS:,} entries")
+    vectors, parameters = {name: ParameterVector(name, size) for name, size in lengths.items()}, []
+    for (name, size), element in zip(inputs, elements, strict=True):
+        if size and name in vectors:
+            raise ValueError(f"the array {name!r} and the inputs _{name}_0_, … share a name")
+        if element:
+            parameters.append(vectors[element[1]][int(element[2])])
         else:
-            parameters = [Parameter(name)]
-        self.declared += parameters
-        return parameters
+            parameters += ParameterVector(name, size) if size else [Parameter(name)]
+    return parameters

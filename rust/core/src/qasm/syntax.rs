@@ -1,9 +1,11 @@
-//! The syntax of OpenQASM 2 and 3, as a tree that Python interprets.
+//! The syntax of OpenQASM 2 and 3, as a tree.
 //!
 //! Qiskit's `oq3_syntax` 0.7 has no `**`, and groups the right side of an assignment wrongly. So
 //! this is the specification's grammar, less calibrations, for the `peg` parser generator.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
+
+use super::Refusal;
 
 /// Every tree is at most this deep, so that nothing that walks it can run out of stack.
 pub const DEEPEST: usize = 200;
@@ -20,7 +22,16 @@ pub enum Node<'a> {
 
 use Node::{Integer, Nothing, Real, Text};
 
-impl Node<'_> {
+impl<'a> Node<'a> {
+    /// Those of a list. Anything else has none.
+    pub(super) fn items(&self) -> &[Self] {
+        if let Self::List(items, _) = self { items } else { &[] }
+    }
+
+    pub(super) fn text(&self) -> &'a str {
+        if let Text(text) = self { text } else { "" }
+    }
+
     fn depth(&self) -> usize {
         if let Self::List(_, depth) = self { *depth } else { 0 }
     }
@@ -60,12 +71,20 @@ macro_rules! node {
 struct State {
     /// In OpenQASM 2, `^` is a power.
     is_version_2: bool,
+    /// Words that only OpenQASM 3 reserves, and that this file has as the names of its gates.
+    own_gates: RefCell<Vec<String>>,
     nesting: Cell<usize>,
     /// Where the text first proved too deep. From then on every nested rule fails at once.
     too_deep: Cell<Option<usize>>,
 }
 
 impl State {
+    fn define(&self, gate: &str) {
+        if self.is_version_2 && KEYWORDS.contains(&gate) {
+            self.own_gates.borrow_mut().push(gate.into());
+        }
+    }
+
     fn check(&self, at: usize, depth: usize) -> Result<(), &'static str> {
         if depth > DEEPEST && self.too_deep.get().is_none() {
             self.too_deep.set(Some(at));
@@ -97,16 +116,16 @@ peg::parser! {
         rule body() -> Node<'input> = block() / !"{" s:statement() { node!(s) }
 
         rule bare(at: usize) -> Node<'input>
-            = ("#pragma" / "pragma" !letter()) text:line() { node!("pragma", at, text) }
+            = ("#pragma" / is(!state.is_version_2) "pragma" !letter()) text:line() { node!("pragma", at, text) }
             / "@" text:line() { node!("annotation", at, text) }
             / b:block() { node!("block", at, b) }
             / start:&word() s:by_word(at, start) { s }
 
         // The first word decides, so that no statement is parsed twice.
         rule by_word(at: usize, first: &str) -> Node<'input>
-            = is(!KEYWORDS.contains(&first)) s:plain(at) ";" _ { s }
+            = is(!KEYWORDS.contains(&first) || state.own_gates.borrow().iter().any(|own| own == first)) s:plain(at) ";" _ { s }
             / key("gate") n:name() p:("(" _ p:list(<name()>) ")" _ { p })? q:list(<name()>) b:block()
-                { node!("gate", at, n, p.unwrap_or_default(), q, b) }
+                { state.define(n.text()); node!("gate", at, n, p.unwrap_or_default(), q, b) }
             / key("def") n:name() "(" _ p:list(<formal()>) ")" _ r:("->" _ r:kind() { r })? b:block()
                 { node!("def", at, n, p, r, b) }
             / key("for") k:(!(word() key("in")) k:kind() { k })? n:name() key("in") over:iterable() b:body()
@@ -223,7 +242,7 @@ peg::parser! {
             / "$" n:integer() _ { node!("physical", Integer(n)) }
             / "\"" bits:$(['0' | '1' | '_']+) "\"" _ { node!("bits", bits) }
             / k:scalar() "(" _ e:expression() ")" _ { node!("cast", k, e) }
-            / !one_of(&SCALARS) n:name() a:("(" _ a:list(<expression()>) ")" _ { a })?
+            / (is(state.is_version_2) / !one_of(&SCALARS)) n:name() a:("(" _ a:list(<expression()>) ")" _ { a })?
                 { match a { Some(a) => node!("call", n, a), None => n } }
     }
 }
@@ -238,21 +257,20 @@ const KEYWORDS: [&str; 40] = [
     "duration", "stretch", "defcal", "defcalgrammar", "cal", "extern", "switch", "opaque",
 ];
 
-/// Where a text stops being OpenQASM.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct SyntaxError {
-    pub offset: usize,
-    pub is_too_deep: bool,
-}
-
 /// The statements of a program.
-pub fn parse(text: &str, is_version_2: bool) -> Result<Vec<Node<'_>>, SyntaxError> {
+pub fn parse(text: &str, is_version_2: bool) -> Result<Vec<Node<'_>>, Refusal> {
     let state = State { is_version_2, ..State::default() };
     match (openqasm::program(text, &state), state.too_deep.get()) {
-        (_, Some(offset)) => Err(SyntaxError { offset, is_too_deep: true }),
+        (_, Some(offset)) => {
+            let cause = "brackets are nested too deeply, or an expression is too long".into();
+            Err(Refusal { cause, offset })
+        }
         (Ok(statements), None) => Ok(statements),
         (Err(error), None) => {
-            Err(SyntaxError { offset: error.location.offset, is_too_deep: false })
+            let (offset, version) = (error.location.offset, 3 - u8::from(is_version_2));
+            let near: String = text[offset..].chars().take_while(|&c| c != '\n').take(40).collect();
+            let near = if near.is_empty() { "its end".into() } else { format!("{near:?}") };
+            Err(Refusal { cause: format!("this is not OpenQASM {version}, near {near}"), offset })
         }
     }
 }
