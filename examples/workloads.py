@@ -100,11 +100,15 @@ def qaoa(rounds: int = 2, nodes: int = 10) -> Workload:
     return qaoa_ansatz(cost, reps=rounds), cost + SparsePauliOp("I" * nodes, len(edges) / 2)
 
 
+def _lattice(side: int) -> list[tuple[int, int]]:
+    """The edges of an open square lattice that is numbered by rows."""
+    across = [(q, q + 1) for q in range(side * side) if (q + 1) % side]
+    return across + [(q, q + side) for q in range(side * side - side)]
+
+
 def square(side: int = 11) -> Workload:
     """The transverse-field Ising model on a square lattice, with a parameter in each gate."""
-    size = side * side
-    edges = [(q, q + 1) for q in range(size) if (q + 1) % side]
-    edges += [(q, q + side) for q in range(size - side)]
+    size, edges = side * side, _lattice(side)
     circuit, theta = QuantumCircuit(size), iter(ParameterVector("theta", 4 * (len(edges) + size)))
     circuit.h(range(size))
     for _ in range(4):
@@ -151,3 +155,45 @@ def kicked_ising(steps: int) -> Workload:
         for edge in eagle_edges():
             circuit.rzz(-np.pi / 2, *edge)
     return circuit, SparsePauliOp.from_sparse_list([("Z", [62], 1.0)], 127)
+
+
+def tree(rounds: int) -> Workload:
+    """QAOA on all that lies within ``rounds`` steps of one edge of a 3-regular tree.
+
+    The observable says whether that edge is cut. The parameters are all γ, and then all β.
+    """
+    size = 2 ** (rounds + 2) - 2
+    edges = [(0, 1), *((child // 2 - 1, child) for child in range(2, size))]
+    circuit, theta = QuantumCircuit(size), ParameterVector("theta", 2 * rounds)
+    circuit.h(range(size))
+    for gamma, beta in zip(theta[:rounds], theta[rounds:], strict=True):
+        for edge in edges:
+            circuit.rzz(-gamma, *edge)
+        circuit.rx(2 * beta, range(size))
+    return circuit, SparsePauliOp.from_sparse_list([("", [], 0.5), ("ZZ", [0, 1], -0.5)], size)
+
+
+TREE_ANGLES = {
+    3: [0.4220840819, 0.7984127541, 0.9370887966, 0.6087572600, 0.4592753090, 0.2353956226],
+    4: [
+        *(0.4087638451, 0.7805849642, 0.9877281203, 1.1563136754),
+        *(0.5995654665, 0.4344182508, 0.2969500149, 0.1590668373),
+    ],
+}
+TREE_CUTS = {3: 0.792398, 4: 0.816876}
+"""The best angles of :func:`tree` and its value there, by Wurtz and Lykov (arXiv 2107.00677)."""
+
+
+def quench(side: int = 12, steps: int = 14) -> Workload:
+    """Trotter steps of the Ising model in a tilted field, on a square lattice from all zeros."""
+    circuit, (a, b, c) = QuantumCircuit(side * side), ParameterVector("theta", 3)
+    for _ in range(steps):
+        for edge in _lattice(side):
+            circuit.rzz(a, *edge)
+        circuit.rz(b, circuit.qubits)
+        circuit.rx(c, circuit.qubits)
+    pair = [side + 2 * side // 3, side + 2 * side // 3 + 1]
+    return circuit, SparsePauliOp.from_sparse_list([("ZZ", pair, 1.0)], side * side)
+
+
+QUENCH_ANGLES = np.array([0.075, 0.05, 0.05])
