@@ -73,9 +73,9 @@ impl Circuit {
     }
 
     /// The expansion, or the index of the first gate that it cannot take.
-    fn expansion(&self, py: Python<'_>, center: In<f64>) -> PyResult<Py<PyAny>> {
+    fn expansion(&self, py: Python<'_>, center: In<f64>, rounds: bool) -> PyResult<Py<PyAny>> {
         let center = center.as_slice()?;
-        let rotations = |stop: &_| circuit::Rotations::new(&self.circuit, center, stop);
+        let rotations = |stop: &_| circuit::Rotations::new(&self.circuit, center, rounds, stop);
         match run(py, self.work, |stop| Ok(rotations(stop)?.map(paths::Expansion::new)))? {
             Ok(expansion) => Expansion(expansion).into_py_any(py),
             Err(index) => index.into_py_any(py),

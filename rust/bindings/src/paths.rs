@@ -4,7 +4,7 @@ use numpy::{IntoPyArray, PyReadwriteArrayDyn};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use qsurrogate_core::circuit::Angle;
-use qsurrogate_core::paths::{self, Block, Budget, Meter, Node};
+use qsurrogate_core::paths::{self, Block, Budget, Cut, Cutoff, Meter};
 
 use crate::arrays::{In, Out, Rows, indices, rows_and_out};
 use crate::runtime::{isa, run, run_watched};
@@ -13,28 +13,33 @@ use crate::runtime::{isa, run, run_watched};
 type BlockIn<'py> = (In<'py, i32>, In<'py, i32>, In<'py, f64>);
 type BlockOut<'py> = (Out<'py, i32>, Out<'py, i32>, Out<'py, f64>);
 
+type BuiltOut<'py> = (usize, (bool, f64, f64), BlockOut<'py>);
+
+#[derive(FromPyObject)]
+enum CutIn<'py> {
+    /// The cutoff, and a row of angles for each probe.
+    BySize(f64, Rows<'py>),
+    /// The cost of each axis, and the budget of each term.
+    ByOrder(In<'py, i64>, In<'py, i64>),
+}
+
 fn block_in((nodes, roots, weights): &BlockIn) -> PyResult<Block> {
-    let (nodes, rest) = nodes.as_slice()?.as_chunks();
+    let (nodes, rest) = nodes.as_slice()?.as_chunks::<3>();
     let (roots, weights): (Vec<u32>, _) = (indices(roots)?, weights.as_slice()?);
     if !rest.is_empty() || roots.len() != weights.len() {
         return Err(PyValueError::new_err("the arrays of a block do not fit each other"));
     }
     // A negative index becomes one that is too large, which the core refuses.
-    let node = |&[rotation, cosine, sine]: &[i32; 3]| Node {
-        rotation: rotation as u32,
-        cosine: cosine as u32,
-        sine,
-    };
+    let nodes = bytemuck::cast_slice(nodes).to_vec();
     let roots = roots.into_iter().zip(weights.iter().copied()).collect();
-    Ok(Block { nodes: nodes.iter().map(node).collect(), roots })
+    Ok(Block { nodes, roots })
 }
 
-fn block_out<'py>(py: Python<'py>, block: &Block) -> BlockOut<'py> {
-    let fields = |node: &Node| [node.rotation as i32, node.cosine as i32, node.sine];
-    let nodes: Vec<_> = block.nodes.iter().map(fields).collect();
+fn block_out<'py>(py: Python<'py>, block: Block) -> BlockOut<'py> {
+    let nodes: Vec<i32> = bytemuck::cast_vec(block.nodes);
     let (roots, weights): (Vec<_>, Vec<_>) =
         block.roots.iter().map(|&(root, weight)| (root as i32, weight)).unzip();
-    (nodes.into_flattened().into_pyarray(py), roots.into_pyarray(py), weights.into_pyarray(py))
+    (nodes.into_pyarray(py), roots.into_pyarray(py), weights.into_pyarray(py))
 }
 
 #[pyclass(frozen, module = "qsurrogate._core")]
@@ -53,30 +58,40 @@ impl Expansion {
         self.0.block_sizes()
     }
 
-    /// The observable of each block in a range, whether it is exact, and the block.
+    /// The most bytes that a block took, and for each block in a range: its observable, what it
+    /// dropped, and the block.
     ///
-    /// `budget` is the cost of each axis and the budget of each term. `watch` is called now and
-    /// then with the terms that are done and the bytes in use.
+    /// `watch` is called now and then with the terms that are done and the bytes in use.
     fn build<'py>(
         &self,
         py: Python<'py>,
         blocks: (usize, usize),
-        budget: (In<i64>, In<i64>),
+        cut: CutIn,
         memory: usize,
         watch: Option<Py<PyAny>>,
-    ) -> PyResult<Vec<(usize, bool, BlockOut<'py>)>> {
-        let budget = Budget { costs: &indices(&budget.0)?, terms: &indices(&budget.1)? };
+    ) -> PyResult<(usize, Vec<BuiltOut<'py>>)> {
+        let (costs, terms);
+        let cut = match &cut {
+            CutIn::ByOrder(by_axis, by_term) => {
+                (costs, terms) = (indices(by_axis)?, indices(by_term)?);
+                Cut::ByOrder(Budget { costs: &costs, terms: &terms })
+            }
+            CutIn::BySize(size, probes) => {
+                Cut::BySize(Cutoff { size: *size, probes: probes.as_slice()?, isa: isa(py) })
+            }
+        };
         let meter = Meter::new(memory);
         let watch = |py: Python<'_>| match &watch {
             Some(watch) => watch.call1(py, meter.read()).map(drop),
             None => Ok(()),
         };
         let built =
-            run_watched(py, watch, |stop| self.0.build(blocks.0..blocks.1, budget, &meter, stop))?;
+            run_watched(py, watch, |stop| self.0.build(blocks.0..blocks.1, cut, &meter, stop))?;
         watch(py)?;
-        let out =
-            |built: paths::Built| (built.observable, built.is_exact, block_out(py, &built.block));
-        Ok(built.into_iter().map(out).collect())
+        let out = |paths::Built { observable, block, dropped }| {
+            (observable, (dropped.any, dropped.squares, dropped.largest), block_out(py, block))
+        };
+        Ok((meter.peak(), built.into_iter().map(out).collect()))
     }
 }
 
@@ -109,7 +124,7 @@ impl Diagram {
     }
 
     fn blocks<'py>(&self, py: Python<'py>) -> Vec<BlockOut<'py>> {
-        self.0.blocks().map(|block| block_out(py, block)).collect()
+        self.0.blocks().map(|block| block_out(py, block.clone())).collect()
     }
 
     /// Writes the values or the gradients at the rows of `theta`.

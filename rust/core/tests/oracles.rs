@@ -11,7 +11,7 @@ use qsurrogate_core::Stop;
 use qsurrogate_core::circuit::{
     Circuit, CliffordOracle, Operation, Rotations, Shifts, Term, light_cones,
 };
-use qsurrogate_core::paths::{Budget, Diagram, Expansion, Meter};
+use qsurrogate_core::paths::{Budget, Cut, Diagram, Expansion, Meter};
 use qsurrogate_core::simd::Isa;
 use qsurrogate_core::statevector::StatevectorOracle;
 
@@ -231,11 +231,11 @@ proptest! {
     ) {
         let (circuit, stop) = (case.circuit(), Stop::default());
         let m = circuit.num_angles();
-        let expansion = Expansion::new(Rotations::new(&circuit, &center[..m], &stop).unwrap().unwrap());
+        let expansion = Expansion::new(Rotations::new(&circuit, &center[..m], false, &stop).unwrap().unwrap());
         let budget = Budget { costs: &vec![1; m], terms: &vec![40; case.terms.len()] };
         let all = 0..expansion.block_sizes().len();
-        let built = expansion.build(all, budget, &Meter::new(usize::MAX), &stop).unwrap();
-        prop_assert!(built.iter().all(|built| built.is_exact));
+        let built = expansion.build(all, Cut::ByOrder(budget), &Meter::new(usize::MAX), &stop).unwrap();
+        prop_assert!(built.iter().all(|built| !built.dropped.any));
         let blocks = built.into_iter().map(|built| built.block).collect();
         let diagram = Diagram::new(m, &expansion.rotations.angles, blocks, &stop).unwrap();
         let value = |axis: usize, shift: f64| {

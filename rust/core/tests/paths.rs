@@ -2,13 +2,14 @@
 
 mod common;
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::f64::consts::FRAC_PI_2;
 
 use common::{assert_close, lists, seeded};
 use proptest::prelude::*;
 use qsurrogate_core::Stop;
 use qsurrogate_core::circuit::{Circuit, Operation, Rotations, Term};
-use qsurrogate_core::paths::{Budget, Built, Diagram, Expansion, Meter};
+use qsurrogate_core::paths::{Budget, Built, Cut, Cutoff, Diagram, Expansion, Meter, PROBES};
 use qsurrogate_core::simd::Isa;
 
 const QUBITS: usize = 4;
@@ -62,7 +63,7 @@ impl Case {
         self.gates.iter().filter(|gate| gate.is_free)
     }
 
-    fn expansion(&self) -> Expansion {
+    fn expansion(&self, rounds: bool) -> Expansion {
         let sites = |word: &Word| -> Vec<u32> {
             (0..).zip(word).filter(|site| *site.1 != 0).map(|(q, code)| 4 * q + code).collect()
         };
@@ -79,7 +80,9 @@ impl Case {
         );
         let circuit = Circuit::new(QUBITS, Vec::new(), operations, terms, 1).unwrap();
         let center: Vec<_> = self.free().map(|gate| gate.center).collect();
-        Expansion::new(Rotations::new(&circuit, &center, &Stop::default()).unwrap().unwrap())
+        Expansion::new(
+            Rotations::new(&circuit, &center, rounds, &Stop::default()).unwrap().unwrap(),
+        )
     }
 
     /// The sum over the paths from `word` back through the gates that have these angles.
@@ -146,14 +149,100 @@ proptest! {
 
     #[test]
     fn a_cut_by_order_keeps_the_paths_within_their_budget(case in case(), numbers in numbers()) {
-        let expansion = case.expansion();
+        let expansion = case.expansion(false);
         let costs: Vec<_> = case.free().map(|gate| gate.cost).collect();
         let terms: Vec<_> = case.terms.iter().map(|term| term.2).collect();
         let (all, budget) = (0..expansion.block_sizes().len(), Budget { costs: &costs, terms: &terms });
-        let built = expansion.build(all, budget, &Meter::new(usize::MAX), &Stop::default()).unwrap();
-        if built.iter().all(|built| built.is_exact) {
+        let built = expansion.build(all, Cut::ByOrder(budget), &Meter::new(usize::MAX), &Stop::default()).unwrap();
+        if built.iter().all(|built| !built.dropped.any) {
             assert_close(&[case.value(&numbers, true)], &[case.value(&numbers, false)], 1e-12);
         }
         case.check(&expansion, built, &numbers, true);
+    }
+
+    #[test]
+    fn a_cutoff_of_zero_keeps_every_path(case in case(), numbers in numbers(), rounds: bool) {
+        let expansion = case.expansion(rounds);
+        let built = by_size(&expansion, 0.0, &numbers[..PROBES * case.free().count()], Isa::available()[0]);
+        prop_assert!(built.iter().all(|built| !built.dropped.any));
+        case.check(&expansion, built, &numbers, false);
+    }
+
+    #[test]
+    fn a_cut_by_size_equals_a_plain_sweep(mut case in case(), numbers in numbers(), size in 0.003..0.2) {
+        // Off the grid no gate is Clifford, so the core sees the generators as they are here.
+        case.gates.iter_mut().for_each(|gate| (gate.is_free, gate.center) = (true, 0.3));
+        let (expansion, m) = (case.expansion(false), case.gates.len());
+        let (probes, point) = (&numbers[..PROBES * m], &numbers[PROBES * m..][..m]);
+        let (wanted, squares) = case.sweep(size, probes, point);
+        for isa in Isa::available() {
+            let built = by_size(&expansion, size, probes, isa);
+            let dropped: f64 = built.iter().map(|built| built.dropped.squares).sum();
+            let (blocks, stop) = (built.into_iter().map(|built| built.block).collect(), Stop::default());
+            let (diagram, mut found) = (Diagram::new(m, &expansion.rotations.angles, blocks, &stop).unwrap(), [0.0]);
+            diagram.values(isa, point, 1, &mut found, &stop).unwrap();
+            assert_close(&found, &[wanted], 1e-12);
+            assert_close(&[dropped], &[squares], 1e-6);
+        }
+    }
+}
+
+fn by_size(expansion: &Expansion, size: f64, probes: &[f64], isa: Isa) -> Vec<Built> {
+    let (all, cut) = (0..expansion.block_sizes().len(), Cut::BySize(Cutoff { size, probes, isa }));
+    expansion.build(all, cut, &Meter::new(usize::MAX), &Stop::default()).unwrap()
+}
+
+impl Case {
+    /// The value at `point` of a cut by size, and the damped squares that it drops.
+    fn sweep(&self, size: f64, probes: &[f64], point: &[f64]) -> (f64, f64) {
+        let angles = [probes, point].concat();
+        let flips = |word: &Word| (0..).zip(word).map(|(q, code)| (code & 1) << q).sum::<u32>();
+        let flippable = self.terms.iter().map(|term| flips(&term.1));
+        let flippable = self
+            .gates
+            .iter()
+            .fold(flippable.fold(0, |a, b| a | b), |all, gate| all | flips(&gate.generator));
+        // Z on a qubit that nothing flips is 1.
+        let plain =
+            |word: Word| -> Word { std::array::from_fn(|q| word[q] * (flippable >> q & 1)) };
+        let (mut products, mut squares) = (BTreeMap::<Word, [f64; PROBES + 1]>::new(), 0.0);
+        for &(weight, word, _) in &self.terms {
+            products.entry(plain(word)).or_default().iter_mut().for_each(|own| *own += weight);
+        }
+        for (index, gate) in self.gates.iter().enumerate().rev() {
+            let mut span = BTreeSet::from([0]);
+            for earlier in &self.gates[..index] {
+                span = span.iter().flat_map(|x| [*x, x ^ flips(&earlier.generator)]).collect();
+            }
+            let mut next = BTreeMap::<Word, [f64; PROBES + 1]>::new();
+            let mut add = |word: Word, values: [f64; PROBES + 1]| {
+                if span.contains(&flips(&word)) {
+                    next.entry(word)
+                        .or_default()
+                        .iter_mut()
+                        .zip(values)
+                        .for_each(|(own, value)| *own += value);
+                }
+            };
+            for (word, values) in products {
+                let Some((sign, other)) = turned(word, plain(gate.generator)) else {
+                    add(word, values);
+                    continue;
+                };
+                let angle = |lane: usize| angles[lane * self.gates.len() + index];
+                add(word, std::array::from_fn(|lane| values[lane] * angle(lane).cos()));
+                let branch = std::array::from_fn(|lane| sign * values[lane] * angle(lane).sin());
+                let square =
+                    branch[..PROBES].iter().map(|value| value * value).sum::<f64>() / PROBES as f64;
+                let damped = square / 4f64.powi(flips(&other).count_ones() as i32);
+                if damped >= size * size {
+                    add(other, branch);
+                } else if span.contains(&flips(&other)) {
+                    squares += damped;
+                }
+            }
+            products = next;
+        }
+        (products.values().map(|values| values[PROBES]).sum(), squares)
     }
 }

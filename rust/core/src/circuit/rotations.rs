@@ -1,5 +1,7 @@
 //! A circuit as nothing but Pauli rotations on |0…0⟩, with its Clifford part moved into the terms.
 
+use std::f64::consts::FRAC_PI_2;
+
 use super::frame::{Frame, clifford_images, quarter_turns};
 use super::{Circuit, Operation, Pauli, Term, decompose, light_cones, unpack};
 use crate::{Lists, Result, Stop};
@@ -26,10 +28,14 @@ pub struct Rotations {
 }
 
 impl Rotations {
+    /// If it `rounds`, every angle leaves its nearest multiple of π/2 to the Clifford part. Otherwise only
+    /// those do that are such a multiple.
+    ///
     /// Fails with the index of a gate that is not Clifford, and too wide to decompose.
     pub fn new(
         circuit: &Circuit,
         center: &[f64],
+        rounds: bool,
         stop: &Stop,
     ) -> Result<std::result::Result<Self, usize>> {
         circuit.check_center(center)?;
@@ -38,23 +44,28 @@ impl Rotations {
         // The same circuit, in which all that is not Clifford has become a free rotation.
         let (mut operations, mut sites) = (Vec::new(), Lists::default());
         let (mut angles, mut vanishes, mut axis) = (Vec::new(), Vec::new(), 0);
+        let mut turns = Vec::new();
         let mut push = |operation, own: &[u32]| {
-            let (angle, on_grid) = match operation {
-                Operation::Free => {
-                    let at = center[axis];
-                    let on_grid = quarter_turns(at).is_some();
-                    axis += 1;
-                    let origin = if on_grid { at } else { 0.0 };
-                    (Some(Angle { axis: Some(axis as u32 - 1), origin }), on_grid)
+            let (own_axis, at) = match operation {
+                Operation::Free => (Some(axis as u32), center[axis]),
+                Operation::Fixed(angle) if quarter_turns(angle).is_none() => (None, angle),
+                _ => {
+                    operations.push(operation);
+                    return sites.push(own);
                 }
-                Operation::Fixed(angle) if quarter_turns(angle).is_none() => {
-                    (Some(Angle { axis: None, origin: -angle }), false)
-                }
-                _ => (None, false),
             };
-            operations.push(angle.map_or(operation, |_| Operation::Free));
-            vanishes.extend(angle.map(|_| on_grid));
-            angles.extend(angle);
+            axis += usize::from(own_axis.is_some());
+            let on_grid = quarter_turns(at).is_some();
+            let nearest = if on_grid { at } else { (at / FRAC_PI_2).round() * FRAC_PI_2 };
+            let is_near = on_grid || rounds && quarter_turns(nearest).is_some();
+            let turn = if is_near { nearest } else { 0.0 };
+            operations.push(Operation::Free);
+            vanishes.push(on_grid);
+            turns.push(turn);
+            angles.push(Angle {
+                axis: own_axis,
+                origin: if own_axis.is_some() { turn } else { turn - at },
+            });
             sites.push(own)
         };
         for (index, (&operation, own)) in
@@ -77,9 +88,6 @@ impl Rotations {
             }
         }
         let circuit = Circuit { operations, sites, ..circuit.clone() };
-        let clifford_part =
-            |(angle, &vanishes): (&Angle, _)| if vanishes { angle.origin } else { 0.0 };
-        let turns: Vec<_> = angles.iter().zip(&vanishes).map(clifford_part).collect();
         let (frame, generators, _) = Frame::trace(&circuit, &turns, usize::MAX, stop)?;
         let image = |sites: &[u32]| frame.image(sites.iter().copied().map(unpack));
         let terms = circuit.terms.iter().copied().zip(circuit.term_sites.iter().map(image));

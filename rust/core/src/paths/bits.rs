@@ -13,7 +13,7 @@ pub(super) fn flip(set: &mut [u64], member: usize) {
     set[member / 64] ^= 1 << (member % 64);
 }
 
-#[inline]
+#[inline(always)]
 pub(super) fn xor(set: &mut [u64], other: &[u64]) {
     set.iter_mut().zip(other).for_each(|(word, other)| *word ^= other);
 }
@@ -30,7 +30,7 @@ pub(super) fn starts_with(words: &[u64], first: &[u64]) -> bool {
 }
 
 /// The size of the intersection.
-#[inline]
+#[inline(always)]
 pub(super) fn common(a: &[u64], b: &[u64]) -> u32 {
     a.iter().zip(b).map(|(a, b)| (a & b).count_ones()).sum()
 }
@@ -51,12 +51,28 @@ pub(super) fn truncate(set: &mut [u64], bound: usize) {
 }
 
 /// In increasing order.
+#[inline(always)]
 pub(super) fn members(set: &[u64]) -> impl Iterator<Item = usize> {
-    set.iter().enumerate().flat_map(|(index, &word)| {
-        let rests = std::iter::successors(Some(word), |rest| Some(rest & rest.wrapping_sub(1)));
-        let bits = rests.take_while(|&rest| rest != 0).map(u64::trailing_zeros);
-        bits.map(move |bit| 64 * index + bit as usize)
-    })
+    let (mut words, mut rest, mut end) = (set.iter(), 0u64, 0);
+    std::iter::from_fn(
+        #[inline(always)]
+        move || {
+            while rest == 0 {
+                (rest, end) = (*words.next()?, end + 64);
+            }
+            let member = end - 64 + rest.trailing_zeros() as usize;
+            rest &= rest - 1;
+            Some(member)
+        },
+    )
+}
+
+/// Makes every bit depend on all the others.
+#[inline(always)]
+pub(super) fn scatter(word: u64) -> u64 {
+    let mix = |word: u64| (word ^ word >> 31).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    let word = mix(mix(word ^ 0x5555_5555_5555_5555));
+    word ^ word >> 32
 }
 
 /// A set in each row.

@@ -1,5 +1,7 @@
 //! The decision diagram of a few terms.
 
+use bytemuck::{Pod, Zeroable};
+
 use crate::Result;
 use crate::error::reserve;
 
@@ -11,7 +13,8 @@ pub(super) const FIRST_NODE: u32 = 2;
 const LEAST_STRETCH: usize = 2048;
 
 /// cos · `cosine` + sin · `sine`, for one rotation. A negative `sine` subtracts that node.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Pod, Zeroable)]
+#[repr(C)]
 pub struct Node {
     pub rotation: u32,
     pub cosine: u32,

@@ -96,7 +96,11 @@ impl Diagram {
         out: &mut [f64],
         stop: &Stop,
     ) -> Result<()> {
-        let most = (CACHE / (8 * isa.lanes() * self.most_slots.max(1))).max(1);
+        let most = match CACHE / (8 * isa.lanes() * self.most_slots.max(1)) {
+            // Slots that miss the cache anyway should each fill a line of it.
+            0 => 64 / (8 * isa.lanes()),
+            most => most,
+        };
         self.in_parallel(isa, (theta, points), (out, 1), stop, |batch| {
             match batch.rows.len().div_ceil(isa.lanes()).min(most) {
                 0 | 1 => isa.run(Values::<1>(batch)),

@@ -4,7 +4,11 @@ use pulp::Simd;
 
 use super::block::{Kind, ONE, ZERO};
 use super::program::{Operands, Program, Run};
+use crate::prefetch::prefetch;
 use crate::simd::{Pack, Wide};
+
+/// How many nodes ahead their children are asked for.
+const AHEAD: usize = 24;
 
 /// The cosine and the sine of one rotation.
 pub(super) type Wave<S, const N: usize> = [Pack<S, N>; 2];
@@ -23,6 +27,22 @@ fn factors<S: Simd, const N: usize>(
 #[inline(always)]
 fn indices<T: Into<u32> + Copy>([a, b, c]: [T; 3], mask: usize) -> [usize; 3] {
     [a.into() as usize & mask, b.into() as usize & mask, c.into() as usize & mask]
+}
+
+/// Asks for the children of the next of some nodes, if slots are too many for short numbers.
+#[inline(always)]
+fn fetch<'a, T: Into<u32> + Copy + 'a, P>(
+    nodes: &mut impl Iterator<Item = &'a [T; 3]>,
+    slots: &[P],
+    mask: usize,
+) {
+    if size_of::<T>() > 2
+        && let Some(&node) = nodes.next()
+    {
+        let [_, cosine, sine] = indices(node, mask);
+        prefetch(&slots[cosine]);
+        prefetch(&slots[sine]);
+    }
 }
 
 /// `slots` is scratch space, up to the next power of two.
@@ -58,15 +78,18 @@ fn sweep<S: Simd, const N: usize, T: Into<u32> + Copy>(
     for run in &program.runs {
         let ([cos, sin], nodes) =
             (factors(wide, run, waves[run.wave]), &operands[run.nodes.clone()]);
+        let mut later = operands.get(run.nodes.start + AHEAD..).unwrap_or(&[]).iter();
         if let Kind::Cosine | Kind::Sine = run.kind {
             let (factor, child) = if run.kind == Kind::Cosine { (cos, 1) } else { (sin, 2) };
             for node in nodes {
+                fetch(&mut later, slots, mask);
                 let (own, child) = (node[0].into() as usize, node[child].into() as usize);
                 slots[own & mask] = wide.mul(factor, slots[child & mask]);
             }
             continue;
         }
         for &node in nodes {
+            fetch(&mut later, slots, mask);
             let [own, cosine, sine] = indices(node, mask);
             slots[own] = wide.fma(cos, slots[cosine], wide.mul(sin, slots[sine]));
         }

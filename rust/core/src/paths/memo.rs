@@ -7,10 +7,10 @@ use std::hash::BuildHasher;
 use hashbrown::HashTable;
 use rustc_hash::FxBuildHasher;
 
-use super::bits;
 use super::block::{FIRST_NODE, Node, ZERO};
+use super::{bits, too_large};
+use crate::Result;
 use crate::error::reserve;
-use crate::{Error, Result};
 
 /// i^phase times a node.
 #[derive(Debug, Clone, Copy)]
@@ -27,10 +27,6 @@ impl Value {
     pub const fn leaf(node: u32, is_cut: bool) -> Self {
         Self { node, cost: 0, phase: 0, is_cut }
     }
-}
-
-fn too_large() -> Error {
-    Error::TooLarge("the paths do not fit in memory".into())
 }
 
 /// Indices by 32 bits of a hash, so that the table grows without a look at any key.

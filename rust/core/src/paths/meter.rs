@@ -8,12 +8,18 @@ use crate::{Error, Result};
 pub struct Meter {
     limit: usize,
     bytes: AtomicUsize,
+    peak: AtomicUsize,
     terms: AtomicUsize,
 }
 
 impl Meter {
     pub fn new(limit: usize) -> Self {
-        Self { limit, bytes: AtomicUsize::new(0), terms: AtomicUsize::new(0) }
+        Self {
+            limit,
+            bytes: AtomicUsize::new(0),
+            peak: AtomicUsize::new(0),
+            terms: AtomicUsize::new(0),
+        }
     }
 
     /// The terms finished, and the bytes in use.
@@ -25,15 +31,41 @@ impl Meter {
         self.terms.fetch_add(terms, Relaxed);
     }
 
+    /// The most bytes that any one block has held.
+    pub fn peak(&self) -> usize {
+        self.peak.load(Relaxed)
+    }
+
+    pub(super) fn account(&self) -> Account<'_> {
+        Account { meter: self, bytes: 0 }
+    }
+}
+
+/// One holder's share of the bytes. They are given back when it is dropped.
+pub(super) struct Account<'a> {
+    meter: &'a Meter,
+    bytes: usize,
+}
+
+impl Account<'_> {
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
     /// The bytes count as taken even if they pass the limit.
-    pub(super) fn take(&self, bytes: usize) -> Result<()> {
-        if self.bytes.fetch_add(bytes, Relaxed).saturating_add(bytes) > self.limit {
-            return Err(Error::TooLarge(format!("the paths need more than {} bytes", self.limit)));
+    pub fn set(&mut self, bytes: usize) -> Result<()> {
+        let change = bytes.wrapping_sub(std::mem::replace(&mut self.bytes, bytes));
+        self.meter.peak.fetch_max(bytes, Relaxed);
+        if self.meter.bytes.fetch_add(change, Relaxed).wrapping_add(change) > self.meter.limit {
+            let limit = self.meter.limit;
+            return Err(Error::TooLarge(format!("the paths need more than {limit} bytes")));
         }
         Ok(())
     }
+}
 
-    pub(super) fn give_back(&self, bytes: usize) {
-        self.bytes.fetch_sub(bytes, Relaxed);
+impl Drop for Account<'_> {
+    fn drop(&mut self) {
+        self.meter.bytes.fetch_sub(self.bytes, Relaxed);
     }
 }

@@ -1,14 +1,16 @@
-//! An expectation value as a sum over Pauli paths with few sines, held as decision diagrams.
+//! An expectation value as a sum over some of its Pauli paths, held as decision diagrams.
 //!
 //! Terms with similar cones form a *block*. Each block is searched and evaluated on its own, and
 //! the cut into blocks depends on the circuit alone. So no result depends on who does the work.
 
 mod bits;
 mod block;
+mod by_size;
 mod diagram;
 mod kernel;
 mod memo;
 mod meter;
+mod products;
 mod program;
 mod reach;
 mod schedule;
@@ -16,11 +18,12 @@ mod search;
 mod table;
 
 pub use block::{Block, Node};
+pub use by_size::{Cutoff, Dropped, PROBES};
 pub use diagram::{Diagram, Triangle};
 pub use meter::Meter;
 
 use crate::circuit::Rotations;
-use crate::{Result, Stop, ensure, parallel};
+use crate::{Error, Result, Stop, ensure, parallel};
 use search::Search;
 use table::Table;
 
@@ -29,6 +32,10 @@ const BYTES_A_NODE: usize = 64;
 
 /// Larger blocks share more nodes between their terms, but leave threads less to share.
 const MOST_TERMS: usize = 384;
+
+fn too_large() -> Error {
+    Error::TooLarge("the paths do not fit in memory".into())
+}
 
 /// The terms of one block, all of one observable, and the union of their cones.
 #[derive(Debug, Default)]
@@ -46,12 +53,18 @@ pub struct Budget<'a> {
     pub terms: &'a [u32],
 }
 
+#[derive(Debug, Clone, Copy)]
+pub enum Cut<'a> {
+    ByOrder(Budget<'a>),
+    BySize(Cutoff<'a>),
+}
+
 #[derive(Debug, Default)]
 pub struct Built {
     pub observable: usize,
     pub block: Block,
-    /// Whether no path was left out.
-    pub is_exact: bool,
+    /// A cut by order only tells whether there were any.
+    pub dropped: Dropped,
 }
 
 #[derive(Debug)]
@@ -100,64 +113,72 @@ impl Expansion {
     pub fn build(
         &self,
         blocks: std::ops::Range<usize>,
-        budget: Budget,
+        cut: Cut,
         meter: &Meter,
         stop: &Stop,
     ) -> Result<Vec<Built>> {
-        let Rotations { angles, vanishes, terms, .. } = &self.rotations;
+        let Rotations { angles, terms, .. } = &self.rotations;
+        let axes = angles.iter().filter_map(|angle| angle.axis).count();
+        let fits = match cut {
+            Cut::ByOrder(budget) => budget.terms.len() == terms.len() && budget.costs.len() == axes,
+            Cut::BySize(Cutoff { size, probes, .. }) => {
+                size >= 0.0
+                    && probes.len() == PROBES * axes
+                    && probes.iter().all(|angle| angle.is_finite())
+            }
+        };
         ensure!(
-            self.groups.get(blocks.clone()).is_some()
-                && budget.terms.len() == terms.len()
-                && budget.costs.len() == angles.iter().filter_map(|angle| angle.axis).count(),
-            "the blocks or the budget do not fit the circuit"
+            fits && self.groups.get(blocks.clone()).is_some(),
+            "the blocks or the cut do not fit the circuit"
         );
-        let cost = |index: usize| angles[index].axis.filter(|_| vanishes[index]);
-        let costs: Vec<_> = (0..angles.len())
-            .map(|i| cost(i).map_or(0, |axis| budget.costs[axis as usize]))
-            .collect();
         let mut built = Vec::new();
-        built.resize_with(blocks.len(), Built::default);
+        built.resize_with(blocks.len(), || (Built::default(), meter.account()));
         parallel::for_each(
             self.groups[blocks].iter().zip(&mut built),
             usize::MAX,
             || Ok(()),
-            |(), (group, built)| {
-                *built = self.build_block(group, &costs, budget.terms, meter, stop)?;
-                Ok(())
+            |(), (group, (built, held))| {
+                let (block, dropped) = match cut {
+                    Cut::ByOrder(budget) => self.by_order(group, budget, meter, stop)?,
+                    Cut::BySize(cutoff) => {
+                        by_size::build(&self.rotations, group, cutoff, meter, stop)?
+                    }
+                };
+                *built = Built { observable: terms[group.terms[0]].0.observable, block, dropped };
+                held.set(BYTES_A_NODE * built.block.nodes.len())
             },
         )?;
-        Ok(built)
+        Ok(built.into_iter().map(|(built, _)| built).collect())
     }
 
-    fn build_block(
+    fn by_order(
         &self,
         group: &Group,
-        costs: &[u32],
-        budgets: &[u32],
+        budget: Budget,
         meter: &Meter,
         stop: &Stop,
-    ) -> Result<Built> {
-        let table_bytes = Table::memory(group.cone.len(), group.terms.len());
-        meter.take(table_bytes)?;
-        let table = Table::new(&self.rotations, &group.terms, &group.cone, costs, stop)?;
+    ) -> Result<(Block, Dropped)> {
+        let mut held = meter.account();
+        held.set(Table::memory(group.cone.len(), group.terms.len()))?;
+        let table = Table::new(&self.rotations, &group.terms, &group.cone, budget.costs, stop)?;
         meter.finish(group.terms.len() - table.starts.len());
-        let (mut search, mut roots, mut is_exact) = (Search::new(&table, meter), Vec::new(), true);
+        let (mut search, mut roots) = (Search::new(&table, meter), Vec::new());
+        let mut dropped = Dropped::default();
         for start in &table.starts {
             let (term, pauli) = &self.rotations.terms[start.term];
-            let value = search.value(&start.row, budgets[start.term], stop)?;
+            let value = search.value(&start.row, budget.terms[start.term], stop)?;
             let sign = 1.0 - f64::from((pauli.phase + u32::from(value.phase)) & 2);
             roots.extend((value.node != block::ZERO).then_some((value.node, sign * term.weight)));
-            is_exact &= !value.is_cut;
+            dropped.any |= value.is_cut;
             meter.finish(1);
         }
         let nodes = std::mem::take(&mut search.nodes.list);
         drop(search);
-        meter.give_back(table_bytes);
-        meter.take(BYTES_A_NODE * nodes.len())?;
+        held.set(BYTES_A_NODE * nodes.len())?;
         let mut block = Block::sorted(&nodes, roots, table.generators.len())?;
         for node in &mut block.nodes {
             node.rotation = table.generators[node.rotation as usize].rotation;
         }
-        Ok(Built { observable: self.rotations.terms[group.terms[0]].0.observable, block, is_exact })
+        Ok((block, dropped))
     }
 }

@@ -11,7 +11,7 @@
 use super::bits;
 use super::block::{Node, ONE, ZERO};
 use super::memo::{Key, Memo, Nodes, Open, Value};
-use super::meter::Meter;
+use super::meter::{Account, Meter};
 use super::reach::Reach;
 use super::table::Table;
 use crate::{Result, Stop};
@@ -58,9 +58,7 @@ pub(super) struct Search<'a> {
     /// The generators on the current path whose sine leads nowhere, and whether for its cost.
     cosines: Vec<(u32, bool)>,
     steps: usize,
-    meter: &'a Meter,
-    /// The bytes that the meter knows of.
-    held: usize,
+    held: Account<'a>,
 }
 
 impl<'a> Search<'a> {
@@ -75,8 +73,7 @@ impl<'a> Search<'a> {
             branches: Vec::new(),
             cosines: Vec::new(),
             steps: 0,
-            meter,
-            held: 0,
+            held: meter.account(),
         }
     }
 
@@ -99,8 +96,7 @@ impl<'a> Search<'a> {
                 next_look = self.steps + STRIDE;
                 stop.check()?;
                 self.reach.keep_pace(self.steps);
-                let bytes = self.nodes.bytes() + self.memo.bytes();
-                self.meter.take(bytes - std::mem::replace(&mut self.held, bytes))?;
+                self.held.set(self.nodes.bytes() + self.memo.bytes())?;
             }
             // Fixed widths make the loops over words much faster.
             let end = match table.words {
@@ -232,11 +228,5 @@ impl<'a> Search<'a> {
             }
             self.memo.close(entry, value)?;
         }
-    }
-}
-
-impl Drop for Search<'_> {
-    fn drop(&mut self) {
-        self.meter.give_back(self.held);
     }
 }

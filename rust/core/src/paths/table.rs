@@ -6,8 +6,9 @@
 use std::ops::Range;
 
 use super::bits::{self, Matrix};
+use super::products::{Basis, Products};
 use super::schedule::schedule;
-use crate::circuit::{Pauli, Rotations, unpack};
+use crate::circuit::Rotations;
 use crate::{Result, Stop};
 
 #[derive(Debug, Clone, Copy)]
@@ -59,7 +60,7 @@ impl Table {
         (generators + terms).saturating_mul(generators.div_ceil(64) * 64 + 256)
     }
 
-    /// `cone` holds every rotation that `terms` can depend on, in increasing order.
+    /// `cone` holds every rotation that `terms` can depend on, in increasing order. `costs` is by axis.
     pub fn new(
         rotations: &Rotations,
         terms: &[usize],
@@ -96,7 +97,10 @@ impl Table {
             first_word: first_word(index) as u32,
             rotation,
             phase: generator(&rotation).phase,
-            cost: costs[rotation as usize],
+            cost: match rotations.angles[rotation as usize].axis {
+                Some(axis) if rotations.vanishes[rotation as usize] => costs[axis as usize],
+                _ => 0,
+            },
         };
         Ok(Self {
             generators: used.enumerate().map(describe).collect(),
@@ -106,84 +110,5 @@ impl Table {
             starts,
             words,
         })
-    }
-}
-
-/// Pauli products on only the qubits that one of them flips. Z on any other is 1.
-struct Products {
-    count: usize,
-    x: Matrix,
-    z: Matrix,
-}
-
-impl Products {
-    fn new<'a>(paulis: impl Iterator<Item = &'a Pauli> + Clone) -> Result<Self> {
-        let factors = paulis.clone().flat_map(Pauli::factors).map(unpack);
-        let mut qubits: Vec<_> = factors.filter(|site| site.1 == 1).map(|site| site.0).collect();
-        qubits.sort_unstable();
-        qubits.dedup();
-        let count = paulis.clone().count();
-        let mut x = Matrix::new(count, qubits.len().max(1))?;
-        let mut z = x.clone();
-        for (index, pauli) in paulis.enumerate() {
-            for (qubit, code) in pauli.factors().map(unpack) {
-                if let Ok(place) = qubits.binary_search(&qubit) {
-                    bits::flip(if code == 1 { x.row_mut(index) } else { z.row_mut(index) }, place);
-                }
-            }
-        }
-        Ok(Self { count, x, z })
-    }
-
-    /// For each product, those among the first `generators` that it anticommutes with.
-    fn clashes(&self, generators: usize, stop: &Stop) -> Result<Matrix> {
-        let mut clashes = Matrix::new(self.count, generators)?;
-        for (own, other) in [(&self.x, &self.z), (&self.z, &self.x)] {
-            let mut on_qubit = Matrix::new(64 * own.width, generators)?;
-            for generator in 0..generators {
-                bits::members(other.row(generator))
-                    .for_each(|qubit| bits::flip(on_qubit.row_mut(qubit), generator));
-            }
-            for index in 0..self.count {
-                stop.check()?;
-                bits::members(own.row(index))
-                    .for_each(|qubit| bits::xor(clashes.row_mut(index), on_qubit.row(qubit)));
-            }
-        }
-        Ok(clashes)
-    }
-}
-
-/// Gaussian elimination modulo 2. The basis vectors are the independent ones, as they come.
-struct Basis {
-    rank: usize,
-    /// By its largest member, a reduced vector and its coordinates.
-    reduced: Vec<Option<(Vec<u64>, Vec<u64>)>>,
-}
-
-impl Basis {
-    fn new(dimension: usize) -> Self {
-        Self { rank: 0, reduced: vec![None; dimension] }
-    }
-
-    /// The coordinates of `vector`. Outside the span it has none, unless it may `extend` it.
-    fn express(&mut self, vector: &[u64], extend: bool) -> Option<Vec<u64>> {
-        let (mut rest, mut coordinates) = (vector.to_vec(), vec![0; vector.len()]);
-        while let Some(largest) = bits::end(&rest).checked_sub(1) {
-            match &self.reduced[largest] {
-                Some((known, theirs)) => {
-                    bits::xor(&mut rest, known);
-                    bits::xor(&mut coordinates, theirs);
-                }
-                None if extend => {
-                    let mut theirs = coordinates.clone();
-                    bits::flip(&mut theirs, self.rank);
-                    self.reduced[largest] = Some((rest.clone(), theirs));
-                    self.rank += 1;
-                }
-                None => return None,
-            }
-        }
-        Some(coordinates)
     }
 }

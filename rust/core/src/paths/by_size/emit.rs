@@ -1,0 +1,160 @@
+//! Goes from the input back to the terms, and makes a node for each value that is not zero.
+
+use pulp::{Simd, WithSimd};
+
+use super::shard::Shard;
+use super::steps::{Step, Steps};
+use super::too_large;
+use crate::error::{filled, reserve};
+use crate::paths::bits;
+use crate::paths::block::{Block, FIRST_NODE, Node, ONE, ZERO};
+use crate::paths::meter::Account;
+use crate::simd::Isa;
+use crate::{Result, Stop};
+
+/// A node, or minus a node.
+type Signed = i32;
+
+/// Equal nodes have the same rotation, so only those of the current one are compared.
+#[derive(Default)]
+struct Nodes {
+    list: Vec<Node>,
+    /// A hash table of node numbers, for the current rotation and kind.
+    index: Vec<u32>,
+}
+
+impl Nodes {
+    /// Makes room for so many nodes of one kind.
+    #[inline(always)]
+    fn prepare(&mut self, count: usize) -> Result<()> {
+        if self.list.len() + count >= 1 << 30 {
+            return Err(too_large());
+        }
+        let size = (3 * count).next_power_of_two();
+        self.index.clear();
+        reserve(&mut self.index, size)?;
+        self.index.resize(size, ZERO);
+        reserve(&mut self.list, count)
+    }
+
+    #[inline(always)]
+    fn number(&mut self, node: Node) -> Signed {
+        let key = u64::from(node.cosine) << 32 | u64::from(node.sine.unsigned_abs());
+        let mut slot = ((key ^ key >> 29).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize;
+        loop {
+            slot &= self.index.len() - 1;
+            let known = self.index[slot];
+            if known == ZERO {
+                self.index[slot] = FIRST_NODE + self.list.len() as u32;
+                self.list.push(node);
+                return self.index[slot] as Signed;
+            }
+            if self.list[(known - FIRST_NODE) as usize] == node {
+                return known as Signed;
+            }
+            slot += 1;
+        }
+    }
+}
+
+/// `roots` gives the shard, the place and the weight of each term.
+pub(super) fn emit(
+    isa: Isa,
+    steps: &Steps,
+    shards: &mut [Shard],
+    roots: &[(usize, usize, f64)],
+    (held, stop): (&mut Account, &Stop),
+) -> Result<Block> {
+    // Every product that is left is diagonal, and so has the value 1.
+    let mut values = Vec::new();
+    for shard in shards.iter_mut() {
+        shard.forget_rows();
+        let mut own = filled(ZERO as Signed, shard.len())?;
+        bits::members(&shard.alive).for_each(|index| own[index] = ONE as Signed);
+        values.push(own);
+    }
+    let fixed = shards.iter().map(|shard| shard.bytes() + 4 * shard.len()).sum::<usize>();
+    let (mut nodes, mut sums) = (Nodes::default(), Default::default());
+    for step in &steps.list {
+        stop.check()?;
+        held.set(fixed + size_of::<Node>() * nodes.list.capacity())?;
+        isa.run(Advance { step, shards, values: &mut values, nodes: &mut nodes, sums: &mut sums })?;
+    }
+    let signed = |&(shard, place, weight): &(usize, usize, f64)| {
+        let value = values[shard][place];
+        (value != 0).then(|| (value.unsigned_abs(), weight * f64::from(value.signum())))
+    };
+    Ok(Block { roots: roots.iter().filter_map(signed).collect(), nodes: nodes.list })
+}
+
+/// The new value of a product with a sine branch: `sign` · (cos · `cosine` + sin · `sine`).
+#[derive(Clone, Copy)]
+struct Sum {
+    shard: u16,
+    sign: i16,
+    place: u32,
+    cosine: u32,
+    sine: Signed,
+}
+
+/// Takes the values of all products past one rotation. A product is alive if its value is not zero.
+struct Advance<'a> {
+    step: &'a Step,
+    shards: &'a mut [Shard],
+    values: &'a mut [Vec<Signed>],
+    nodes: &'a mut Nodes,
+    /// Scratch space, by kind of node. Nodes of one kind in a row are evaluated fastest.
+    sums: &'a mut [Vec<Sum>; 3],
+}
+
+impl WithSimd for Advance<'_> {
+    type Output = Result<()>;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, _: S) -> Result<()> {
+        let Self { step, shards, values, nodes, sums } = self;
+        let (rotation, mut cosines) = (step.rotation, 0);
+        for (number, shard) in shards.iter_mut().enumerate() {
+            let (len, links) = shard.marks.pop().unwrap_or_default();
+            shard.truncate(len as usize);
+            shard.find_clashing(&step.clashing)?;
+            sums.iter_mut().try_for_each(|own| reserve(own, shard.links.len() - links as usize))?;
+            let (own, partners) = (&values[number], &values[number ^ step.shift()]);
+            for link in shard.links.drain(links as usize..) {
+                let sine = partners[link.to()] * link.sign();
+                if sine != 0 {
+                    let cosine = own[link.from as usize];
+                    let sign = if cosine == 0 { sine.signum() } else { cosine.signum() };
+                    let kind = if cosine == 0 { 2 } else { usize::from(sign * sine > 0) };
+                    let waiting = if cosine == 0 { &mut shard.alive } else { &mut shard.clashing };
+                    bits::flip(waiting, link.from as usize);
+                    let (shard, place, cosine) = (number as u16, link.from, cosine.unsigned_abs());
+                    sums[kind].push(Sum {
+                        shard,
+                        sign: sign as i16,
+                        place,
+                        cosine,
+                        sine: sign * sine,
+                    });
+                }
+            }
+            shard.list_clashing()?;
+            cosines += shard.visits.len();
+        }
+        for sums in sums {
+            nodes.prepare(sums.len())?;
+            for Sum { shard, sign, place, cosine, sine } in sums.drain(..) {
+                let number = nodes.number(Node { rotation, cosine, sine });
+                values[usize::from(shard)][place as usize] = Signed::from(sign) * number;
+            }
+        }
+        nodes.prepare(cosines)?;
+        for (shard, values) in shards.iter().zip(values) {
+            for place in shard.visits.iter().map(|&place| place as usize) {
+                let node = Node { rotation, cosine: values[place].unsigned_abs(), sine: 0 };
+                values[place] = values[place].signum() * nodes.number(node);
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,121 @@
+//! Paths cut by their size in a box.
+//!
+//! The terms go backwards through the rotations, one rotation at a time, and paths that reach the
+//! same Pauli product merge. Each product carries its coefficient at a few *probe* points of the box.
+//! The root mean square of those is its *size*. A sine branch is followed only if it is large enough.
+//! A second pass, from the input to the terms, then makes nodes of the branches that contribute.
+//!
+//! This is sparse Pauli dynamics with a truncation by X weight (Begušić and Chan, arXiv 2409.03097),
+//! carried out for a box instead of a point.
+
+mod emit;
+mod shard;
+mod steps;
+mod sweep;
+
+use super::{Block, Group, Meter, too_large};
+use crate::circuit::Rotations;
+use crate::simd::Isa;
+use crate::{Result, Stop, parallel};
+use shard::{HEAD, Shard};
+use steps::Steps;
+
+pub const PROBES: usize = 8;
+
+/// A number at each probe. No operation on them is fused or reordered, so the same paths are kept
+/// on every instruction set.
+type Lanes = [f32; PROBES];
+
+/// Products are spread over shards by a hash that is linear under multiplication. A rotation then
+/// couples each shard to one other, so that pairs of shards can be worked on apart.
+const SHARDS: usize = 8;
+/// With fewer products, a rotation is too little work to share between threads.
+const LEAST_SHARED: usize = 1 << 13;
+
+/// Which branches to follow.
+#[derive(Debug, Clone, Copy)]
+pub struct Cutoff<'a> {
+    pub size: f64,
+    /// A row of all free angles for each of the [`PROBES`] points.
+    pub probes: &'a [f64],
+    pub isa: Isa,
+}
+
+/// The branches that were left out, apart from those that cannot reach the input.
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Dropped {
+    pub any: bool,
+    /// The sum of their squared sizes, each damped as it was for the comparison with the cutoff.
+    pub squares: f64,
+    /// The largest squared size, with no damping.
+    pub largest: f64,
+}
+
+impl Dropped {
+    fn add(&mut self, other: Self) {
+        self.any |= other.any;
+        self.squares += other.squares;
+        self.largest = self.largest.max(other.largest);
+    }
+}
+
+#[inline(always)]
+fn times(a: Lanes, b: Lanes) -> Lanes {
+    std::array::from_fn(|lane| a[lane] * b[lane])
+}
+
+#[inline(always)]
+fn mean_square(a: Lanes) -> f32 {
+    let squares = times(a, a);
+    let half: [f32; 4] = std::array::from_fn(|lane| squares[lane] + squares[lane + 4]);
+    ((half[0] + half[2]) + (half[1] + half[3])) * (1.0 / PROBES as f32)
+}
+
+pub(super) fn build(
+    rotations: &Rotations,
+    group: &Group,
+    cutoff: Cutoff,
+    meter: &Meter,
+    stop: &Stop,
+) -> Result<(Block, Dropped)> {
+    let mut held = meter.account();
+    let steps = Steps::new(rotations, group, cutoff, &mut held, stop)?;
+    let fixed = held.bytes();
+    let mut shards: Vec<_> = (0..SHARDS).map(|_| Shard::new(steps.words)).collect();
+    let mut roots = Vec::new();
+    for (row, weight) in &steps.starts {
+        let shard = row[0] as usize % SHARDS;
+        let place = shards[shard].find_or_add(row, HEAD + row.len())?;
+        let head = &mut shards[shard].records[place * (HEAD + row.len())..][..HEAD];
+        bytemuck::cast_slice_mut(head).fill((weight * steps.scale) as f32);
+        roots.push((shard, place, *weight));
+    }
+    let mut reported = 0;
+    for (done, step) in steps.list.iter().rev().enumerate() {
+        stop.check()?;
+        held.set(fixed + shards.iter().map(Shard::bytes).sum::<usize>())?;
+        let is_large = shards.iter().map(Shard::len).sum::<usize>() >= LEAST_SHARED;
+        parallel::for_each(
+            coupled(&mut shards, step.shift()).into_iter(),
+            if is_large { usize::MAX } else { 1 },
+            || Ok(()),
+            |(), pair| sweep::rotate(cutoff.isa, &steps, step, pair),
+        )?;
+        // The terms of a block advance together, so their count stands for the rotations done.
+        let share = group.terms.len() * done / steps.list.len();
+        meter.finish(share - std::mem::replace(&mut reported, share));
+    }
+    let mut dropped = Dropped::default();
+    shards.iter().for_each(|shard| dropped.add(shard.dropped));
+    let block = emit::emit(cutoff.isa, &steps, &mut shards, &roots, (&mut held, stop))?;
+    meter.finish(group.terms.len() - reported);
+    dropped.squares /= steps.scale.powi(2);
+    dropped.largest /= steps.scale.powi(2);
+    Ok((block, dropped))
+}
+
+/// Each shard with the one whose number differs by `shift`, or alone if that is 0.
+fn coupled(shards: &mut [Shard], shift: usize) -> Vec<(&mut Shard, Option<&mut Shard>)> {
+    let mut free: Vec<_> = shards.iter_mut().map(Some).collect();
+    (0..SHARDS).filter_map(|own| Some((free[own].take()?, free[own ^ shift].take()))).collect()
+}

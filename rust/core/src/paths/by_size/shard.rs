@@ -1,0 +1,253 @@
+//! Some of the products of a sweep, stored both by row and by column.
+//!
+//! Products are only ever added, so the second pass finds each where the first left it.
+
+use super::{Dropped, Lanes, too_large};
+use crate::Result;
+use crate::error::{filled, reserve};
+use crate::paths::bits;
+use crate::prefetch::prefetch;
+
+/// Words that the coefficients take, before the row.
+pub(super) const HEAD: usize = size_of::<Lanes>() / 8;
+
+/// A sine branch that was followed, from a product of this shard to one of the coupled shard.
+#[derive(Clone, Copy)]
+pub(super) struct Link {
+    pub from: u32,
+    /// Twice the place, plus one if the branch has a minus sign.
+    to: u32,
+}
+
+impl Link {
+    #[inline(always)]
+    pub fn new(branch: &Branch, to: usize) -> Self {
+        Self { from: branch.from, to: 2 * to as u32 + u32::from(branch.is_negative) }
+    }
+
+    #[inline(always)]
+    pub fn to(self) -> usize {
+        self.to as usize / 2
+    }
+
+    #[inline(always)]
+    pub fn sign(self) -> i32 {
+        1 - 2 * (self.to & 1) as i32
+    }
+}
+
+/// A sine branch on its way to the coupled shard.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Branch {
+    pub coefficients: Lanes,
+    pub from: u32,
+    pub is_negative: bool,
+}
+
+const EMPTY: u32 = u32::MAX;
+
+#[derive(Default)]
+pub(super) struct Shard {
+    words: usize,
+    /// For each product, its coefficients and then its row.
+    pub records: Vec<u64>,
+    /// For each column, `stride` words with a bit for each product.
+    columns: Vec<u64>,
+    stride: usize,
+    len: usize,
+    /// The products that still count.
+    pub alive: Vec<u64>,
+    pub links: Vec<Link>,
+    /// The products and the links that it had before each rotation of the sweep.
+    pub marks: Vec<(u32, u32)>,
+    pub dropped: Dropped,
+    /// A hash table of (32 bits of a hash, place), at most half full.
+    table: Vec<(u32, u32)>,
+    /// Those that anticommute with the current generator, as a set and as a list.
+    pub clashing: Vec<u64>,
+    pub visits: Vec<u32>,
+    /// Scratch space for the branches that it sends, and their rows.
+    pub branches: Vec<Branch>,
+    pub rows: Vec<u64>,
+}
+
+impl Shard {
+    pub fn new(words: usize) -> Self {
+        Self { words, table: vec![(0, EMPTY)], ..Self::default() }
+    }
+
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    pub fn bytes(&self) -> usize {
+        8 * (self.records.capacity()
+            + self.columns.capacity()
+            + self.table.capacity()
+            + self.rows.capacity())
+            + size_of::<Branch>() * self.branches.capacity()
+            + size_of::<Link>() * self.links.capacity()
+            + 8 * self.marks.capacity()
+    }
+
+    /// Frees what only the first pass needs.
+    pub fn forget_rows(&mut self) {
+        (self.records, self.table, self.branches, self.rows) = Default::default();
+    }
+
+    #[inline(always)]
+    fn slot(&self, tag: u32) -> usize {
+        tag as usize & (self.table.len() - 1)
+    }
+
+    /// Asks for the table's entry for a hash that comes `later`, and the record for one that is `near`.
+    #[inline(always)]
+    pub fn fetch(&self, later: u64, near: u64, width: usize) {
+        prefetch(&self.table[self.slot((later >> 32) as u32)]);
+        let place = self.table[self.slot((near >> 32) as u32)].1 as usize;
+        if let Some(last) = self.len.checked_sub(1) {
+            prefetch(&self.records[place.min(last) * width]);
+            prefetch(&self.records[place.min(last) * width + width - 1]);
+        }
+    }
+
+    /// The place of a product. A new one has the coefficient 0. Records are `width` long.
+    ///
+    /// One that has ended is never asked for, as no later branch has its parity.
+    #[inline(always)]
+    pub fn find_or_add(&mut self, row: &[u64], width: usize) -> Result<usize> {
+        let tag = (row[0] >> 32) as u32;
+        let mut slot = self.slot(tag);
+        while self.table[slot].1 != EMPTY {
+            let (own, place) = (self.table[slot].0, self.table[slot].1 as usize);
+            if own == tag && bits::starts_with(&self.records[place * width + HEAD..], row) {
+                return Ok(place);
+            }
+            slot = self.slot(slot as u32 + 1);
+        }
+        self.table[slot] = (tag, self.len as u32);
+        self.push(row)
+    }
+
+    #[inline(always)]
+    fn push(&mut self, row: &[u64]) -> Result<usize> {
+        let (word, bit) = (self.len / 64, 1 << (self.len % 64));
+        if bit == 1 {
+            self.make_room()?;
+        }
+        self.records.extend([0; HEAD]);
+        self.records.extend_from_slice(row);
+        for (index, mut rest) in row[1..].iter().copied().enumerate() {
+            while rest != 0 {
+                self.columns[(64 * index + rest.trailing_zeros() as usize) * self.stride + word] |=
+                    bit;
+                rest &= rest - 1;
+            }
+        }
+        self.alive[word] |= bit;
+        self.len += 1;
+        Ok(self.len - 1)
+    }
+
+    /// For 64 more products.
+    #[cold]
+    fn make_room(&mut self) -> Result<()> {
+        if self.len >= 1 << 30 {
+            return Err(too_large());
+        }
+        reserve(&mut self.records, 64 * (HEAD + 1 + 2 * self.words))?;
+        reserve(&mut self.alive, 1)?;
+        self.alive.push(0);
+        if 2 * (self.len + 65) > self.table.len() {
+            let size = (3 * (self.len + 65)).next_power_of_two();
+            for entry in std::mem::replace(&mut self.table, filled((0, EMPTY), size)?) {
+                let mut slot = self.slot(entry.0);
+                while entry.1 != EMPTY && self.table[slot].1 != EMPTY {
+                    slot = self.slot(slot as u32 + 1);
+                }
+                if entry.1 != EMPTY {
+                    self.table[slot] = entry;
+                }
+            }
+        }
+        if self.alive.len() > self.stride {
+            // An odd number of cache lines keeps the ends of the columns in different cache sets.
+            let stride = if self.stride < 4 {
+                2 * self.stride + 1
+            } else {
+                (self.stride * 3 / 2 / 8 | 1) * 8 + 16
+            };
+            let mut columns = filled(0, 128 * self.words * stride)?;
+            for (new, old) in
+                columns.chunks_mut(stride).zip(self.columns.chunks(self.stride.max(1)))
+            {
+                new[..old.len()].copy_from_slice(old);
+            }
+            (self.columns, self.stride) = (columns, stride);
+        }
+        Ok(())
+    }
+
+    /// Sets `out` to the living products that have an odd number of these columns.
+    #[inline(always)]
+    fn odd(&self, columns: &[usize], out: &mut Vec<u64>) -> Result<()> {
+        let column = |index: &usize| &self.columns[index * self.stride..][..self.alive.len()];
+        out.clear();
+        reserve(out, self.alive.len())?;
+        if let Some((first, rest)) = columns.split_first() {
+            out.extend_from_slice(column(first));
+            rest.iter().for_each(|index| bits::xor(out, column(index)));
+        }
+        out.iter_mut().zip(&self.alive).for_each(|(own, alive)| *own &= alive);
+        Ok(())
+    }
+
+    #[inline(always)]
+    pub fn find_clashing(&mut self, columns: &[usize]) -> Result<()> {
+        let mut clashing = std::mem::take(&mut self.clashing);
+        self.odd(columns, &mut clashing)?;
+        self.clashing = clashing;
+        Ok(())
+    }
+
+    #[inline(always)]
+    pub fn list_clashing(&mut self) -> Result<()> {
+        let (visits, mut count) = (&mut self.visits, 0);
+        let room = bits::common(&self.clashing, &self.clashing) as usize + 2;
+        reserve(visits, room.saturating_sub(visits.len()))?;
+        visits.resize(room, 0);
+        for (first, mut word) in (0..).step_by(64).zip(self.clashing.iter().copied()) {
+            // Most words have few bits. Writing two whatever they hold saves a jump that is hard to predict.
+            let mut next = count;
+            count += word.count_ones() as usize;
+            loop {
+                for visit in &mut visits[next..next + 2] {
+                    *visit = first + word.trailing_zeros();
+                    word &= word.wrapping_sub(1);
+                }
+                next += 2;
+                if next >= count {
+                    break;
+                }
+            }
+        }
+        visits.truncate(count);
+        Ok(())
+    }
+
+    /// Ends the products that have an odd number of these columns, and returns them.
+    #[inline(always)]
+    pub fn end_odd(&mut self, columns: &[usize]) -> Result<Vec<u64>> {
+        let mut ended = Vec::new();
+        self.odd(columns, &mut ended)?;
+        bits::xor(&mut self.alive, &ended);
+        Ok(ended)
+    }
+
+    /// Forgets the products from `len` on.
+    pub fn truncate(&mut self, len: usize) {
+        self.len = len;
+        self.alive.truncate(len.div_ceil(64));
+        bits::truncate(&mut self.alive, len);
+    }
+}

@@ -1,0 +1,119 @@
+//! The rotations and terms of one block, in the form that a sweep needs.
+//!
+//! A *row* is a Hermitian product i^(x·z) XˣZᶻ: a linear hash, the words of x and the words of z.
+//! A *column* is one bit of x or z, numbered through both.
+
+use rustc_hash::FxHashMap;
+
+use super::{Cutoff, Lanes, PROBES, SHARDS};
+use crate::circuit::Rotations;
+use crate::error::reserve;
+use crate::paths::meter::Account;
+use crate::paths::products::{Basis, Products};
+use crate::paths::{Group, bits};
+use crate::{Result, Stop};
+
+pub(super) struct Step {
+    pub rotation: u32,
+    pub row: Vec<u64>,
+    /// The generator is i^phase · XˣZᶻ.
+    pub phase: u32,
+    pub cos: Lanes,
+    pub sin: Lanes,
+    /// A product anticommutes with the generator if it has an odd number of these columns.
+    pub clashing: Vec<usize>,
+    /// If no earlier rotation can change the parity of some columns, those. A product in which it is
+    /// odd must take the sine here, or it never reaches the input.
+    pub last_chance: Option<Vec<usize>>,
+}
+
+impl Step {
+    /// What it does to the number of a shard.
+    pub fn shift(&self) -> usize {
+        self.row[0] as usize % SHARDS
+    }
+}
+
+pub(super) struct Steps {
+    /// First to act first.
+    pub list: Vec<Step>,
+    /// The words of x, and of z.
+    pub words: usize,
+    /// The distinct products among the terms that can reach the input, and their weights.
+    pub starts: Vec<(Vec<u64>, f64)>,
+    /// Coefficients are multiplied by this, which keeps their squares within single precision.
+    pub scale: f64,
+    /// The square of the cutoff, so scaled.
+    pub threshold: f32,
+}
+
+fn row(products: &Products, index: usize) -> Vec<u64> {
+    let mut row = [&[0], products.x.row(index), products.z.row(index)].concat();
+    row[0] = bits::members(&row[1..]).fold(0, |hash, column| hash ^ bits::scatter(column as u64));
+    row
+}
+
+impl Steps {
+    pub fn new(
+        rotations: &Rotations,
+        group: &Group,
+        cutoff: Cutoff,
+        held: &mut Account,
+        stop: &Stop,
+    ) -> Result<Self> {
+        let generator = |&rotation: &u32| &rotations.generators[rotation as usize];
+        let terms = group.terms.iter().map(|&term| &rotations.terms[term]);
+        let paulis = group.cone.iter().map(generator).chain(terms.clone().map(|term| &term.1));
+        let products = Products::new(paulis)?;
+        let (words, count) = (products.x.width, group.cone.len());
+        let mut bytes = (count + group.terms.len()) * (256 + 32 * words) + 1536 * words * words;
+        held.set(bytes)?;
+
+        let (mut basis, mut list, mut extenders) = (Basis::new(64 * words), Vec::new(), Vec::new());
+        reserve(&mut list, count)?;
+        for (index, &rotation) in group.cone.iter().enumerate() {
+            stop.check()?;
+            let (row, angle) = (row(&products, index), rotations.angles[rotation as usize]);
+            let (x, z, rank) = (products.x.row(index), products.z.row(index), basis.rank);
+            basis.express(x, true);
+            let turn = |probe: usize| {
+                let row = &cutoff.probes[probe * cutoff.probes.len() / PROBES..];
+                angle.axis.map_or(0.0, |axis| row[axis as usize]) - angle.origin
+            };
+            let (cos, sin): (Lanes, Lanes) = (
+                std::array::from_fn(|probe| turn(probe).cos() as f32),
+                std::array::from_fn(|probe| turn(probe).sin() as f32),
+            );
+            let clashing: Vec<_> =
+                bits::members(z).chain(bits::members(x).map(|q| 64 * words + q)).collect();
+            bytes += 8 * clashing.len();
+            held.set(bytes)?;
+            let phase = generator(&rotation).phase;
+            list.push(Step { rotation, row, phase, cos, sin, clashing, last_chance: None });
+            extenders.extend((basis.rank > rank).then_some(index));
+        }
+        let duals = basis.duals()?;
+        for (coordinate, &index) in extenders.iter().enumerate() {
+            let columns: Vec<_> = bits::members(duals.row(coordinate)).collect();
+            bytes += 8 * columns.len();
+            held.set(bytes)?;
+            list[index].last_chance = Some(columns);
+        }
+
+        let (mut starts, mut known) = (Vec::new(), FxHashMap::default());
+        for (index, (term, pauli)) in (count..).zip(terms) {
+            let (x, z) = (products.x.row(index), products.z.row(index));
+            if basis.express(x, false).is_some() {
+                let place = *known.entry((x, z)).or_insert_with(|| {
+                    starts.push((row(&products, index), 0.0));
+                    starts.len() - 1
+                });
+                let sign = 1.0 - f64::from((pauli.phase + 3 * bits::common(x, z)) & 2);
+                starts[place].1 += sign * term.weight;
+            }
+        }
+        let heaviest = starts.iter().fold(0.0, |most: f64, start| most.max(start.1.abs()));
+        let scale = 1.0 / cutoff.size.max(1e-17 * heaviest).max(1e-150);
+        Ok(Self { list, words, starts, scale, threshold: (cutoff.size * scale).powi(2) as f32 })
+    }
+}
