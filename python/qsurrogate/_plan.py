@@ -126,7 +126,7 @@ class Plan:
     def __repr__(self) -> str:
         spec = self._spec
         how = " after pruning" * (self._queries.design.cones is not None)
-        facts = [f"{spec.method.name}, order {spec.order}", f"{self.num_parameters:,} parameters"]
+        facts = [spec.label, f"{self.num_parameters:,} parameters"]
         if spec.angles is not None:
             facts.append(f"{len(spec.axes):,} gate axes")
         if spec.owners is not None:

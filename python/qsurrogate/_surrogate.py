@@ -220,7 +220,10 @@ class Surrogate:
 
     @property
     def order(self) -> int:
-        """The order up to which the derivatives at the centre equal those of f."""
+        """The order up to which the derivatives at the centre equal those of f.
+
+        Paths that are cut by size match no derivative exactly, and have the order 0.
+        """
         return self._spec.order
 
     @property
@@ -244,7 +247,7 @@ class Surrogate:
 
     @property
     def estimated_error(self) -> Values | None:
-        """The RMS error in the box of a fit with ``tolerance``, and otherwise None."""
+        """The RMS error in the box of a fit with ``tolerance`` or ``cutoff``, or else None."""
         estimate = self._model.estimate
         return None if estimate is None else self._model.by_observable(estimate.errors.copy())
 
@@ -252,7 +255,8 @@ class Surrogate:
     def error_source(self) -> str | None:
         """What :attr:`estimated_error` rests on, or None if there is no estimate.
 
-        It is ``"fresh queries"``, ``"higher orders"`` or ``"every path"``.
+        It is ``"fresh queries"``, ``"dropped paths"``, ``"comparison with paths"`` or
+        ``"every path"``. A file of format version 2 may also say ``"higher orders"``.
         """
         return self._model.estimate and self._model.estimate.source
 
@@ -281,7 +285,7 @@ class Surrogate:
         return self._model.num_terms
 
     def __repr__(self) -> str:
-        facts = [f"{self.method}, order {self.order}", f"{self.num_parameters:,} parameters"]
+        facts = [self._spec.label, f"{self.num_parameters:,} parameters"]
         if self._spec.angles is not None:
             facts.append(f"{len(self._spec.axes):,} gate axes")
         if len(self._spec.centers) > 1:

@@ -50,7 +50,7 @@ def _several(surrogates: Surrogate | Sequence[Surrogate]) -> list[Surrogate]:
 
 def _label(surrogate: Surrogate) -> str:
     centers = len(model_of(surrogate).spec.centers)
-    return f"{surrogate.method}, order {surrogate.order}" + f", {centers} centres" * (centers > 1)
+    return model_of(surrogate).spec.label + f", {centers} centres" * (centers > 1)
 
 
 def _column(surrogate: Surrogate, parameter: int | str | Named, name: str) -> int:

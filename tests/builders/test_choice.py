@@ -37,7 +37,7 @@ def test_each_route_gives_its_reason_in_a_line():
         qs.fit(*workloads.square(7), center=np.full(532, 0.3), precision=0.1, **BOX)
     lines = str(caught.value).splitlines()[1:]
     assert 'precision does not go with method="paths"' in lines[0]
-    assert lines[-1].startswith("- one grid: oracle='auto' cannot simulate")
+    assert "one grid: oracle='auto' cannot simulate" in lines[-1]
     with pytest.raises(ValueError, match=r"max_queries=3;.*\n- .*split needs the light cones"):
         qs.fit(wave, num_parameters=3, max_queries=3)
 

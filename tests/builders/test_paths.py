@@ -267,7 +267,7 @@ qs.fit(*problem, method="paths")
 signal.signal(signal.SIGINT, signal.default_int_handler)
 {}
 try:
-    qs.fit(*problem, method="paths", order=60)
+    qs.fit(*problem, method="paths", {})
 except (KeyboardInterrupt, MemoryError) as error:
     print(repr(error))
 """
@@ -284,11 +284,12 @@ except (KeyboardInterrupt, MemoryError) as error:
         (
             "limit = psutil.Process().memory_info().vms + 2 * 10**8\n"
             "resource.setrlimit(resource.RLIMIT_AS, (limit, limit))",
-            "highest order that fits",
+            "limit of",
         ),
     ],
 )
-def test_an_endless_build_ends_by_ctrl_c_or_by_its_limit(setup, wanted):
+@pytest.mark.parametrize("cut", ["order=60", "radius=1, cutoff=1e-14"])
+def test_an_endless_build_ends_by_ctrl_c_or_by_its_limit(setup, wanted, cut):
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}
-    command = [sys.executable, "-c", ENDLESS.format(setup)]
+    command = [sys.executable, "-c", ENDLESS.format(setup, cut)]
     assert wanted in subprocess.check_output(command, text=True, env=environment, timeout=100)

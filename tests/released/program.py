@@ -98,6 +98,7 @@ close(qs.fit(qnode, shape=())([0.3]), np.cos(0.3))
 assert qs.fit(circuit, observable, radius=0.1, tolerance=1e-6).estimated_error < 1e-6
 every = qs.fit(circuit, observable, radius=1, tolerance=1e-12)
 assert (every.is_exact, every.error_source) == (True, "every path")
+close(qs.fit(circuit, observable, method="paths", radius=1, cutoff=1e-6)(x), f(x))
 device = {"split": True, "shots": 10**12, "max_job_size": 100}
 split = qs.plan(circuit, observable, radius=[1, 1], **device)
 assert (len(split.observables), len(split.precisions), split.bill["bases"]) == (2, 3, 1)
@@ -187,6 +188,7 @@ assert "parameters: 2" in run("fit c.qasm o.txt --free-angles --dry-run")
 run("fit c.qasm o.txt --split --shots 1000 --radius 0.1 -o s.qsur")
 run("fit c.qasm o.txt --no-split --dry-run")
 assert "estimated error" in run("fit c.qasm o.txt --radius 0.1 --tolerance 1e-6 -o s.qsur")
+run("fit c.qasm o.txt --method paths --radius 0.1 --cutoff 1e-6 -o s.qsur")
 keys = {"method", "order", "axes", "num_parameters", "num_queries", "num_terms"}
 assert keys <= json.loads(summary).keys()
 assert "method: taylor" in run("fit c.qasm o.fermion -o t.qsur --method taylor --progress")

@@ -14,7 +14,7 @@ import numpy as np
 
 from . import checks
 from .aliases import AxesKind, EnvelopeLike, FrequenciesLike, OracleLike, PathLike, PointsLike
-from .methods import HIGHEST_TAYLOR_ORDER, Method, method_named
+from .methods import HIGHEST_TAYLOR_ORDER, PATHS, Method, method_named
 
 ORACLES = ("auto", "aer", "clifford", "statevector")
 AXES: tuple[str, ...] = get_args(AxesKind)
@@ -109,6 +109,16 @@ class Request:
         self.tolerance = checks.optional(
             checks.magnitude, get("tolerance"), "tolerance", positive=True
         )
+        self.cutoff = checks.optional(checks.magnitude, get("cutoff"), "cutoff", positive=True)
+        if self.cutoff is not None:
+            self.method = self.method or PATHS
+            conflicts = {
+                f'method="{self.method.name}"': self.method.takes_samples,
+                "order": self.order is not None,
+                "tolerance": self.tolerance is not None,
+            }
+            if conflict := checks.conflict("cutoff", conflicts, "; leave one of them out"):
+                raise conflict
         self.max_queries = checks.optional(checks.integer, get("max_queries"), "max_queries")
         self.split = checks.switch(get("split"), "split")
         self.radius: PointsLike | None = get("radius")

@@ -27,18 +27,32 @@ class Level:
     costs: Ints | None = None
     """If axes count unequally: how much of ``budget`` each uses. ``order`` then holds for all."""
     budget: int = 0
+    cutoff: float | None = None
+    """The least size of a path that is kept, in place of an order."""
     shots: int | None = None
     """Those of each query."""
     repeat: int | None = None
     """A number that no earlier build had, to draw noisy samples anew."""
 
 
+class Dropped(NamedTuple):
+    """The paths that a cut by size left out, for each observable."""
+
+    total: Floats
+    """The root of their summed squares, each damped as it was for the cut."""
+    largest: Floats
+    """The largest of their sizes, with no damping."""
+    is_wide: bool = False
+    """Whether a parameter of several gates turns them far within the box."""
+
+
 class Built(NamedTuple):
     model: Model
     at_center: Samples | None = None
     """The query at the centre, if there was one."""
-    is_complete: bool = False
-    """Whether nothing is left for a higher level to add."""
+    dropped: Dropped | None = None
+    memory: int = 0
+    """The bytes that paths took."""
 
 
 @dataclass
@@ -48,8 +62,7 @@ class Ascent:
     box: Box
     tolerance: float
     levels: list[Level] = field(default_factory=list)
-    models: list[Model] = field(default_factory=list)
-    """Only the last one is kept."""
+    last: Built | None = None
     errors: list[float] = field(default_factory=list)
     """The largest estimated error of each model."""
 
@@ -65,6 +78,9 @@ class Builder(contextlib.ExitStack, ABC):
     name: ClassVar[str]
     first_level: Level
     """The one that the request asks for, or with a tolerance the lowest."""
+    takes_samples: ClassVar[bool] = False
+    counts_dropped: ClassVar[bool] = False
+    """Whether each build says what it dropped."""
     spent = 0
     """The queries of all builds and checks so far that count towards ``max_queries``."""
 
@@ -108,6 +124,9 @@ class Builder(contextlib.ExitStack, ABC):
     @abstractmethod
     def check(self, center: Floats, points: Floats, purpose: str = "check") -> Samples:
         """The true value of each observable at any points."""
+
+    def box_to_check(self, box: Box) -> Box:
+        return box
 
     @property
     def may_hand_over(self) -> bool:

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base.arrays import Floats, Ints
 from .._model.spec import Spec
 from .._planning.shots import points_in_box
 
+_SHARED_STEPS = np.array([-0.98, -0.7, -0.45, -0.2, 0.12, 0.38, 0.63, 0.93])
+_SINGLE_STEPS = np.array([-1.28, -1.05, -0.9, -0.67, 0.74, 0.82, 1.12, 1.21])
 _STEPS_AN_ORDER = 4
 NEVER = 1 << 20
 """The cost of an axis that does not move in the box."""
@@ -15,7 +18,7 @@ NEVER = 1 << 20
 
 class Box:
     def __init__(self, center: Floats, radii: Floats) -> None:
-        self.center, self._radii = center, radii
+        self.center, self.radii = center, radii
 
     def points(self, start: int, stop: int) -> tuple[Floats, Floats]:
         """Some of a fixed sequence of points, with weights that make means those over the box.
@@ -23,7 +26,7 @@ class Box:
         An error of high order lives near the corners, where few uniform points fall. So every
         second point is drawn towards them, by as much as the number of wide axes allows.
         """
-        shares = (self._radii / (self._radii.max(initial=0) or 1.0)) ** 2
+        shares = (self.radii / (self.radii.max(initial=0) or 1.0)) ** 2
         powers = shares * min(2.0, 3.0 / np.sqrt(max(1.0, shares @ shares)))
         rows = [
             np.random.default_rng([2310, i]).uniform(-1, 1, len(shares)) for i in range(start, stop)
@@ -32,14 +35,27 @@ class Box:
         drawn = np.arange(start, stop)[:, None] % 2
         units = np.sign(units) * abs(units) ** (1 / (1 + drawn * powers))
         density = np.exp(np.log(np.maximum(abs(units), 1e-300)) @ powers + np.log1p(powers).sum())
-        return self.center + self._radii * units, 2 / (1 + density)
+        return self.center + self.radii * units, 2 / (1 + density)
+
+    def probes(self, is_shared: NDArray[np.bool_], seed: int) -> Floats:
+        """A few points at which a product of sines has about its mean square over the box.
+
+        A parameter of one gate comes once in such a product, so it stays near the distance at which
+        sin² has its mean. A shared one comes in high powers, which need points near the edge.
+        """
+        generator = np.random.default_rng(seed)
+        usual = np.sqrt(np.maximum(1 - np.sinc(2 * self.radii / np.pi), 0) / 2)
+        usual = np.where(self.radii < 1e-3, self.radii / np.sqrt(3), np.arcsin(usual))
+        steps = [_SHARED_STEPS * self.radii[:, None], _SINGLE_STEPS * usual[:, None]]
+        distances = generator.permuted(np.where(is_shared[:, None], *steps), axis=1)
+        return self.center + distances.T
 
     def costs(self, spec: Spec) -> tuple[Ints, float]:
         """The steps by which each axis makes a term smaller, and the factor of one step.
 
         A term is about as large as the product of its sines.
         """
-        positions = spec.to_axes(points_in_box(self.center, self._radii), "radius")
+        positions = spec.to_axes(points_in_box(self.center, self.radii), "radius")
         moves = np.sqrt(np.mean((positions - spec.axis_centers[0]) ** 2, axis=0))
         sines = np.minimum(moves * spec.axes.highest, 0.5)
         step = (sines.max(initial=0) or 0.5) ** (1 / _STEPS_AN_ORDER)

@@ -34,6 +34,7 @@ class GridBuilder(Builder):
     """No point is queried twice: a build reuses the one before it, and checks at its centre."""
 
     name = "one grid"
+    takes_samples = True
     _fitting_kind = Fitting
 
     def __init__(self, problem: Problem, request: Request, centers: Floats) -> None:
@@ -49,7 +50,6 @@ class GridBuilder(Builder):
         self._planned: tuple[Floats, Level, Fitting] | None = None
         self._last: tuple[Fitting, Samples] | None = None
         self._checked: dict[bytes, Samples] = {}
-        self._is_complete = False
 
     @classmethod
     def objection(cls, problem: Problem, request: Request, centers: Floats) -> Exception | None:
@@ -118,8 +118,7 @@ class GridBuilder(Builder):
         samples = sampler.sample(fitting.spec, fitting.queries, known, fitting.precisions)
         self.spent += len(samples.values) - (0 if known is None else len(known[0]))
         self._last, self._checked = (fitting, samples), {}
-        is_complete = self._is_complete and samples.errors is None and not self.can_check
-        return Built(fitting.finish(samples), self._totals(samples.take([0])), is_complete)
+        return Built(fitting.finish(samples), self._totals(samples.take([0])))
 
     def _totals(self, samples: Samples) -> Samples:
         """With a column for each of the user's observables."""
@@ -160,13 +159,12 @@ class GridBuilder(Builder):
                 if budget < most and design.count(int(_GROWTH * count)) is not None:
                     continue
                 count = design.count(1 << 24) or 1 << 24
-            self._is_complete = budget == most
             if ascent.diverges and budget < most:
                 size = self._fitting(self.centers, level).design.count(_MANY_QUERIES)
                 if (size or math.inf) > _MANY_QUERIES:
                     yield "the orders do not converge in this box"
             yield level
-        if ascent.models[-1].errors is not None:
+        if ascent.last and ascent.last.model.errors is not None:
             yield "shot noise, in the fit and in its checks, is too large"
         yield "even the full grid misses it: check frequencies=, and the rounding errors of f"
 

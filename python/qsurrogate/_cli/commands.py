@@ -58,6 +58,7 @@ def _summary(surrogate: Surrogate) -> dict[str, Any]:
     )
     if surrogate.estimated_error is not None:
         facts["estimated_error"] = float(np.max(surrogate.estimated_error))
+        facts["error_source"] = surrogate.error_source
     return facts
 
 
@@ -127,6 +128,9 @@ def command() -> None:
 @click.option("--order", type=int, help="How many axes move at once.  [default: 2]")
 @click.option(
     "--method", type=click.Choice(METHODS), help="[default: trig, or chosen by --tolerance]"
+)
+@click.option(
+    "--cutoff", type=float, help="Keep the paths of this size in the box. Needs --radius."
 )
 @click.option("--center", type=_INPUT, help="A file of points: the centre or centres.")
 @click.option(

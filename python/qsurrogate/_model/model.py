@@ -18,8 +18,8 @@ from .spec import Spec
 
 _ANGLES_AT_ONCE = 1 << 21
 
-
-SOURCES = ("fresh queries", "higher orders", "every path")
+SOURCES = ("fresh queries", "every path", "higher orders", "dropped paths", "comparison with paths")
+"""The first three are those of format version 2. Only its files have "higher orders"."""
 
 
 class Estimate(NamedTuple):

@@ -72,6 +72,13 @@ class Spec:
     costs: Ints | None = None
     """If axes count unequally: what moving each takes from the budget."""
     budget: int = 0
+    cutoff: float | None = None
+    """If paths are cut by size: the least that was kept."""
+
+    @property
+    def label(self) -> str:
+        level = f"cutoff {self.cutoff:.2g}" if self.cutoff else f"order {self.order}"
+        return f"{self.method.name}, {level}"
 
     @property
     def moves(self) -> str:

@@ -26,7 +26,7 @@ from .series import Series
 from .spec import Spec
 
 _FORMAT = "qsurrogate"
-_VERSION = 2
+_VERSION = 3
 _DAMAGE = (
     zipfile.BadZipFile,
     struct.error,
@@ -83,10 +83,11 @@ def write(model: Model, file: IO[bytes]) -> None:
         optional.update(colors=spec.colors, owners=spec.owners)
     optional.update(costs=spec.costs, estimated_errors=model.estimate and model.estimate.errors)
     arrays.update({name: array for name, array in optional.items() if array is not None})
+    is_new = spec.cutoff or (model.estimate and model.estimate.source in SOURCES[3:])
     header: dict[str, object] = {
         "format": _FORMAT,
         # Earlier releases can open what needs nothing new.
-        "version": 2 if model.paths or is_split or model.estimate else 1,
+        "version": 3 if is_new else 2 if model.paths or is_split or model.estimate else 1,
         "method": spec.method.name,
         "order": spec.order,
         "parameter_names": list(spec.names),
@@ -98,6 +99,8 @@ def write(model: Model, file: IO[bytes]) -> None:
     }
     if model.paths:
         header["exact"] = [paths.is_exact for paths in model.paths]
+    if spec.cutoff:
+        header["cutoff"] = spec.cutoff
     if model.estimate:
         header.update(estimated_from=model.estimate.source, budget=spec.budget)
     archive.write(file, header, arrays)
@@ -193,6 +196,7 @@ def _spec(reader: archive.Reader, observables: int) -> Spec:
         listed=header["listed"],
         costs=_costs(reader, len(axes)) if "costs" in present else None,
         budget=checks.integer(header.get("budget", 0), "budget", most=2**31),
+        cutoff=checks.optional(checks.magnitude, header.get("cutoff"), "cutoff", positive=True),
         norms=_floats(reader, "norms", observables) if "norms" in present else None,
     )
 

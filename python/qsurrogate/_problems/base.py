@@ -43,6 +43,10 @@ class Problem(ABC):
         """Only where :attr:`measured` is known. The axes are the angles of the rotations."""
         raise NotImplementedError
 
+    def gates_of_parameters(self) -> Floats:
+        """Only where :attr:`measured` is known. How many gates in the light cones have each."""
+        raise NotImplementedError
+
     def _spec(self, method: Method, order: int, ridge: float, centers: Floats, axes: Axes) -> Spec:
         return Spec(
             method, order, self.names, axes, None, centers, None, ridge, self.listed, self.norms

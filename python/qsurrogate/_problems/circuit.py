@@ -78,6 +78,9 @@ class CircuitProblem(Problem):
         is_plain = self.angles.is_identity and not self.angles.offset.any()
         return spec if is_plain else dataclasses.replace(spec, angles=self.angles)
 
+    def gates_of_parameters(self) -> Floats:
+        return (np.bincount(self.cones[1], minlength=len(self.angles)) > 0) @ self.angles.pattern()
+
     def _on_parameters(self, gates: Spec, frequencies: Any) -> Spec:
         axes, cones = gates.axes, gates.cones
         if frequencies is not None:
