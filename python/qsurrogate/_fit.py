@@ -10,6 +10,7 @@ from typing import Any, ParamSpec
 
 import numpy as np
 
+from ._accuracy.dropped import judge_alone
 from ._accuracy.tolerance import fit_to_tolerance
 from ._base import checks
 from ._base.aliases import (
@@ -46,6 +47,7 @@ def fit(
     shape: ShapeLike | None = None,
     order: int | None = None,
     method: MethodName | None = None,
+    cutoff: float | None = None,
     oracle: OracleLike = "auto",
     split: bool | None = None,
     shots: int | None = None,
@@ -73,7 +75,7 @@ def fit(
         observable: For a circuit: a ``SparsePauliOp``, ``SparseObservable``, ``Pauli``, label,
             dict, list of (label, coefficient) pairs or Hermitian matrix, or a list of these.
         radius: The half-width of the box that the surrogate is for: one number, or one for each
-            parameter. It goes with ``tolerance`` or ``shots``.
+            parameter. It goes with ``tolerance``, ``cutoff`` or ``shots``.
         tolerance: The RMS error to reach in that box. If it cannot be, there is a warning.
         center: One point (default 0), or several as a (c, m) array.
         num_parameters: m, for a function.
@@ -85,6 +87,8 @@ def fit(
         method: ``"trig"``, the default without a tolerance, is exact wherever at most ``order``
             axes move. ``"paths"`` is too, from no query and far more accurately, for mostly
             Clifford circuits. ``"taylor"`` is the Taylor polynomial.
+        cutoff: Keeps the paths whose size in the box is at least this, in place of an order. It
+            suits deep circuits at any centre, and needs ``radius``.
         oracle: ``"auto"``, ``"aer"``, ``"clifford"``, ``"statevector"`` or an ``EstimatorV2``.
 
     On a device, or with noise:
@@ -130,7 +134,8 @@ def fit(
             raise ValueError("tolerance chooses the order; leave one of them out")
         return Surrogate(fit_to_tolerance(problem, request, centers))
     with next(builders(problem, request, centers)) as builder:
-        return Surrogate(builder.build(centers, builder.first_level).model)
+        built = builder.build(centers, builder.first_level)
+    return Surrogate(judge_alone(built) if builder.counts_dropped else built.model)
 
 
 def _with_arguments_of(
@@ -159,11 +164,11 @@ def _read(given: Mapping[str, Any]) -> tuple[Problem, Request, Floats]:
     problem = make_problem(
         given["circuit"], get("observable"), request.oracle, get("num_parameters"), get("shape")
     )
-    user = "tolerance" if request.tolerance else "shots" if request.oracle.shots else None
+    user = next((name for name in ("tolerance", "cutoff", "shots") if get(name)), None)
     if user and request.radius is None:
         raise ValueError(f"{user} needs radius=, the half-width of the box that it is for")
     if not user and request.radius is not None:
-        raise ValueError("radius has no effect without tolerance or shots")
+        raise ValueError("radius has no effect without tolerance, cutoff or shots")
     return problem, request, _centers(get("center"), problem)
 
 

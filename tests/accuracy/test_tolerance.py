@@ -86,13 +86,12 @@ def test_without_queries_zeros_at_low_orders_prove_nothing(options):
     assert true_error(s, f, 0.3) < 1.5e-7
 
 
-def test_higher_orders_estimate_the_error_of_a_wide_cone():
+def test_dropped_paths_estimate_the_error_of_a_wide_cone():
     problem, theta = workloads.kicked_ising(6), np.linspace(-0.3, 0.3, 601)[:, None]
     s = qs.fit(*problem, radius=0.3, tolerance=1e-4)
-    assert "from higher orders" in repr(s)
+    assert s.error_source == "dropped paths"
     error = np.sqrt(np.mean((s(theta) - qs.fit(*problem, method="paths", order=18)(theta)) ** 2))
-    assert s.estimated_error == pytest.approx(error, rel=0.5)
-    assert error < 1.5e-4
+    assert error < s.estimated_error <= 1e-4
 
 
 def test_a_qnode():

@@ -17,7 +17,12 @@ from .._builders.choose import builders
 from .._model.model import Model
 from .._model.noise import standard_errors
 from .._problems.base import Problem
-from .judges import ByOrders, ByQueries, Judge
+from .dropped import ByDropped
+from .judges import Judge
+from .queries import ByPaths, ByQueries
+
+_FINER = 8
+"""How much more accurate than a sampled fit the paths are to be that it is compared with."""
 
 
 def fit_to_tolerance(problem: Problem, request: Request, centers: Floats) -> Model:
@@ -30,59 +35,71 @@ def fit_to_tolerance(problem: Problem, request: Request, centers: Floats) -> Mod
     }
     if conflict := checks.conflict("tolerance", conflicts, "; leave one of them out"):
         raise conflict
+    model, cause = _best(problem, request, centers)
+    if cause is not None:
+        assert model.estimate is not None
+        warnings.warn(
+            f"tolerance={request.tolerance:g} was not confirmed: {cause}. The best surrogate "
+            f"has an estimated RMS error of {model.estimate.errors.max():.2g}",
+            stacklevel=3,
+        )
+    return model
+
+
+def _best(problem: Problem, request: Request, centers: Floats) -> tuple[Model, str | None]:
+    """The model, and why it falls short if it does."""
+    assert request.tolerance is not None
     box = Box(centers[0], checks.radii(request.radius, problem.names))
     max_queries = math.inf if request.max_queries is None else request.max_queries
     outcomes: list[tuple[Judge, str | None]] = []
     for builder in builders(problem, request, centers):
         with builder:
             ascent = Ascent(box, request.tolerance)
-            judge: Judge = (ByQueries if builder.can_check else ByOrders)(
-                builder, ascent, max_queries
-            )
-            cause = _climb(builder, judge, ascent, max_queries)
+            if builder.can_check:
+                judge: Judge = ByQueries(ascent, builder, max_queries)
+            elif builder.takes_samples:
+                finer = {"tolerance": max(request.tolerance / _FINER, 1e-300), "method": "paths"}
+                finer = vars(request.run) | finer | {"radius": box.radii, "checkpoint": None}
+                judge = ByPaths(ascent, builder, _best(problem, Request(finer), centers)[0])
+            else:
+                judge = ByDropped(ascent, builder)
+            cause = climb(builder, judge, ascent, max_queries)
             outcomes.append((judge, None if cause is None or judge.settles() else cause))
-        if outcomes[-1][1] is None or not builder.may_hand_over:
+        is_exact = judge.best is not None and judge.best.is_exact
+        if outcomes[-1][1] is None or is_exact or not builder.may_hand_over:
             break
     judge, cause = min(outcomes, key=lambda outcome: (outcome[1] is not None, outcome[0].least))
     if judge.best is None:
         raise ValueError(f"no surrogate can be fitted: {cause}")
-    if cause is not None:
-        warnings.warn(
-            f"tolerance={request.tolerance:g} was not confirmed: {cause}. The best surrogate "
-            f"has an estimated RMS error of {judge.least:.2g}",
-            stacklevel=3,
-        )
-    return judge.best
+    return judge.best, cause
 
 
-def _climb(builder: Builder, judge: Judge, ascent: Ascent, max_queries: float) -> str | None:
-    """Returns why the tolerance was not met, if it was not."""
+def climb(builder: Builder, judge: Judge, ascent: Ascent, max_queries: float) -> str | None:
+    """Builds about the centre of the box. Returns why the tolerance was not met, if it was not."""
     centers = builder.centers
     for level in builder.levels(ascent):
         if isinstance(level, str):
             return level
         try:
-            if obstacle := ascent.levels and builder.obstacle(
-                centers, level, max_queries - judge.reserved
-            ):
+            left = max_queries - judge.reserved
+            if obstacle := ascent.levels and builder.obstacle(centers, level, left):
                 if isinstance(obstacle, TooLargeError):
                     return "the next order would not fit in memory"
                 return f"the next order would exceed max_queries={max_queries:,}"
-            built = builder.build(centers, level)
+            built = ascent.last = builder.build(centers, level)
         except MemoryError as error:
             if not ascent.levels:
                 raise
-            return f"at the next order, {error}"
+            return str(error)
         ascent.levels.append(level)
-        ascent.models[:] = [built.model]
-        if built.is_complete:
+        if built.model.is_exact:
             return None if judge.accepts_exact(built.model) else "rounding errors are larger"
-        noise = _shot_noise(built.model, ascent.box)
-        if judge.accepts(built.model, noise):
+        if judge.accepts(built):
             if lower := builder.lower_level(ascent):
-                judge.accepts(builder.build(centers, lower).model, noise)
+                judge.accepts(builder.build(centers, lower))
             return None
-        if noise > ascent.tolerance and not (builder.can_check and ascent.errors[-1] > 2 * noise):
+        noise = _shot_noise(built.model, ascent.box)
+        if noise > ascent.tolerance and ascent.errors[-1] < 2 * noise:
             return f"shot noise alone gives {noise:.2g}"
     raise AssertionError("the levels end with a reason")
 

@@ -112,6 +112,14 @@ class Design:
         kinds = [([w, *extra], int(n)) for w, n in enumerate(np.bincount(widths)) if w and n]
         return count_words(kinds, self.order)
 
+    @property
+    def widest_support(self) -> int:
+        """The most axes that move within one cone."""
+        moving = self.axes.widths > 0
+        if self.cones is None:
+            return int(moving.sum())
+        return int((as_csr(self.cones, len(moving)) @ moving).max(initial=0))
+
     def count(self, limit: int) -> int | None:
         """The number of points, or None if finding it means visiting more than ``limit``."""
         if self.cones is None and self._is_even:

@@ -62,7 +62,9 @@ def fit_envelope(design: Design, coefficients: Floats, floor: float) -> tuple[Fl
     # An envelope makes every coefficient nonzero, which a large sparse surrogate cannot afford.
     nonzero = int(np.count_nonzero(abs(coefficients) > floor))
     filled = len(design) if design.cones is None else Design(axes, design.order).least_points
-    if design.order < 2 or filled > max(_CHEAP_TERMS, _MOST_FILL * nonzero):
+    # A grid that moves all axes of every cone together has no missing coefficient to guess.
+    is_complete = design.order >= design.widest_support
+    if design.order < 2 or is_complete or filled > max(_CHEAP_TERMS, _MOST_FILL * nonzero):
         return flat
     scale = abs(coefficients[1:]).max(initial=0)
     if scale <= floor:
