@@ -19,7 +19,7 @@ def operator(terms, size):
 def build(problem, cutoff, atol):
     size, generators = problem["size"], problem["generators"]
     # lower_atol is judged at these angles. Equal ones would cancel.
-    angles = np.random.default_rng(0).uniform(0.05, 0.1, len(generators))
+    angles = problem.get("judged") or np.random.default_rng(0).uniform(0.05, 0.1, len(generators))
     gates = [ExpGate(operator([(word, q, -sign / 2)], size)) for word, q, sign in generators]
     propagator = PauliPropagator(
         operator(problem["terms"], size), [], cutoff=cutoff or size, lower_atol=atol

@@ -51,7 +51,8 @@ def folded(circuit, observable):
         if gate.params:
             inverse = inverse or simulator.current_inverse_tableau()
             generators.append(image(gate.name[1:], qubits, 1))
-            columns.append(column[gate.params[0]])
+            (parameter,) = gate.params[0].parameters
+            columns.append(column[parameter])
         else:
             getattr(simulator, gate.name)(*qubits)
             inverse = None
@@ -63,10 +64,14 @@ def folded(circuit, observable):
 class Monoprop:
     """Each method returns seconds first. Those for values and gradients are for one point."""
 
-    def __init__(self, process, workload, points):
+    def __init__(self, process, workload, points, judged):
         self._process, self._workload = process, workload
         problem, self._columns = folded(*workload)
-        self._ask(problem=problem, points=points[:, self._columns].tolist())
+        angles = [gate.params[0] for gate in workload[0].data if gate.params]
+        slopes = np.array([float(angle.gradient(*angle.parameters)) for angle in angles])
+        if judged is not None:
+            problem["judged"] = (slopes * judged[self._columns]).tolist()
+        self._ask(problem=problem, points=(slopes * points[:, self._columns]).tolist())
 
     def _ask(self, **request):
         print(json.dumps(request), file=self._process.stdin, flush=True)
@@ -87,6 +92,7 @@ class Monoprop:
 
 
 @contextlib.contextmanager
-def monoprop(workload, points):
+def monoprop(workload, points, judged=None):
+    """``judged`` is the point at which it decides what to drop. By default that is near 0."""
     with _process("monoprop", monoprop_NUM_THREADS="1") as process:
-        yield Monoprop(process, workload, points)
+        yield Monoprop(process, workload, points, judged)
