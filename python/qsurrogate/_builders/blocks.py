@@ -75,7 +75,12 @@ class BlockRunner:
         pairs = zip(blocks, exact, strict=True)
         model = Model(spec, tuple(Paths(len(spec.axes), rotations, *pair) for pair in pairs))
         dropped = Dropped(np.sqrt(squares), np.sqrt(largest))
-        return Built(model, None, dropped, max(peak, _BYTES_A_NODE * model.num_terms))
+        return Built(
+            model,
+            None,
+            dropped,
+            max(peak, _BYTES_A_NODE * model.num_terms + peak * (len(built) > 1)),
+        )
 
     def _blocks(self, job: _Job, cut: Cut, memory: int | None) -> _Blocks:
         sizes = job.expansion.block_sizes()

@@ -21,6 +21,7 @@ _TRIAL_MEMORY = 1 << 26
 """What order 0 may take, with its tables, if the circuit is to count as mostly Clifford."""
 _TRIAL_BYTES_A_GATE = 4096
 _MANY_NODES = 1_000_000
+_NO_ORDER = "no order fits; give radius= with a tolerance or a cutoff instead"
 _AIM = 0.3
 """The share of the tolerance to aim for. An error closer to it takes many queries to confirm."""
 
@@ -77,12 +78,13 @@ class OrderBuilder(PathBuilder):
                 raise
             cause = str(error)
         # Each order costs a multiple of the one before, so going up wastes little.
-        order = 0
+        order, turns = 0, self._spec.to_axes(centers, "center") / (np.pi / 2)
+        order_matters = (abs(turns - turns.round()) < 1e-9).any()
         with contextlib.suppress(MemoryError):
-            while order < level.order:
+            while order_matters and order < level.order:
                 self._build(centers, Level(order))
                 order += 1
-        fitting = f"the highest order that fits is {order - 1}" if order else "no order fits"
+        fitting = f"the highest order that fits is {order - 1}" if order else _NO_ORDER
         raise TooLargeError(f"at order {level.order}, {cause}; {fitting}")
 
     def _level(self, costs: Ints, budget: int) -> Level:

@@ -82,6 +82,7 @@ impl Case {
         let center: Vec<_> = self.free().map(|gate| gate.center).collect();
         Expansion::new(
             Rotations::new(&circuit, &center, rounds, &Stop::default()).unwrap().unwrap(),
+            rounds,
         )
     }
 

@@ -19,6 +19,10 @@ impl Pauli {
         Self { first: qubit / 64, words: vec![if is_x { (bit, 0) } else { (0, bit) }], phase: 0 }
     }
 
+    pub fn bytes(&self) -> usize {
+        16 * self.words.capacity()
+    }
+
     pub fn assign(&mut self, other: &Self) {
         (self.first, self.phase) = (other.first, other.phase);
         self.words.clone_from(&other.words);
@@ -71,6 +75,12 @@ impl Pauli {
         } else {
             1.0 - f64::from(self.phase & 2)
         }
+    }
+
+    /// Adds the qubits of its X part to a set of bits.
+    pub fn add_flips_to(&self, set: &mut Vec<u64>) {
+        set.resize(set.len().max(self.first + self.words.len()), 0);
+        set[self.first..].iter_mut().zip(&self.words).for_each(|(word, own)| *word |= own.0);
     }
 
     /// Its X and Z factors. A Y yields both.

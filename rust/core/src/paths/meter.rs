@@ -1,15 +1,17 @@
 //! The memory that all threads of a build hold together, and how far they have come.
 
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 use crate::{Error, Result};
 
 #[derive(Debug)]
 pub struct Meter {
-    limit: usize,
+    pub(super) limit: usize,
     bytes: AtomicUsize,
     peak: AtomicUsize,
     terms: AtomicUsize,
+    /// Once one block has failed, the others need not go on with the memory that it frees.
+    has_failed: AtomicBool,
 }
 
 impl Meter {
@@ -19,6 +21,7 @@ impl Meter {
             bytes: AtomicUsize::new(0),
             peak: AtomicUsize::new(0),
             terms: AtomicUsize::new(0),
+            has_failed: AtomicBool::new(false),
         }
     }
 
@@ -34,6 +37,10 @@ impl Meter {
     /// The most bytes that any one block has held.
     pub fn peak(&self) -> usize {
         self.peak.load(Relaxed)
+    }
+
+    pub(super) fn fail(&self) {
+        self.has_failed.store(true, Relaxed);
     }
 
     pub(super) fn account(&self) -> Account<'_> {
@@ -56,7 +63,9 @@ impl Account<'_> {
     pub fn set(&mut self, bytes: usize) -> Result<()> {
         let change = bytes.wrapping_sub(std::mem::replace(&mut self.bytes, bytes));
         self.meter.peak.fetch_max(bytes, Relaxed);
-        if self.meter.bytes.fetch_add(change, Relaxed).wrapping_add(change) > self.meter.limit {
+        if self.meter.bytes.fetch_add(change, Relaxed).wrapping_add(change) > self.meter.limit
+            || self.meter.has_failed.load(Relaxed)
+        {
             let limit = self.meter.limit;
             return Err(Error::TooLarge(format!("the paths need more than {limit} bytes")));
         }

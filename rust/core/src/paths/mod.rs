@@ -25,13 +25,18 @@ pub use meter::Meter;
 use crate::circuit::Rotations;
 use crate::{Error, Result, Stop, ensure, parallel};
 use search::Search;
-use table::Table;
+use table::{Start, Table};
 
 /// What a node takes from the end of its search until Python has a surrogate, with all copies.
 const BYTES_A_NODE: usize = 64;
 
 /// Larger blocks share more nodes between their terms, but leave threads less to share.
 const MOST_TERMS: usize = 384;
+
+/// A sweep holds the products of all its terms at once.
+const MOST_SWEPT_TERMS: usize = 32;
+/// So many qubits fit in two words.
+const FEW_QUBITS: u32 = 128;
 
 fn too_large() -> Error {
     Error::TooLarge("the paths do not fit in memory".into())
@@ -74,17 +79,27 @@ pub struct Expansion {
 }
 
 impl Expansion {
-    pub fn new(rotations: Rotations) -> Self {
+    /// A sweep slows down with the qubits of its block, so `for_sweeps` keeps those few.
+    pub fn new(rotations: Rotations, for_sweeps: bool) -> Self {
         let (terms, cones) = (&rotations.terms, &rotations.cones);
         let mut order: Vec<_> = (0..terms.len()).collect();
         order.sort_by_key(|&term| (terms[term].0.observable, cones.get(term).first()));
-        let most = terms.len().div_ceil(terms.len().div_ceil(MOST_TERMS).max(1));
+        let most = if for_sweeps { MOST_SWEPT_TERMS } else { MOST_TERMS };
+        let most = terms.len().div_ceil(terms.len().div_ceil(most).max(1));
         let mut groups: Vec<Group> = Vec::new();
+        let mut flipped = Vec::new();
         for term in order {
-            let cone = cones.get(term);
+            let (cone, mut own) = (cones.get(term), Vec::new());
+            for &rotation in cone.iter().filter(|_| for_sweeps) {
+                rotations.generators[rotation as usize].add_flips_to(&mut own);
+            }
+            let most_qubits = bits::common(&own, &own).next_multiple_of(64).max(FEW_QUBITS);
+            flipped.resize(flipped.len().max(own.len()), 0);
+            bits::or(&mut flipped, &own);
             if let Some(group) = groups.last_mut()
                 && terms[group.terms[0]].0.observable == terms[term].0.observable
                 && group.terms.len() < most
+                && bits::common(&flipped, &flipped) <= most_qubits
             {
                 let is_new = |rotation: &&u32| group.cone.binary_search(rotation).is_err();
                 let new: Vec<u32> = cone.iter().filter(is_new).copied().collect();
@@ -99,6 +114,7 @@ impl Expansion {
                     continue;
                 }
             }
+            flipped = own;
             groups.push(Group { terms: vec![term], cone: cone.to_vec(), widest: cone.len() });
         }
         Self { rotations, groups }
@@ -139,11 +155,16 @@ impl Expansion {
             || Ok(()),
             |(), (group, (built, held))| {
                 let (block, dropped) = match cut {
-                    Cut::ByOrder(budget) => self.by_order(group, budget, meter, stop)?,
+                    Cut::ByOrder(budget) => self.by_order(group, budget, meter, stop),
                     Cut::BySize(cutoff) => {
-                        by_size::build(&self.rotations, group, cutoff, meter, stop)?
+                        by_size::build(&self.rotations, group, cutoff, meter, stop)
                     }
-                };
+                }
+                .inspect_err(|error| {
+                    if matches!(error, Error::TooLarge(_)) {
+                        meter.fail();
+                    }
+                })?;
                 *built = Built { observable: terms[group.terms[0]].0.observable, block, dropped };
                 held.set(BYTES_A_NODE * built.block.nodes.len())
             },
@@ -164,9 +185,19 @@ impl Expansion {
         meter.finish(group.terms.len() - table.starts.len());
         let (mut search, mut roots) = (Search::new(&table, meter), Vec::new());
         let mut dropped = Dropped::default();
-        for start in &table.starts {
+        let size =
+            |start: &Start| (self.rotations.cones.get(start.term).len(), budget.terms[start.term]);
+        for (done, start) in table.starts.iter().enumerate() {
             let (term, pauli) = &self.rotations.terms[start.term];
-            let value = search.value(&start.row, budget.terms[start.term], stop)?;
+            // If many terms as large are to come, and mostly lie elsewhere, this one must leave them room.
+            let (cone, own) = size(start);
+            let as_large = table.starts[done..]
+                .iter()
+                .map(size)
+                .filter(|other| other.0 >= cone && other.1 >= own);
+            let has_peers = group.cone.len() >= 2 * cone && as_large.count() >= 24;
+            let room = meter.limit / if has_peers { 6 } else { 1 };
+            let value = search.value(&start.row, own, room, stop)?;
             let sign = 1.0 - f64::from((pauli.phase + u32::from(value.phase)) & 2);
             roots.extend((value.node != block::ZERO).then_some((value.node, sign * term.weight)));
             dropped.any |= value.is_cut;

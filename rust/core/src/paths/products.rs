@@ -1,5 +1,7 @@
 //! Pauli products as dense rows of bits, and the span of their X parts.
 
+use rustc_hash::FxHashSet;
+
 use super::bits::{self, Matrix};
 use crate::circuit::{Pauli, unpack};
 use crate::{Result, Stop};
@@ -13,10 +15,11 @@ pub(super) struct Products {
 
 impl Products {
     pub fn new<'a>(paulis: impl Iterator<Item = &'a Pauli> + Clone) -> Result<Self> {
+        let mut flipped = FxHashSet::default();
         let factors = paulis.clone().flat_map(Pauli::factors).map(unpack);
-        let mut qubits: Vec<_> = factors.filter(|site| site.1 == 1).map(|site| site.0).collect();
+        factors.filter(|site| site.1 == 1).for_each(|site| _ = flipped.insert(site.0));
+        let mut qubits = Vec::from_iter(flipped);
         qubits.sort_unstable();
-        qubits.dedup();
         let count = paulis.clone().count();
         let mut x = Matrix::new(count, qubits.len().max(1))?;
         let mut z = x.clone();

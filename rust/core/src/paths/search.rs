@@ -77,8 +77,8 @@ impl<'a> Search<'a> {
         }
     }
 
-    /// The sum over the paths from `row` that cost at most `budget`.
-    pub fn value(&mut self, row: &[u64], budget: u32, stop: &Stop) -> Result<Value> {
+    /// The sum over the paths from `row` that cost at most `budget`. It may add `room` bytes.
+    pub fn value(&mut self, row: &[u64], budget: u32, room: usize, stop: &Stop) -> Result<Value> {
         let table = self.table;
         self.rows[..row.len()].copy_from_slice(row);
         self.chains.push(Chain {
@@ -89,7 +89,7 @@ impl<'a> Search<'a> {
             rank: bits::end(&row[table.coordinates()]),
             words: (0, row.len() - table.flips().end),
         });
-        let mut next_look = self.steps;
+        let (mut next_look, most) = (self.steps, self.held.bytes().saturating_add(room));
         // Recursion would go as deep as a path has sines, so the stack is explicit.
         while let Some(&chain) = self.chains.last() {
             if self.steps >= next_look {
@@ -97,6 +97,9 @@ impl<'a> Search<'a> {
                 stop.check()?;
                 self.reach.keep_pace(self.steps);
                 self.held.set(self.nodes.bytes() + self.memo.bytes())?;
+                if self.held.bytes() > most {
+                    return Err(super::too_large());
+                }
             }
             // Fixed widths make the loops over words much faster.
             let end = match table.words {
