@@ -24,14 +24,18 @@ JOBS = {
     "tree4": (workloads.tree(4), workloads.TREE_ANGLES[4], 0.05, 2.5e-3, 5e-5, 15, 1000),
     "quench": (
         *(workloads.quench(), workloads.QUENCH_ANGLES, workloads.QUENCH_ANGLES / 10),
-        *(2e-4, 3e-7, 15, 150),
+        *(2e-4, 3e-7, 6, 60),
     ),
     "square, off the grid": (
         *(workloads.square(), np.random.default_rng(0).uniform(-0.4, 0.4, 1364), 0.1),
         *(1.5e-3, 5e-5, 4, 50),
     ),
 }
-"""The workload, its box, the error, a setting too coarse for monoprop, and the two targets."""
+"""The workload, its box, the error, a setting too coarse for monoprop, and the two targets.
+
+The quench's error swings about 0 as the cutoff falls. It touches 2.1e-4 at 1e-6, where the ratios
+are six and ten times as high, but it reaches 2e-4 only at 1e-7. Its targets are for that cutoff.
+"""
 FINEST = {"tree4": 1e-7, "quench": 5e-9, "square, off the grid": 1e-7}
 STUDY = range(10_000, 11_000)
 """The rule of the estimate was fixed on the seeds below 1,500."""

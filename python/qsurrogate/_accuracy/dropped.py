@@ -23,6 +23,10 @@ _SHARE_OF_LARGEST = 0.5
 _MARGIN = 1.5
 _LEAST_FALL, _MOST_FALL = 1.8, 30.0
 """Builds are compared if D fell by a factor in this range between them."""
+_STEADY_CHANGES, _STEADY_SPREAD = 4, 3.0
+"""The error is taken to fall as D once so many changes agree on that within this factor."""
+_STEADY_FALL = 4.0
+"""Unless D just fell by more than this, as it does where a small circuit runs out of paths."""
 _WIDE_FACTOR = 4.0
 """In a wide box a few probes can miss the places where a path is large."""
 
@@ -61,10 +65,12 @@ class ByDropped(Judge):
             for before, old in earlier
             if before > _LEAST_FALL * total
         ]
-        near = [pair for pair in changes if pair[0] < _MOST_FALL * total] or changes[-1:]
-        # What is left if the error falls as the root of D, and if it falls as D.
-        rests = [change * np.sqrt(total / before) for before, change in near]
-        rests += [change * total / (before - total) for before, change in changes[-3:]]
+        # What is left if the error falls as D, and if it falls as the root of D.
+        rests = [change * total / (before - total) for before, change in changes[-_STEADY_CHANGES:]]
+        is_steady = len(rests) == _STEADY_CHANGES and max(rests) < _STEADY_SPREAD * min(rests)
+        if not (is_steady and earlier[-1][0] < _STEADY_FALL * total):
+            near = [pair for pair in changes if pair[0] < _MOST_FALL * total] or changes[-1:]
+            rests = rests[-3:] + [change * np.sqrt(total / before) for before, change in near]
         has_moved = len({change for _, change in changes if change > 0}) > 1
         factor = _LEAST_FACTOR if has_moved else _CAUTIOUS_FACTOR
         return float(max(factor * total, _MARGIN * max(rests, default=0)))

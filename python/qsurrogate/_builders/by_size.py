@@ -85,11 +85,11 @@ class SizeBuilder(PathBuilder):
             # These are logarithms of factors: what the tolerance needs, and what memory allows.
             needed = (np.log(ascent.errors[-1] / _AIM) - np.log(ascent.tolerance)) / gain
             allowed = np.log(0.9 * limit / memory) / growth
-            is_hopeless = growth * (needed - allowed) > np.log(8)
+            is_hopeless = growth * (needed - allowed) > np.log(64)
             if allowed < np.log(1.3) or (is_hopeless and memory > min(_TELLING, limit / 16)):
                 yield f"the paths grow too fast to reach it within {size_text(limit)} of memory"
             step = min(np.log(max(_GROWTH, _SMALL / memory)) / growth, np.log(30))
             # A last step that is a little longer saves one whole build.
-            step = max(needed, np.log(2)) if needed < 1.7 * step else step
+            step = max(needed, np.log(1.5)) if needed < 1.7 * step else step
             level = Level(0, cutoff=float(f"{level.cutoff / np.exp(min(step, allowed)):.1e}"))
         yield "rounding errors are larger"
