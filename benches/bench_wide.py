@@ -33,6 +33,12 @@ def test_a_random_centre(report):
     report("  chain1000 ÷ chain100", big / ours, "≤ 15", times(big, ours))
 
 
+def test_split_scales(report):
+    long = workloads.chain(1000)
+    big, small = report.race(lambda: qs.fit(*long, split=True), lambda: qs.fit(*CHAIN, split=True))
+    report("chain1000, split, order 2: time ÷ chain100", big / small, "≤ 15", times(big, small))
+
+
 @pytest.mark.parametrize("qubits", [100, 1000])
 def test_split_runs(report, qubits):
     problem, fits = workloads.chain(qubits), []

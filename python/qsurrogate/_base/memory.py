@@ -40,11 +40,13 @@ def _left_by_cgroups() -> Iterator[int]:
     except (OSError, ValueError):
         return
     for _, controller, name in memberships:
-        if controller not in _CGROUP_FILES:
+        # In version 1, several controllers can share a hierarchy.
+        kind = "memory" if "memory" in controller.split(",") else controller
+        if kind not in _CGROUP_FILES:
             continue
-        limit_file, use_file, cache_key = _CGROUP_FILES[controller]
+        limit_file, use_file, cache_key = _CGROUP_FILES[kind]
         group = Path(name.lstrip("/"))
-        for folder in (_CGROUPS / controller / part for part in (group, *group.parents)):
+        for folder in (_CGROUPS / kind / part for part in (group, *group.parents)):
             # No limit reads as "max", or as a number near 2⁶³.
             with contextlib.suppress(OSError, ValueError):
                 if (limit := int((folder / limit_file).read_text())) < 1 << 60:

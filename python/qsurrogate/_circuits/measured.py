@@ -11,9 +11,13 @@ from qiskit.circuit import Delay
 
 from .. import _core
 from .._base.arrays import Floats, Ints, as_lists, offsets
-from .bases import count_bases
+from .._base.memory import free_memory
+from .bases import count_bases, variance_factors
 from .flatten import FlatCircuit
 from .observables import PauliSum
+
+_SMALL = 2000
+"""With so few gates and terms, nothing that grows like their square fills the memory."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +30,12 @@ class MeasuredCircuit:
     @cached_property
     def num_bases(self) -> int:
         return count_bases(self.observables, self.flat.num_qubits)
+
+    def variance_factors(self, weighted: bool) -> Floats:
+        """They bound the effect of measuring several terms in the same shots."""
+        sizes = self.sizes if weighted else np.sign(self.sizes)
+        width, inputs = max(1, self.flat.num_qubits), self.core.input_qubits()
+        return variance_factors(self.observables, width, inputs, sizes)
 
     @cached_property
     def sizes(self) -> Floats:
@@ -81,6 +91,7 @@ class MeasuredCircuit:
             (kinds, angles, as_lists(flat.starts, gate_sites)),
             (owners, weights, as_lists(starts, term_sites)),
             len(observables),
+            free_memory() // 4 if len(kinds) + len(weights) > _SMALL else 1 << 62,
         )
 
     def describe(self, operation: int) -> str:

@@ -47,6 +47,10 @@ class Problem(ABC):
         """Only where :attr:`measured` is known. How many gates in the light cones have each."""
         raise NotImplementedError
 
+    def widest_cone(self) -> int:
+        """Only where :attr:`measured` is known. The axes of one light cone, at least."""
+        raise NotImplementedError
+
     def _spec(self, method: Method, order: int, ridge: float, centers: Floats, axes: Axes) -> Spec:
         return Spec(
             method, order, self.names, axes, None, centers, None, ridge, self.listed, self.norms

@@ -9,12 +9,12 @@ from itertools import pairwise
 import numpy as np
 from scipy.sparse import csr_array
 
+from .. import _core
 from .._base.arrays import Floats, Lists, as_csr, as_lists, joined
 from .._base.methods import Method
 from .._base.options import GridOptions
 from .._circuits.frequencies import find_frequencies
 from .._circuits.measured import MeasuredCircuit
-from .._grid.split import color
 from .._model.spec import Spec
 from .._oracles.choose import Chooser
 from .base import Problem
@@ -67,7 +67,7 @@ class SplitProblem(CircuitProblem):
             holds.eliminate_zeros()
             holds.sort_indices()
             cones = as_lists(holds.indptr, holds.indices)
-            self._colors[key] = cones, color(cones, len(moving))
+            self._colors[key] = cones, _core.color(cones, len(moving))
         cones, colors = self._colors[key]
         return dataclasses.replace(spec, cones=cones, colors=colors, owners=self._owners)
 

@@ -32,6 +32,7 @@ impl Circuit {
         operations: (In<i64>, In<f64>, ListsIn),
         terms: (In<i64>, In<f64>, ListsIn),
         num_observables: usize,
+        room: usize,
     ) -> PyResult<Self> {
         let matrices = matrices.iter().map(|matrix| matrix.to_vec()).collect::<Result<_, _>>()?;
         let operation = |(&kind, &angle): (&i64, &f64)| match kind {
@@ -49,7 +50,13 @@ impl Circuit {
         let work = 100 * (operations.0.len() + terms.0.len());
         let circuit =
             circuit::Circuit::new(num_qubits, matrices, operations, terms, num_observables);
-        Ok(Self { circuit: circuit.map_err(to_python)?, work })
+        let mut circuit = circuit.map_err(to_python)?;
+        circuit.room = room;
+        Ok(Self { circuit, work })
+    }
+
+    fn input_qubits<'py>(&self, py: Python<'py>) -> PyResult<ListsOut<'py>> {
+        lists_out(py, run(py, self.work, |stop| circuit::input_qubits(&self.circuit, stop))?)
     }
 
     fn light_cones<'py>(&self, py: Python<'py>) -> PyResult<ListsOut<'py>> {
@@ -76,7 +83,8 @@ impl Circuit {
     fn expansion(&self, py: Python<'_>, center: In<f64>, rounds: bool) -> PyResult<Py<PyAny>> {
         let center = center.as_slice()?;
         let rotations = |stop: &_| circuit::Rotations::new(&self.circuit, center, rounds, stop);
-        match run(py, self.work, |stop| Ok(rotations(stop)?.map(paths::Expansion::new)))? {
+        let expand = |rotations| paths::Expansion::new(rotations, rounds);
+        match run(py, self.work, |stop| Ok(rotations(stop)?.map(expand)))? {
             Ok(expansion) => Expansion(expansion).into_py_any(py),
             Err(index) => index.into_py_any(py),
         }

@@ -158,3 +158,10 @@ impl Grid {
         run(py, work(out.len()), |stop| self.0.products(series, terms, out, stop))
     }
 }
+
+#[pyfunction]
+pub fn color<'py>(py: Python<'py>, cones: ListsIn, count: usize) -> PyResult<Out<'py, i64>> {
+    let cones = lists_in(&cones)?;
+    let work = cones.iter().map(|cone| cone.len().pow(2)).sum();
+    Ok(run(py, work, |stop| grid::color(&cones, count, stop))?.into_pyarray(py))
+}

@@ -16,7 +16,7 @@ mod _core {
     #[pymodule_export]
     use crate::circuit::{Circuit, CliffordOracle, Parts, PartsOracle, StatevectorOracle};
     #[pymodule_export]
-    use crate::grid::{Family, Grid};
+    use crate::grid::{Family, Grid, color};
     #[pymodule_export]
     use crate::model::{Polynomial, taylor_terms};
     #[pymodule_export]

@@ -5,9 +5,9 @@
 
 use std::sync::OnceLock;
 
-use super::frame::{Frame, quarter_turns, rotate};
+use super::frame::{Frame, WHAT, quarter_turns, rotate};
 use super::pauli::Pauli;
-use super::{Circuit, Shifts, Term, light_cones, unpack};
+use super::{Circuit, Shifts, Term, light_cones};
 use crate::{Error, Lists, Result, Stop, parallel};
 
 /// Up to so many shifted angles of one point have a bit each in a mask.
@@ -55,8 +55,10 @@ impl CliffordOracle {
 
         let (mut terms, mut at_center) = (Vec::new(), vec![0.0; circuit.num_observables]);
         let mut terms_with = vec![Vec::new(); 4 * circuit.num_qubits];
-        for (&term, sites) in circuit.terms.iter().zip(circuit.term_sites.iter()) {
-            let pauli = frame.image(sites.iter().copied().map(unpack));
+        let mut factors = 0;
+        for (&term, pauli) in circuit.terms.iter().zip(frame.terms(circuit)?) {
+            factors += pauli.factors().count();
+            circuit.check_room(8 * factors, WHAT)?;
             pauli.factors().for_each(|site| terms_with[site as usize].push(terms.len() as u32));
             let expectation = pauli.expectation();
             at_center[term.observable] += term.weight * expectation;
@@ -73,6 +75,7 @@ impl CliffordOracle {
             found.clear();
             found.extend(meetings().filter(|&&term| std::mem::take(&mut odd[term as usize])));
             touched.push(&found)?;
+            circuit.check_room(8 * touched.items().len(), WHAT)?;
         }
         let (circuit, cones) = (circuit.clone(), OnceLock::new());
         Ok(Ok(Self { generators, terms, touched, at_center, circuit, cones }))

@@ -8,6 +8,8 @@ use super::pauli::Pauli;
 use super::{Circuit, Operation, Site, conjugation, unpack};
 use crate::{Lists, Result, Stop};
 
+pub(super) const WHAT: &str = "moving the Clifford gates past the rotations";
+
 /// Operations that are not Clifford, each with the number of free angles before it.
 type Skipped = Vec<(usize, usize)>;
 
@@ -49,7 +51,7 @@ impl Frame {
         let gates: Vec<_> = circuit.matrices.iter().map(|matrix| clifford_images(matrix)).collect();
         let identity = |qubit| [Pauli::single(qubit, true), Pauli::single(qubit, false)];
         let mut frame = Self((0..circuit.num_qubits).map(identity).collect());
-        let (mut generators, mut skipped) = (Vec::new(), Vec::new());
+        let (mut generators, mut skipped, mut bytes) = (Vec::new(), Vec::new(), 0);
         for (index, (&operation, sites)) in
             circuit.operations.iter().zip(circuit.sites.iter()).enumerate()
         {
@@ -57,30 +59,46 @@ impl Frame {
             if skipped.len() >= most_skipped {
                 break;
             }
-            let angle = match operation {
+            let before = frame.bytes(sites);
+            let (is_clifford, generator) = match operation {
                 Operation::Gate(matrix) => {
-                    match &gates[matrix] {
-                        Some(images) => frame.append_gate(images, sites),
-                        None => skipped.push((index, generators.len())),
-                    }
-                    continue;
+                    gates[matrix].iter().for_each(|images| frame.append_gate(images, sites));
+                    (gates[matrix].is_some(), None)
                 }
-                Operation::Fixed(angle) => angle,
-                Operation::Free => center[generators.len()],
+                Operation::Fixed(angle) => {
+                    frame.append_rotation(sites, quarter_turns(angle).unwrap_or(0));
+                    (quarter_turns(angle).is_some(), None)
+                }
+                Operation::Free => {
+                    let turns = quarter_turns(center[generators.len()]);
+                    (turns.is_some(), Some(frame.append_rotation(sites, turns.unwrap_or(0))))
+                }
             };
-            let turns = quarter_turns(angle);
-            if turns.is_none() {
-                skipped.push((index, generators.len()));
-            }
-            let generator = frame.append_rotation(sites, turns.unwrap_or(0));
-            if operation == Operation::Free {
-                generators.push(generator);
-            }
+            skipped.extend((!is_clifford).then_some((index, generators.len())));
+            bytes += frame.bytes(sites) + generator.as_ref().map_or(0, Pauli::bytes);
+            bytes = bytes.saturating_sub(before);
+            circuit.check_room(bytes, WHAT)?;
+            generators.extend(generator);
         }
         Ok((frame, generators, skipped))
     }
 
-    pub fn image(&self, sites: impl Iterator<Item = (usize, usize)>) -> Pauli {
+    fn bytes(&self, sites: &[Site]) -> usize {
+        sites.iter().flat_map(|&site| &self.0[unpack(site).0]).map(Pauli::bytes).sum()
+    }
+
+    /// Each term of the circuit, as seen from the input state.
+    pub fn terms(&self, circuit: &Circuit) -> Result<Vec<Pauli>> {
+        let mut bytes = 0;
+        let image = |sites: &[Site]| {
+            let image = self.image(sites.iter().copied().map(unpack));
+            bytes += image.bytes();
+            circuit.check_room(bytes, WHAT).map(|()| image)
+        };
+        circuit.term_sites.iter().map(image).collect()
+    }
+
+    fn image(&self, sites: impl Iterator<Item = (usize, usize)>) -> Pauli {
         let mut product = Pauli::default();
         for (qubit, code) in sites {
             // Y = iXZ
@@ -132,6 +150,7 @@ impl Generators {
         let mut generators = Self::default();
         for (angle, pauli) in paulis.iter().enumerate() {
             generators.factors.push(&pauli.factors().collect::<Vec<_>>())?;
+            circuit.check_room(16 * generators.factors.items().len(), WHAT)?;
             generators.phases.push(pauli.phase);
             generators.epochs.push(skipped.partition_point(|&(_, before)| before <= angle));
         }

@@ -9,14 +9,14 @@ mod pauli;
 mod rotations;
 
 pub use clifford::CliffordOracle;
-pub use cones::{light_cones, operation_cones};
+pub use cones::{input_qubits, light_cones, operation_cones};
 pub use frame::Generators;
 pub(crate) use pauli::Pauli;
 pub use rotations::{Angle, Rotations};
 
 use num_complex::Complex64;
 
-use crate::{Lists, Result, ensure};
+use crate::{Error, Lists, Result, ensure};
 
 /// A Pauli on one qubit, packed as 4·qubit + code. The codes are 1 for X, 2 for Z and 3 for Y.
 pub(crate) type Site = u32;
@@ -59,6 +59,8 @@ pub struct Circuit {
     pub(crate) terms: Vec<Term>,
     pub(crate) term_sites: Lists,
     pub(crate) num_observables: usize,
+    /// The most bytes of any one thing that is found from it, and can grow faster than it does.
+    pub room: usize,
 }
 
 /// The most qubits of one gate matrix.
@@ -106,7 +108,27 @@ impl Circuit {
             terms.iter().all(|term| term.observable < num_observables && term.weight.is_finite()),
             "a term has no observable or no finite weight"
         );
-        Ok(Self { num_qubits, matrices, operations, sites, terms, term_sites, num_observables })
+        let room = usize::MAX;
+        Ok(Self {
+            num_qubits,
+            matrices,
+            operations,
+            sites,
+            terms,
+            term_sites,
+            num_observables,
+            room,
+        })
+    }
+
+    pub(crate) fn check_room(&self, bytes: usize, what: &str) -> Result<()> {
+        if bytes <= self.room {
+            return Ok(());
+        }
+        Err(Error::TooLarge(format!(
+            "{what} would take more than {} MB, a quarter of the free memory; use fewer qubits or terms",
+            self.room / 1_000_000
+        )))
     }
 
     pub fn num_angles(&self) -> usize {

@@ -3,7 +3,7 @@
 use std::f64::consts::FRAC_PI_2;
 
 use super::frame::{Frame, clifford_images, quarter_turns};
-use super::{Circuit, Operation, Pauli, Term, decompose, light_cones, unpack};
+use super::{Circuit, Operation, Pauli, Term, decompose, light_cones};
 use crate::{Lists, Result, Stop};
 
 /// A gate on k qubits takes up to about 8ᵏ rotations.
@@ -89,8 +89,7 @@ impl Rotations {
         }
         let circuit = Circuit { operations, sites, ..circuit.clone() };
         let (frame, generators, _) = Frame::trace(&circuit, &turns, usize::MAX, stop)?;
-        let image = |sites: &[u32]| frame.image(sites.iter().copied().map(unpack));
-        let terms = circuit.terms.iter().copied().zip(circuit.term_sites.iter().map(image));
+        let terms = circuit.terms.iter().copied().zip(frame.terms(&circuit)?);
         Ok(Ok(Self {
             angles,
             vanishes,

@@ -1,12 +1,14 @@
 //! Sparse grids: their points, and the linear maps between samples and coefficients.
 
 mod centers;
+mod colors;
 mod family;
 mod matrix;
 mod statistics;
 mod sweep;
 
 pub use centers::Placement;
+pub use colors::color;
 pub use family::{Factor, Family};
 pub use sweep::AxisMaps;
 
