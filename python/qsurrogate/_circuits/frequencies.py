@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from .._grid.axes import MOST_FREQUENCIES, SpectrumError
 
 _LARGEST_GROUP = 24
 _MOST_INDEPENDENT = 12
+_VERY_MANY = 1025
 _LONGEST_MOVE = 256
 _SAME = 1e-12
 """Frequencies this close, relative to the highest, differ by rounding only."""
@@ -81,6 +82,12 @@ def _of_parameter(
     for group in _groups(list(slope_of), paulis, epochs):
         for levels in _eigenvalues([paulis[r] for r in group], [slope_of[r] for r in group]):
             total = sums(total, sums(levels, -levels, name), name)
+    first, last = min(slope_of), max(slope_of)
+    if len(total) > _VERY_MANY and last - first < len(slope_of) and epochs[first] == epochs[last]:
+        # One evolution under projectors is thousands of rotations, but has few eigenvalues.
+        whole, *parts = _eigenvalues(paulis[first : last + 1], list(slope_of.values()), 18)
+        if not parts and len(whole) ** 2 < len(total) / 8:
+            return sums(whole, -whole, name)
     return total
 
 
@@ -112,8 +119,10 @@ def _groups(rotations: list[int], paulis: list[_Pauli], epochs: list[int]) -> It
     yield group
 
 
-def _eigenvalues(paulis: list[_Pauli], slopes: list[float]) -> list[Floats]:
-    """The eigenvalues of Σ slope·P/2 for commuting P, or of each term if that is too much work."""
+def _eigenvalues(
+    paulis: list[_Pauli], slopes: list[float], most: int = _MOST_INDEPENDENT
+) -> list[Floats]:
+    """Those of Σ slope·P/2, or of each term if they do not commute or that is too much work."""
     # Each P is ± a product of independent ones, whose signs are free.
     rows: list[tuple[_Pauli, int]] = []
     weights, products = [], []
@@ -123,16 +132,20 @@ def _eigenvalues(paulis: list[_Pauli], slopes: list[float]) -> list[Floats]:
             if (pauli.x ^ row.x, pauli.z ^ row.z) < (pauli.x, pauli.z):
                 pauli, product = pauli.times(row), product ^ members
         if pauli.x or pauli.z:
+            if len(rows) == most or not all(pauli.commutes(row) for row, _ in rows):
+                return [np.array([-slope, slope]) / 2 for slope in slopes]
             product ^= 1 << len(rows)
             rows.append((pauli, 1 << len(rows)))
         elif pauli.phase == 2:
             slope = -slope
         weights.append(slope / 2)
         products.append(product)
-    if len(rows) > _MOST_INDEPENDENT:
-        return [np.array([-slope, slope]) / 2 for slope in slopes]
-    odd = np.bitwise_count(np.arange(1 << len(rows))[:, None] & np.array(products)) % 2
-    return [_distinct((1.0 - 2.0 * odd) @ np.array(weights))]
+    # A Walsh-Hadamard transform adds up the weights with every choice of those signs.
+    levels: Any = np.bincount(products, weights, 1 << len(rows))
+    for bit in range(len(rows)):
+        even, odd = levels.reshape(-1, 2, 1 << bit).swapaxes(0, 1)
+        levels = np.stack([even + odd, even - odd], axis=1)
+    return [_distinct(levels)]
 
 
 def _distinct(values: Floats) -> Floats:

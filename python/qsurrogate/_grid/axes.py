@@ -70,8 +70,11 @@ def spectrum(frequencies: tuple[float, ...]) -> Spectrum:
     else:
         positive = _separating_nodes(values)
     found = Spectrum(values, np.stack([positive, -positive], axis=1).ravel())
-    if count > 1 and not np.linalg.cond(found.at_nodes) < _WORST_CONDITION:
-        raise SpectrumError("has frequencies too close together to tell apart")
+    if count > 1:
+        # Sums and differences over each pair of nodes part the versines from the sines.
+        sizes = np.linalg.svdvals([found.at_nodes[::2, 0::2], found.at_nodes[::2, 1::2]])
+        if not sizes.max() < _WORST_CONDITION * sizes.min():
+            raise SpectrumError("has frequencies too close together to tell apart")
     return found
 
 
@@ -83,14 +86,17 @@ def _separating_nodes(frequencies: Floats) -> Floats:
     golden = (np.sqrt(5) - 1) / 2
     candidates = reach * (np.arange(1, 64 + 4 * count) * golden % 1)
     table = letters(frequencies, candidates)
-    halves = [table[:, 0::2].copy(), table[:, 1::2].copy()]
-    chosen = []
-    for _ in range(count):
-        sizes = [np.einsum("ij,ij->i", half, half) for half in halves]
+    # For each half, this is a Cholesky factorization of its Gram matrix, and both share the pivots.
+    grams = [half @ half.T for half in (table[:, 0::2].copy(), table[:, 1::2].copy())]
+    sizes = np.array([gram.diagonal() for gram in grams])
+    factors, chosen = np.empty((2, count, len(candidates))), []
+    for done in range(count):
         best = int(np.argmax(sizes[0] * sizes[1]))
         chosen.append(candidates[best])
-        for half, size in zip(halves, sizes, strict=True):
-            half -= np.outer(half @ half[best], half[best] / max(size[best], 1e-300))
+        for gram, size, factor in zip(grams, sizes, factors, strict=True):
+            column = gram[best] - factor[:done, best] @ factor[:done]
+            factor[done] = column / np.sqrt(size[best]) if size[best] > 0 else 0
+            np.maximum(size - factor[done] ** 2, 0, out=size)
     return np.sort(chosen)
 
 
@@ -120,6 +126,12 @@ class Axes:
                     f"parameter {names[frequencies.index(row)]!r} {error}"
                 ) from None
         return cls(kinds, kind_of)
+
+    @classmethod
+    def without_nodes(cls, frequencies: Sequence[tuple[float, ...]]) -> Axes:
+        """Axes that only serve to count points, as finding nodes can take long."""
+        counts, kind_of = np.unique([len(row) for row in frequencies], return_inverse=True)
+        return cls([Spectrum(np.ones(count), np.zeros(2 * count)) for count in counts], kind_of)
 
     def __len__(self) -> int:
         return len(self.kind_of)

@@ -63,15 +63,20 @@ class CircuitProblem(Problem):
         if options.axes == "parameters" or options.frequencies is not None:
             return self._on_parameters(gates, options.frequencies)
         try:
-            parameters = self._on_parameters(gates, None)
+            if self.angles.is_one_to_one:
+                return self._on_parameters(gates, None)
+            outline = self._with_axes(gates, Axes.without_nodes(self._frequencies))
+            if self._needs_clifford(centers):
+                if outline.axes.widths.max(initial=0) > 2:
+                    return gates
+                parameters = self._on_parameters(gates, None)
+                return parameters if self.on_quarter_turns(parameters) else gates
+            least = self._count(outline, _MOST_COUNTED)
+            if self._count(gates, min(least, _MOST_COUNTED)) < least:
+                return gates
+            return self._on_parameters(gates, None)
         except SpectrumError:
             return gates
-        if self.angles.is_one_to_one:
-            return parameters
-        if self._needs_clifford(centers):
-            return parameters if self.on_quarter_turns(parameters) else gates
-        least = self._count(parameters, _MOST_COUNTED)
-        return gates if self._count(gates, min(least, _MOST_COUNTED)) < least else parameters
 
     def spec_for_paths(self, centers: Floats) -> Spec:
         spec = self._spec(PATHS, 0, 0.0, centers, Axes.unit(len(self.angles)))
@@ -81,8 +86,14 @@ class CircuitProblem(Problem):
     def gates_of_parameters(self) -> Floats:
         return (np.bincount(self.cones[1], minlength=len(self.angles)) > 0) @ self.angles.pattern()
 
+    def widest_cone(self) -> int:
+        starts, items = self.cones
+        widest = int(np.argmax(np.diff(starts, append=0)))
+        gates = items[slice(*starts[widest : widest + 2])] if len(items) else items
+        return min(len(gates), len(np.unique(self.angles.pattern()[gates].indices)))
+
     def _on_parameters(self, gates: Spec, frequencies: Any) -> Spec:
-        axes, cones = gates.axes, gates.cones
+        axes = gates.axes
         if frequencies is not None:
             axes = given_axes(frequencies, self.names, lambda: self._frequencies)
         elif not self.angles.is_identity:
@@ -90,7 +101,10 @@ class CircuitProblem(Problem):
                 axes = Axes.of(self._frequencies, self.names)
             except SpectrumError as error:
                 raise SpectrumError(f'{error}; use axes="gates", or give frequencies') from None
-        if cones is not None and not self.angles.is_identity:
+        return self._with_axes(gates, axes)
+
+    def _with_axes(self, gates: Spec, axes: Axes) -> Spec:
+        if (cones := gates.cones) is not None and not self.angles.is_identity:
             reach = as_csr(cones, len(self.angles)) @ self.angles.pattern()
             reach.sort_indices()
             cones = as_lists(reach.indptr, reach.indices)
