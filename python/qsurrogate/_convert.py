@@ -13,6 +13,7 @@ def parametrize(circuit: QiskitCircuit) -> tuple[QiskitCircuit, Floats]:
 
     The new parameters are ``angle[0]``, ``angle[1]``, … in the order of the gates, those within
     custom gates included. Parameters that the circuit already has stay, and are 0 at the centre.
+    A warning names any gate whose angles stay bound.
 
     >>> from qiskit import QuantumCircuit
     >>> bound = QuantumCircuit(1)
@@ -34,14 +35,14 @@ def from_pennylane(qnode: QNodeLike, *, shape: ShapeLike) -> tuple[QiskitCircuit
     Args:
         qnode: A QNode of one array of weights, or a ``functools.partial`` of one that leaves just
             that argument open. It returns a ``qml.expval``, or several for a list of observables.
-            Its angles must be affine in the weights. Its device and shots are not used.
+            Its angles must be affine in the weights. Its shots are ignored, and nothing runs on
+            its device.
         shape: That of the weights: ``()`` for a number. Their entries in C order are the
             parameters.
     """
     if not is_qnode(qnode):
         raise TypeError(f"qnode must be a QNode or a partial of one, not {type(qnode).__name__}")
-    from ._circuits.pennylane.export import to_qiskit
+    from ._circuits.pennylane.export import convert
     from ._circuits.pennylane.tapes import Recorder
-    from ._circuits.pennylane.trace import trace
 
-    return to_qiskit(trace(Recorder(qnode, checks.shape(shape)), commuting=True))
+    return convert(Recorder(qnode, checks.shape(shape)))

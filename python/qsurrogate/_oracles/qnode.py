@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from .._base.arrays import Floats
 from .._circuits.pennylane.operators import pauli_terms
 from .._circuits.pennylane.tapes import Recorder
-from .base import Oracle, Samples
+from .base import Oracle, Samples, derived_seed
 
 
 class QNodeOracle(Oracle):
@@ -25,16 +25,20 @@ class QNodeOracle(Oracle):
     def __init__(
         self,
         recorder: Recorder,
-        observables: Sequence[Any],
+        observables: Sequence[Any] | None,
         precision: float | None,
         takes_shots: bool,
     ) -> None:
         self._recorder, self._precision = recorder, precision
-        shots = recorder.tape(recorder.generic_point()).shots
+        shots = recorder.batch(recorder.generic_point())[0][0].shots
         if shots.has_partitioned_shots:
             raise ValueError("the QNode has a shot vector; give it one number of shots")
         self.shots = None if precision else shots.total_shots
-        self._moments = np.array([_moments(o) for o in observables if self.shots or takes_shots]).T
+        self._moments = np.full(3, np.nan)
+        self._takes_shots = bool(self.shots or takes_shots)
+        if observables and self._takes_shots:
+            self._moments = np.array([_moments(observable) for observable in observables]).T
+        self._salt: int | None = None
         self.is_noisy = bool(precision or self.shots)
         self.settings = f"precision {precision!r}" if precision else "exact"
 
@@ -43,7 +47,25 @@ class QNodeOracle(Oracle):
         oracle.shots = round(precision**-2)
         return oracle
 
+    def redrawn(self, repeat: int) -> Oracle:
+        return copy.copy(self) if self.shots else self
+
+    def __copy__(self) -> QNodeOracle:
+        oracle = object.__new__(QNodeOracle)
+        vars(oracle).update(vars(self))
+        return oracle
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Each worker gets a copy of a simulator's generator, and would draw the same noise."""
+        generator = getattr(self._recorder.qnode.device, "_rng", None)
+        if isinstance(generator, np.random.Generator) and self._takes_shots:
+            return vars(self) | {"_salt": int(generator.integers(2**63))}
+        return vars(self)
+
     def __call__(self, center: Floats, shifts: csr_array) -> Samples:
+        if self._salt is not None:
+            seed = derived_seed(self._salt, center, shifts.indptr, shifts.indices, shifts.data)
+            self._recorder.qnode.device._rng = np.random.default_rng(seed)  # noqa: SLF001
         qnode = self._recorder.qnode
         batches = [self._recorder.batch(point) for point in shifts.toarray() + center]
         settings = {

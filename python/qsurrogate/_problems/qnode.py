@@ -6,16 +6,22 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from pennylane.wires import Wires
+from scipy.sparse import issparse
 
 from .._base.arrays import digest
 from .._base.options import OracleOptions
 from .._circuits.pennylane.frequencies import frequencies
-from .._circuits.pennylane.tapes import Recorder
-from .._circuits.pennylane.trace import UntraceableError, measured, trace
+from .._circuits.pennylane.gates import UntraceableError
+from .._circuits.pennylane.outputs import outputs
+from .._circuits.pennylane.tapes import Recorder, in_order
+from .._circuits.pennylane.trace import trace
+from .._circuits.pennylane.verify import verify
 from .._grid.axes import Axes, SpectrumError
 from .._model.spec import NumberedNames
 from .._oracles.base import Oracle
 from .._oracles.qnode import QNodeOracle
+from .._oracles.settings import fingerprint, own_settings
 from .function import BlackboxProblem
 
 
@@ -23,13 +29,13 @@ class QNodeProblem(BlackboxProblem):
     def __init__(self, qnode: Any, shape: tuple[int, ...], options: OracleOptions) -> None:
         super().__init__(NumberedNames(shape), options)
         self._recorder = Recorder(qnode, shape)
-        self._observables, self.listed = measured(self._recorder)
-        self.num_observables = len(self._observables)
+        self._observables, self.num_observables, self.listed = outputs(self._recorder)
 
     @cached_property
     def _default_axes(self) -> Axes:
         try:
-            return Axes.of(frequencies(trace(self._recorder), self.names), self.names)
+            verify(self._recorder, found := trace(self._recorder))
+            return Axes.of(frequencies(found, self.names), self.names)
         except UntraceableError as error:
             raise ValueError(f"{error}; if you know them, give frequencies=") from None
         except SpectrumError as error:
@@ -43,21 +49,31 @@ class QNodeProblem(BlackboxProblem):
         )
 
     def fingerprint(self) -> dict[str, str]:
-        """Two tapes tell every gate, and how its angles follow the weights."""
-        tapes = [self._recorder.tape(self._recorder.generic_point(index)) for index in (0, 1)]
-        device = f"{self._recorder.qnode.device.name} {tapes[0].shots}"
-        operators = [[*tape.operations, *(m.obs for m in tape.measurements)] for tape in tapes]
-        return {"circuit": digest(device, *_described(operators))}
+        """Two recordings tell every gate, and how its angles follow the weights."""
+        recorder, device = self._recorder, self._recorder.devices[-1]
+        tapes = [t for i in (0, 1) for t in recorder.record(recorder.generic_point(i)).tapes]
+        settings = [
+            own_settings(device, named=True),
+            recorder.qnode.execute_kwargs.get("postselect_mode"),
+            [(own.tape_transform, own.args, own.kwargs) for own in recorder.qnode.compile_pipeline],
+        ]
+        return {"circuit": digest(self._of_tapes(tapes), fingerprint(settings))}
+
+    def _of_tapes(self, tapes: list[Any]) -> str:
+        shots = self._recorder.batch(self._recorder.generic_point())[0][0].shots
+        operators = [[*in_order(t.operations), *(m.obs for m in t.measurements)] for t in tapes]
+        return digest(f"{self._recorder.qnode.device.name} {shots}", *_described(operators))
 
     def earlier_fingerprints(self) -> list[str]:
-        """It lacks the gates' other arguments, such as the word of a ``PauliRot``."""
-        tape = self._recorder.tape(self._recorder.generic_point())
+        """Both lack the device's settings, and the first the gates' other arguments too."""
+        tape, other = (self._recorder.batch(self._recorder.generic_point(i))[0][0] for i in (0, 1))
         operators = [*tape.operations, tape.measurements[0].obs]
         structure = repr([(gate.name, gate.wires.tolist()) for gate in tape.operations])
-        numbers = [np.round(np.asarray(value), 12) for gate in operators for value in gate.data]
+        data = [value for gate in operators for value in gate.data if not issparse(value)]
+        numbers = [np.round(np.asarray(value), 12) for value in data]
         device = f"{self._recorder.qnode.device.name} {tape.shots}"
-        same = len(tape.measurements) == 1
-        return [digest(structure, repr(operators[-1]), device, *numbers)] if same else []
+        first = digest(structure, repr(operators[-1]), device, *numbers)
+        return [self._of_tapes([tape, other])] + [first] * (len(tape.measurements) == 1)
 
 
 def _described(value: Any) -> list[Any]:
@@ -72,8 +88,13 @@ def _described(value: Any) -> list[Any]:
         value = sorted((str(k), v) for k, v in value.items() if k not in ("id", "meas_uid"))
     if isinstance(value, list | tuple):
         return [str(len(value)), *(part for item in value for part in _described(item))]
-    if hasattr(value, "toarray"):
-        value = value.toarray()
+    if issparse(value):
+        entries = value.tocoo()
+        return [entries.row, entries.col, *_described(entries.data)]
+    if isinstance(value, Wires):
+        labels = value.tolist()
+        is_numbered = all(isinstance(label, int | np.integer) for label in labels)
+        value = np.array(labels) if is_numbered else labels
     if hasattr(value, "dtype") or isinstance(value, float | complex):
         return [np.round(np.asarray(value) + 0.0, 12)]
     if hasattr(value, "branches"):

@@ -9,11 +9,14 @@ import numpy as np
 import pennylane as qml
 from qiskit.circuit import ParameterVector, QuantumCircuit
 from qiskit.circuit.library import GlobalPhaseGate, PauliEvolutionGate, UnitaryGate
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.quantum_info import SparsePauliOp, Statevector
 
+from ..._base.arrays import Floats
 from ..gates import ROTATIONS
 from .operators import all_commute, pauli_terms
-from .trace import Trace
+from .tapes import Recorder
+from .trace import Trace, trace
+from .verify import verify
 
 _NAMES = {
     "Hadamard": "h",
@@ -28,27 +31,45 @@ _NOTHING = ("Identity", "Barrier", "Snapshot", "WireCut", "GlobalPhase")
 _WIDEST_MATRIX = 8
 
 
-def to_qiskit(trace: Trace) -> tuple[QuantumCircuit, Any]:
-    place = {wire: index for index, wire in enumerate(trace.wires)}
-    circuit, theta = QuantumCircuit(max(1, len(place))), ParameterVector("theta", trace.size)
+def convert(recorder: Recorder) -> tuple[QuantumCircuit, Any]:
+    found = trace(recorder, commuting=True)
+    circuit, observables = _to_qiskit(found)
+
+    def values(point: Floats) -> list[float]:
+        state = Statevector(circuit.assign_parameters(point))
+        return [state.expectation_value(observable).real for observable in observables]
+
+    verify(recorder, found, values, circuit.num_qubits)
+    return circuit, observables if found.listed else observables[0]
+
+
+def _to_qiskit(trace: Trace) -> tuple[QuantumCircuit, list[SparsePauliOp]]:
     with qml.QueuingManager.stop_recording():
-        for operation, slopes, offset in trace.steps:
+        steps = [
+            step._replace(operation=part)
+            for step in trace.steps
+            for part in ([step.operation] if step.slopes else _fixed_parts(step.operation))
+        ]
+        # A decomposition can bring work wires.
+        wires = dict.fromkeys([*trace.wires, *(w for step in steps for w in step.operation.wires)])
+        place = {wire: index for index, wire in enumerate(wires)}
+        circuit, theta = QuantumCircuit(max(1, len(place))), ParameterVector("theta", trace.size)
+        for operation, slopes, offset in steps:
             if slopes:
                 terms = [
                     theta[w] if slope == 1 else slope * theta[w] for w, slope in slopes.items()
                 ]
                 angle = sum([*terms[1:], *([offset] if offset else [])], terms[0])
                 _add_rotations(circuit, operation, angle, place)
-                continue
-            for part in _fixed_parts(operation):
-                _add_fixed(circuit, part, place)
+            else:
+                _add_fixed(circuit, operation, place)
         observables = [
             _operator(pauli_terms(o), place, circuit.num_qubits) for o in trace.observables
         ]
     for parameter in theta:
         if not circuit.has_parameter(parameter):
             circuit.append(GlobalPhaseGate(parameter), [], copy=False)
-    return circuit, observables if trace.listed else observables[0]
+    return circuit, observables
 
 
 def _operator(terms: dict[Any, float], place: dict[Any, int], width: int) -> SparsePauliOp:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import combinations
 from typing import Any
 
+import numpy as np
 import pennylane as qml
+from scipy.sparse import issparse
 
 WIDEST_MATRIX = 10
 
@@ -22,7 +25,11 @@ def pauli_terms(operator: Any) -> dict[Any, float]:
     elif terms is None:
         if len(operator.wires) > WIDEST_MATRIX:
             raise ValueError(f"the QNode's {operator.name} is too wide to write as a sum of Paulis")
-        terms = qml.pauli_decompose(dense(operator), wire_order=operator.wires, pauli=True)
+        # PennyLane drops the terms below 1e-8, whatever the size of the matrix.
+        matrix = dense(operator)
+        scale = 2.0 ** (np.frexp(abs(matrix).max())[1] - 27)
+        options = {"wire_order": operator.wires, "pauli": True, "check_hermitian": False}
+        terms = qml.pauli_decompose(matrix / scale, **options) * scale
     weights = {word: complex(weight) for word, weight in terms.items() if weight}
     largest = max(map(abs, weights.values()), default=0)
     if any(abs(weight.imag) > 1e-10 * largest for weight in weights.values()):
@@ -36,3 +43,11 @@ def dense(operator: Any) -> Any:
 
 def all_commute(terms: dict[Any, float]) -> bool:
     return all(a.commutes_with(b) for a, b in combinations(terms, 2))
+
+
+def same_data(copies: Sequence[Any]) -> bool:
+    def equal(a: Any, b: Any) -> bool:
+        return not (a != b).nnz if issparse(a) else np.array_equal(a, b)
+
+    first = copies[0].data
+    return all(len(op.data) == len(first) and all(map(equal, op.data, first)) for op in copies[1:])

@@ -5,12 +5,46 @@ from __future__ import annotations
 import functools
 import inspect
 import math
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pennylane as qml
 
 from ..._base.arrays import Floats
+
+
+class Recording(NamedTuple):
+    tapes: Sequence[Any]
+    finish: Callable[[Any], Any]
+    """Takes the results of the tapes to that of the QNode."""
+
+    def run(self, device: Any) -> Floats:
+        return np.array(self.finish(qml.execute(self.tapes, device, diff_method=None)), np.float64)
+
+
+def in_order(operations: Sequence[Any]) -> Iterator[Any]:
+    """PennyLane sorts the measurements of a condition by random ids. This sorts them by time."""
+    measured: list[Any] = []
+    for operation in operations:
+        if isinstance(operation, qml.measurements.MidMeasureMP):
+            measured.append(operation)
+        elif isinstance(operation, qml.ops.Conditional):
+            old = operation.meas_val
+            new = sorted(old.measurements, key=measured.index)
+
+            def value(*bits: int, old: Any = old, new: Any = new) -> Any:
+                return old.processing_fn(*(bits[new.index(m)] for m in old.measurements))
+
+            with qml.QueuingManager.stop_recording():
+                operation = qml.ops.Conditional(type(old)(new, value), operation.base)
+        yield operation
+
+
+def _deferred(tape: Any) -> Any:
+    if not any(isinstance(op, qml.measurements.MidMeasureMP) for op in tape.operations):
+        return tape
+    return qml.defer_measurements(tape.copy(operations=[*in_order(tape.operations)]))[0][0]
 
 
 class Recorder:
@@ -35,18 +69,30 @@ class Recorder:
             return function(*self._data, weights, **self._named)
         return function(*self._data, **self._named, **{self._name: weights})
 
-    def tape(self, point: Floats) -> Any:
-        """The tape after the user's own transforms."""
-        tapes, _ = self.batch(point)
-        if len(tapes) != 1:
-            raise ValueError(
-                f"a transform splits the QNode into {len(tapes)} circuits; fit it without that one"
-            )
-        return tapes[0]
-
     def batch(self, point: Floats) -> tuple[Any, Any]:
         """The tapes, and the function that takes their results to the QNode's."""
         return self._call(qml.workflow.construct_batch(self.qnode, level="user"), point)
+
+    @property
+    def devices(self) -> list[Any]:
+        """The QNode's device, and then what is left as each transform on it is taken off."""
+        devices = [self.qnode.device]
+        while hasattr(devices[-1], "original_device"):
+            devices.append(devices[-1].original_device)
+        return devices
+
+    def record(self, point: Floats, on_device: bool = False) -> Recording:
+        """The tapes without shots, with measurements on the way moved to extra wires.
+
+        The device's own preprocessing is applied if asked for, or if the user has added to it.
+        """
+        tapes, finish = self.batch(point)
+        with qml.QueuingManager.stop_recording():
+            tapes = [_deferred(tape).copy(shots=None) for tape in tapes]
+            if not on_device and len(self.devices) == 1:
+                return Recording(tapes, lambda results: finish(results)[0])
+            tapes, inner = self.qnode.device.preprocess()[0](tapes)
+        return Recording(tapes, lambda results: finish(inner(results))[0])
 
     def generic_point(self, index: int = 0) -> Floats:
         """Fixed points with no special structure. All but the first have few binary digits."""

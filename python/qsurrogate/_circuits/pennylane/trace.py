@@ -14,16 +14,14 @@ import numpy as np
 import pennylane as qml
 
 from ..._base.arrays import Floats
-from .operators import all_commute, pauli_terms
+from .gates import Gates, UntraceableError
+from .operators import same_data
+from .outputs import outputs
 from .tapes import Recorder
 
 _CHECKS = 4
 _STEP = 16.0
 _DEEPEST_NESTING = 100
-
-
-class UntraceableError(ValueError):
-    """The QNode may still be a trigonometric polynomial, if the user knows its frequencies."""
 
 
 class Step(NamedTuple):
@@ -41,44 +39,17 @@ class Trace(NamedTuple):
     listed: bool
 
 
-def measured(recorder: Recorder) -> tuple[list[Any], bool]:
-    """The observables, and whether there are several. Refuses what is no expectation value."""
-    tapes = [recorder.tape(recorder.generic_point(index)) for index in (0, 1)]
-    for operation in tapes[0].operations:
-        if getattr(operation, "postselect", None) is not None or isinstance(
-            operation, qml.Projector
-        ):
-            raise ValueError(
-                "the QNode has postselection, which makes its value a ratio that no surrogate "
-                "fits; fit the numerator and the denominator as two observables"
-            )
-    first, second = (tape.measurements for tape in tapes)
-    if not first or not all(
-        isinstance(m, qml.measurements.ExpectationMP) and m.obs is not None for m in first
-    ):
-        raise ValueError("the QNode must return qml.expval of an observable, or several of those")
-    if tapes[0].batch_size is not None:
-        raise ValueError(
-            "the QNode broadcasts over a batch; give it one data point, and check shape="
-        )
-    if len(first) != len(second) or not all(
-        _same_data([a.obs, b.obs]) for a, b in zip(first, second, strict=True)
-    ):
-        raise ValueError(
-            "the QNode has a parameter inside its observable, where it is no angle; fit each term "
-            "as an observable of its own, and weight the results"
-        )
-    return [measurement.obs for measurement in first], len(first) > 1
-
-
 def trace(recorder: Recorder, *, commuting: bool = False) -> Trace:
     """With ``commuting``, a gate is decomposed if the terms of its generator do not commute."""
-    observables, listed = measured(recorder)
+    observables, _, listed = outputs(recorder)
+    if observables is None:
+        raise UntraceableError("a transform of the QNode does not just add up its results")
+    gates = Gates(commuting)
     size, base = recorder.size, recorder.generic_point(4)
     checks = [recorder.generic_point(index) for index in range(5, 5 + _CHECKS)]
     codes = 1 + np.arange(size) / 2 ** size.bit_length()
     points = [base, *checks, base + _STEP, base + _STEP * codes]
-    operations, angles = _record(recorder, points, commuting)
+    operations, angles = _record(recorder, points, gates)
     rises, coded = (angles[-2:] - angles[0]) / _STEP
     with np.errstate(all="ignore"):
         weights = (
@@ -90,7 +61,7 @@ def trace(recorder: Recorder, *, commuting: bool = False) -> Trace:
         slopes = [{} for _ in slopes]
         for start in range(0, size, 64):
             moved = base + _STEP * np.eye(min(64, size - start), size, start)
-            more = _record(recorder, [*points, *moved], commuting)[1]
+            more = _record(recorder, [*points, *moved], gates)[1]
             if more.shape[1] != angles.shape[1]:
                 raise _changing_gates()
             rises = (more[len(points) :] - angles[0]) / _STEP
@@ -136,22 +107,30 @@ def _misfits(slopes: list[dict[int, float]], points: list[Floats], angles: Float
 
 
 def _record(
-    recorder: Recorder, points: Sequence[Floats], commuting: bool
+    recorder: Recorder, points: Sequence[Floats], gates: Gates
 ) -> tuple[list[tuple[Any, bool]], Floats]:
     """Each operation with whether it moves, and for each point the angles of those that do."""
     with np.errstate(all="ignore"), warnings.catch_warnings(), qml.QueuingManager.stop_recording():
         warnings.simplefilter("ignore", RuntimeWarning)
-        tapes = [recorder.tape(point) for point in points]
-        if any(isinstance(op, qml.measurements.MidMeasureMP) for op in tapes[0].operations):
-            tapes = [qml.defer_measurements(tape)[0][0] for tape in tapes]
-        found = list(_in_step([tape.operations for tape in tapes], commuting, 0))
+        found = list(_in_step([_operations(recorder, point) for point in points], gates, 0))
     angles = [[float(np.real(op.data[0])) for op in copies] for copies, moves in found if moves]
     table = np.array(angles, np.float64).reshape(len(angles), len(points)).T
     return [(copies[0], moves) for copies, moves in found], table
 
 
+def _operations(recorder: Recorder, point: Floats) -> list[Any]:
+    first, *others = (tape.operations for tape in recorder.record(point).tapes)
+    if not all(len(own) == len(first) and all(map(_equal, own, first)) for own in others):
+        raise UntraceableError("a transform splits the QNode into circuits with different gates")
+    return first
+
+
+def _equal(a: Any, b: Any) -> bool:
+    return a is b or a.hash == b.hash or qml.equal(a, b, rtol=0, atol=0)
+
+
 def _in_step(
-    lists: Sequence[Sequence[Any]], commuting: bool, depth: int
+    lists: Sequence[Sequence[Any]], gates: Gates, depth: int
 ) -> Iterator[tuple[Sequence[Any], bool]]:
     """Decomposes all tapes alike, until each operation is fixed or has one angle."""
     if len(set(map(len, lists))) > 1:
@@ -160,33 +139,17 @@ def _in_step(
         first = copies[0]
         if any((op.name, op.wires) != (first.name, first.wires) for op in copies):
             raise _changing_gates()
-        if _same_data(copies):
-            if not all(op.hash == first.hash or qml.equal(op, first) for op in copies):
-                raise _changing_gates()
+        is_same = same_data(copies)
+        if is_same and all(_equal(op, first) for op in copies):
             yield copies, False
-        elif len(first.data) == 1 and not np.ndim(first.data[0]) and _is_rotation(first, commuting):
+        elif not is_same and gates.is_rotation(copies):
             yield copies, True
+        elif is_same and not isinstance(first, qml.ops.Exp):
+            raise _changing_gates()
         elif first.has_decomposition and depth < _DEEPEST_NESTING:
-            yield from _in_step([op.decomposition() for op in copies], commuting, depth + 1)
+            yield from _in_step(gates.parts(copies), gates, depth + 1)
         else:
             raise UntraceableError(f"the QNode has a weight in {first.name}, which is no rotation")
-
-
-def _is_rotation(operation: Any, commuting: bool) -> bool:
-    """Whether it is exp(i·angle·generator), and is to be kept whole."""
-    if isinstance(operation, qml.ops.Exp):
-        # The decomposition of an evolution can be approximate.
-        return isinstance(operation, qml.ops.Evolution)
-    return operation.has_generator and (
-        not commuting or all_commute(pauli_terms(operation.generator()))
-    )
-
-
-def _same_data(copies: Sequence[Any]) -> bool:
-    first = copies[0].data
-    return all(
-        len(op.data) == len(first) and all(map(np.array_equal, op.data, first)) for op in copies[1:]
-    )
 
 
 def _changing_gates() -> UntraceableError:
