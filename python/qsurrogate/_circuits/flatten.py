@@ -2,27 +2,24 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from qiskit.circuit import Gate, QuantumCircuit
-from qiskit.circuit.exceptions import CircuitError
+from qiskit.circuit import BoxOp, Gate, QuantumCircuit
 from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate
 from qiskit.exceptions import QiskitError
-from qiskit.quantum_info import Clifford, SparsePauliOp
 
 from .._angles.expression import Tree, number, scaled
+from .definitions import commuting_terms, definition, own_matrix
 from .expressions import Converter
 from .gates import CODES, ROTATIONS
 
 FREE, FIXED = -1, -2
 """The kinds of rotations. A fixed gate's kind is the index of its matrix."""
 
-_WIDEST_MATRIX = 8
 _DEEPEST_NESTING = 100
 _SITES = {
     name: [
@@ -71,6 +68,8 @@ class _Flattener:
         self._tree = Converter(parameters)
         self._matrix_of: dict[tuple[Any, ...], int] = {}
         self._measured: set[int] = set()
+        self._used: set[int] = set()
+        self._looked_at = 0
 
     def add_circuit(self, circuit: QuantumCircuit, qubits: Sequence[int], depth: int) -> None:
         site = {
@@ -143,17 +142,20 @@ class _Flattener:
         self._push(name, kind, 0.0, sites)
 
     def _add_other(self, operation: Any, name: str, qubits: list[int], depth: int) -> None:
-        if not isinstance(operation, Gate) and self._add_instruction(operation, name, qubits):
-            return
         if depth >= _DEEPEST_NESTING:
             raise ValueError(f"gates are nested more than {_DEEPEST_NESTING} deep")
+        if isinstance(operation, BoxOp):
+            self.add_circuit(operation.blocks[0], qubits, depth + 1)
+            return
+        if not isinstance(operation, Gate) and self._add_instruction(operation, name, qubits):
+            return
         if not qubits:
             return
         if isinstance(operation, PauliEvolutionGate):
             self.flat.expanded.add(name)
             if self._add_evolution(operation, qubits):
                 return
-        elif (matrix := _own_matrix(operation)) is not None:
+        elif (matrix := own_matrix(operation)) is not None:
             if not np.allclose(matrix @ matrix.conj().T, np.eye(len(matrix)), rtol=0, atol=1e-7):
                 raise ValueError("its matrix is not unitary")
             gate = UnitaryGate(matrix, label=operation.label, check_input=False)
@@ -161,7 +163,7 @@ class _Flattener:
             self._push(name, self._register(gate, matrix), 0.0, [4 * qubit for qubit in qubits])
             return
         self.flat.expanded.update(filter(None, (name, getattr(operation, "label", None))))
-        self.add_circuit(_definition(operation), qubits, depth + 1)
+        self.add_circuit(definition(operation), qubits, depth + 1)
 
     def _add_instruction(self, operation: Any, name: str, qubits: list[int]) -> bool:
         """Handles what is not a gate. Returns False for something to expand like one."""
@@ -172,7 +174,7 @@ class _Flattener:
         if name == "measure":
             self._measured.update(qubits)
         elif name == "reset":
-            if qubits[0] in self._measured or any(s // 4 == qubits[0] for s in self.flat.sites):
+            if qubits[0] in self._measured or self._is_used(qubits[0]):
                 raise ValueError("a reset of a used qubit is not unitary; use a fresh qubit")
         elif name == "delay":
             # Only a device or a noise model notices a delay.
@@ -184,23 +186,20 @@ class _Flattener:
             return name.startswith("save_")
         return True
 
+    def _is_used(self, qubit: int) -> bool:
+        """Whether it has done more than wait."""
+        flat = self.flat
+        for index in range(self._looked_at, len(flat.kinds)):
+            if flat.names[index] not in ("delay", "id"):
+                self._used.update(
+                    s // 4 for s in flat.sites[slice(*flat.starts[index : index + 2])]
+                )
+        self._looked_at = len(flat.kinds)
+        return qubit in self._used
+
     def _add_evolution(self, gate: PauliEvolutionGate, qubits: list[int]) -> bool:
         """Adds exp(−itH) exactly if H's terms commute. Returns False to use its definition."""
-        parts = gate.operator if isinstance(gate.operator, list) else [gate.operator]
-        total = SparsePauliOp.sum(
-            [
-                p if isinstance(p, SparsePauliOp) else SparsePauliOp.from_sparse_observable(p)
-                for p in parts
-            ]
-        )
-        x, z = total.paulis.x.astype(np.float32), total.paulis.z.astype(np.float32)
-        if any(((x[i] @ z.T + z[i] @ x.T) % 2).any() for i in range(len(x))):
-            warnings.warn(
-                "a PauliEvolutionGate has terms that do not commute: the surrogate models its "
-                "product formula, as a device would run it, not the exact exponential; "
-                "decompose the gate to confirm that",
-                stacklevel=2,
-            )
+        if (total := commuting_terms(gate)) is None:
             return False
         time = self._tree(gate.time)
         for letters, targets, weight in total.to_sparse_list():
@@ -208,45 +207,3 @@ class _Flattener:
             if sites:
                 self._add_rotation(gate.name, scaled(time, 2 * weight.real), sites)
         return True
-
-
-def _own_matrix(operation: Any) -> NDArray[np.complex128] | None:
-    """The matrix of a bound gate that is best taken whole."""
-    if not (isinstance(operation, Gate) and hasattr(operation, "__array__")):
-        return None
-    # is_parameterized() overlooks the parameters of a controlled gate.
-    unbound = any(getattr(value, "parameters", None) for value in operation.params)
-    if unbound or operation.num_qubits > _WIDEST_MATRIX:
-        return None
-    # Synthesis of a unitary is approximate, while a wide gate with a definition is faster in parts.
-    whole = isinstance(operation, UnitaryGate) or operation.num_qubits <= 3
-    return np.asarray(operation.to_matrix()) if whole or operation.definition is None else None
-
-
-def _definition(operation: Any) -> QuantumCircuit:
-    if isinstance(operation, Clifford):
-        return operation.to_circuit()
-    advice = "write it with standard gates"
-    try:
-        definition = getattr(operation, "definition", None)
-    except CircuitError as error:
-        raise ValueError(f"it does not expand into rotations while unbound; {advice}") from error
-    if definition is not None:
-        return definition
-    from qiskit.circuit.equivalence_library import SessionEquivalenceLibrary
-    from qiskit.transpiler.passes import HighLevelSynthesis
-
-    alone = QuantumCircuit(operation.num_qubits, operation.num_clbits)
-    alone.append(operation, alone.qubits, alone.clbits)
-    synthesis = HighLevelSynthesis(
-        equivalence_library=SessionEquivalenceLibrary,
-        basis_gates=["u", "cx"],
-        qubits_initially_zero=False,
-    )
-    try:
-        expanded = synthesis(alone)
-    except QiskitError as error:
-        raise ValueError(f"it has no definition; {advice}") from error
-    if any(part.name == operation.name and not part.is_standard_gate() for part in expanded.data):
-        raise ValueError(f"it has no definition; {advice}")
-    return expanded

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -61,6 +62,9 @@ def read_observables(value: Any, circuit: QuantumCircuit) -> tuple[list[PauliSum
     """The observables on the circuit's qubits, and whether they came as a list."""
     if value is None:
         raise TypeError("observable is missing; a circuit needs one")
+    if type(value).__name__ == "ObservablesArray":
+        entries = np.ravel(np.array(value.tolist(), object)).tolist()
+        value = entries if value.ndim else entries[0]
     if isinstance(value, PauliList) or _is_list(value):
         if not len(value):
             raise ValueError("observable is an empty list")
@@ -91,7 +95,7 @@ def _is_list(value: Any) -> bool:
 
 def _read(value: Any, circuit: QuantumCircuit, name: str) -> PauliSum:
     try:
-        terms = _to_sparse(value)
+        terms = _to_sparse(value, circuit)
     except (QiskitError, TypeError, ValueError) as error:
         kind = TypeError if isinstance(error, TypeError) else ValueError
         raise kind(f"{name} cannot be read: {getattr(error, 'message', error)}") from error
@@ -107,7 +111,7 @@ def _read(value: Any, circuit: QuantumCircuit, name: str) -> PauliSum:
     return PauliSum(weights.real.copy(), as_lists(terms.boundaries[:], sites))
 
 
-def _to_sparse(value: Any) -> SparseObservable:
+def _to_sparse(value: Any, circuit: QuantumCircuit) -> SparseObservable:
     if isinstance(value, SparsePauliOp):
         if value.coeffs.dtype == object:
             if value.parameters:
@@ -125,13 +129,27 @@ def _to_sparse(value: Any) -> SparseObservable:
     if isinstance(value, list | tuple) and not (value and _is_row(value[0])):
         if not value or not all(map(_is_pair, value)):
             raise ValueError("it must hold at least one (label, coefficient) pair, and only those")
+        if any(_has_projectors(label, circuit) for label, _ in value):
+            pairs = [(str(label), complex(weight)) for label, weight in value]
+            return _without_projectors(SparseObservable.from_list(pairs))
         paulis = [Pauli(label) for label, _ in value]
         if len({pauli.num_qubits for pauli in paulis}) > 1:
             raise ValueError("its labels have different numbers of qubits")
-        return _to_sparse(SparsePauliOp(paulis, [complex(weight) for _, weight in value]))
+        return _to_sparse(SparsePauliOp(paulis, [complex(weight) for _, weight in value]), circuit)
     if issparse(value) or isinstance(value, Operator | np.ndarray | list | tuple):
         return _from_matrix(value)
     raise TypeError(f"give Pauli labels with coefficients or a matrix, not {type(value).__name__}")
+
+
+def _has_projectors(label: str | Pauli, circuit: QuantumCircuit) -> bool:
+    """A leading + or − is a sign if the other letters are Paulis that fit the circuit."""
+    if not isinstance(label, str) or not re.fullmatch(r"[IXYZ]*[-+01rl][-+01rlIXYZ]*", label):
+        return False
+    signed = re.fullmatch(r"[-+]?1?([IXYZ]+)", label)
+    if signed is None or len(signed[1]) == circuit.num_qubits:
+        return signed is None
+    original = circuit.layout and len(circuit.layout.final_index_layout())
+    return len(signed[1]) != original and len(label) in (circuit.num_qubits, original)
 
 
 def _without_projectors(terms: SparseObservable) -> SparseObservable:
@@ -153,7 +171,8 @@ def _from_matrix(value: Any) -> SparseObservable:
     if not np.isfinite(matrix).all():
         raise ValueError("it contains NaN or infinity")
     scale = abs(matrix).max() or 1.0
-    return _to_sparse(SparsePauliOp.from_operator(matrix / scale, atol=1e-16, rtol=1e-16) * scale)
+    terms = SparsePauliOp.from_operator(matrix / scale, atol=1e-16, rtol=1e-16) * scale
+    return SparseObservable.from_sparse_pauli_op(terms)
 
 
 def _lay_out(terms: SparseObservable, circuit: QuantumCircuit, name: str) -> SparseObservable:

@@ -2,14 +2,29 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import ControlledGate, Gate, Instruction, ParameterVector, QuantumCircuit
-from qiskit.circuit.library import MCPhaseGate, PauliEvolutionGate, get_standard_gate_name_mapping
+from qiskit.circuit import (
+    AnnotatedOperation,
+    BoxOp,
+    ControlledGate,
+    Gate,
+    Instruction,
+    ParameterVector,
+    QuantumCircuit,
+)
+from qiskit.circuit.library import (
+    CUGate,
+    MCPhaseGate,
+    PauliEvolutionGate,
+    get_standard_gate_name_mapping,
+)
 
 from .._base.arrays import Floats
+from .definitions import alone, definition, differ
 
 _ROTATIONS = {gate.base_class for gate in get_standard_gate_name_mapping().values() if gate.params}
 
@@ -18,10 +33,13 @@ def free_angles(circuit: QuantumCircuit) -> tuple[QuantumCircuit, Floats]:
     taken, name = {parameter.name.partition("[")[0] for parameter in circuit.parameters}, "angle"
     while name in taken:
         name += "_"
-    operations = [
-        (*found, _rebuilder(found[0]))
-        for found in _operations(circuit, circuit.qubits, circuit.clbits)
-    ]
+    operations = list(_operations(circuit, circuit.qubits, circuit.clbits))
+    if left := sorted({op.name for op, *_, rebuild in operations if not rebuild and _turns(op)}):
+        warnings.warn(
+            f"the angles of {', '.join(map(repr, left))} stay bound; to free them too, decompose "
+            "those gates first",
+            stacklevel=3,
+        )
     bound = [v for op, *_, rebuild in operations if rebuild for v in op.params if _is_bound(v)]
     angles = ParameterVector(name, len(bound))
     freed, fresh = circuit.copy_empty_like(), iter(angles)
@@ -39,8 +57,11 @@ def _is_bound(value: Any) -> bool:
 
 def _operations(
     circuit: QuantumCircuit, qubits: Sequence[Any], clbits: Sequence[Any]
-) -> Iterator[tuple[Any, list[Any], list[Any]]]:
-    """Each operation with its bits. Gates that only wrap a circuit are opened."""
+) -> Iterator[tuple[Any, list[Any], list[Any], Callable[..., Any] | None]]:
+    """Each operation with its bits, and what makes it with other angles.
+
+    Gates that only wrap a circuit are opened.
+    """
     outer = dict(zip([*circuit.qubits, *circuit.clbits], [*qubits, *clbits], strict=True))
     for instruction in circuit.data:
         operation = instruction.operation
@@ -49,24 +70,53 @@ def _operations(
         is_wrapper = (
             type(operation) in (Gate, Instruction) or type(operation).__name__ == "_DefinedGate"
         )
-        if is_wrapper and operation.definition is not None:
+        if isinstance(operation, BoxOp):
+            yield from _operations(operation.blocks[0], *bits)
+        elif is_wrapper and operation.definition is not None:
             yield from _operations(operation.definition, *bits)
+        elif instruction.is_standard_gate() or (rebuild := _rebuilder(operation)) is None:
+            yield operation, *bits, _rebuilder(operation)
+        elif differ(alone(operation), alone(rebuild(*operation.params))):
+            yield from _operations(definition(operation), *bits)
         else:
-            yield operation, *bits
+            yield operation, *bits, rebuild
+
+
+def _turns(operation: Any) -> bool:
+    """Whether it has a bound angle, if only in a gate that it is made of."""
+    if base := getattr(operation, "base_gate", None) or getattr(operation, "base_op", None):
+        return _turns(base)
+    if type(operation) is Gate and operation.definition is not None:
+        return any(_turns(part.operation) for part in operation.definition.data)
+    is_gate = isinstance(operation, Gate) and operation.num_qubits > 0
+    return is_gate and any(isinstance(value, float | int) for value in operation.params)
 
 
 def _rebuilder(gate: Any) -> Callable[..., Any] | None:
     """What makes this rotation with other angles, or None if it is no rotation."""
     kind: Any = getattr(gate, "base_class", None)
+    if isinstance(gate, AnnotatedOperation) and (inner := _rebuilder(gate.base_op)) is not None:
+        if any(getattr(modifier, "power", 1) % 1 for modifier in gate.modifiers):
+            return None
+        return lambda *angles: AnnotatedOperation(inner(*angles), list(gate.modifiers))
     if not isinstance(gate, Gate) or not gate.num_qubits:
         return None
     if kind is PauliEvolutionGate:
         return lambda time: kind(gate.operator, time, gate.label, gate.synthesis)
+    if kind.__name__ == "PauliProductRotationGate":
+        return lambda angle: kind(gate.pauli(), angle, gate.label)
     if kind is MCPhaseGate:
         return lambda angle: kind(angle, gate.num_ctrl_qubits, gate.label, gate.ctrl_state)
     if kind in _ROTATIONS:
         state = {"ctrl_state": gate.ctrl_state} if isinstance(gate, ControlledGate) else {}
         return lambda *angles: kind(*angles, label=gate.label, **state)
+    if kind is ControlledGate and (gate.base_gate.name, len(gate.params)) == ("u", 4):
+        # Qiskit folds the control of a CU into the others, and leaves its phase with the U.
+        count = gate.num_ctrl_qubits - 1
+        last, others = divmod(gate.ctrl_state, 1 << count)
+        return lambda *angles: CUGate(*angles, ctrl_state=last).control(
+            count, ctrl_state=others, annotated=False
+        )
     if kind is ControlledGate and (base := _rebuilder(gate.base_gate)) is not None:
         return lambda *angles: base(*angles).control(
             gate.num_ctrl_qubits, ctrl_state=gate.ctrl_state, annotated=False
