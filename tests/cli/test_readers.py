@@ -141,7 +141,7 @@ def test_the_molecules_and_arrays(file):
         ("Z0 Z1,\nX0,1\n", "line 1: this row of the table lacks"),
         ("label,a,b\nZZZ,1,2\n", "line 1: name one column"),
         ("J*ZZZ\n1 XXX\n", "line 1: expected a finite coefficient"),
-        ("H = ZZZ + XXX\n1 XXX\n", "line 1: expected a finite coefficient"),
+        ("ZZZ = 2\n1 XXX\n", "line 1: expected a finite coefficient"),
         ("J Z0 Z1\n1 X0\n", "line 1: expected a term like"),
         ("Z0 Z1 -0.5\n", "line 1: a number follows a product"),
         ("0.5 Z0 0.3 X1\n", "line 1: expected a term like"),

@@ -74,6 +74,13 @@ def _read_problem(
     if circuit.layout is not None:
         widths = (len(circuit.layout.final_index_layout()), *widths)
     observable = read_observable(observable_path, widths, circuit.metadata.get("physical") is True)
+    if circuit.metadata.get("physical") is True and observable.num_qubits == circuit.num_qubits:
+        warnings.warn(
+            f"{circuit_path} is on physical qubits and does not say where the original ones went, "
+            f"so {observable_path} is taken to be on the physical ones; if it is not, use its "
+            "apply_layout first, or save the circuit as QPY",
+            stacklevel=2,
+        )
     if observable.num_qubits > circuit.num_qubits:
         from qiskit.circuit import Qubit
 

@@ -30,6 +30,9 @@ _LABEL = re.compile("[IXYZ]+", re.IGNORECASE | re.ASCII)
 _EDGE = " \t,;:\"'"
 _FIRST_CELL = re.compile(r"([^\s,;:\"'*]+)[\s,;:\"'*]+(.*)")
 _NUMBERED = re.compile(rf"(?<![a-z0-9])(?:{FACTOR.pattern})(?![a-z])|\[\s*\]", re.IGNORECASE)
+_NAME = re.compile(r"\s*([^\W\d]\w*)\s*=\s*")
+_TERM = re.compile(r"\s*[+-]?\s*([0-9.]+([eE][+-]?[0-9]+)?(\s*\*\s*|\s+))?[IXYZ]+\s*")
+_PYTHON_ERRORS = (SyntaxError, ValueError, TypeError, RecursionError, MemoryError, OverflowError)
 _WIDEST_DEVICE = 100_000
 
 
@@ -42,32 +45,46 @@ def read_observable(
         raise FileError(path, f"there are more than {MOST_TERMS:,} lines")
     if not lines:
         raise FileError(path, "there are no terms")
+    if (name := _NAME.match(lines[0][1])) and not re.fullmatch(r"(?i)([IXYZ]_?\d*)+", name[1]):
+        lines[:1] = [(lines[0][0], rest)] if (rest := lines[0][1][name.end() :]) else []
+    if not lines:
+        raise FileError(path, "there are no terms")
     width, lines = num_qubits[0], _body(lines, path)
     pairs: list[tuple[int | None, str, complex]]
+    if re.match(r"""\s*\[\s*\(\s*'[IXYZ]*',\s*\[""", " ".join(line for _, line in lines[:3])):
+        lines = [(lines[0][0], term) for term in _sparse_terms(lines, path)]
     if re.match(r"""\s*(SparsePauliOp\(|\{'|\[\s*[(\[]\s*')""", lines[0][1]):
         pairs = [(None, *pair) for pair in _python_pairs(lines, path)]
     elif re.match(r'\s*(\{|\[\s*($|[\[{"]))', lines[0][1]):
         pairs = [(None, *pair) for pair in _json_pairs(lines, path)]
     elif "[" in lines[-1][1] or any(_is_numbered(line) for _, line in lines):
-        head = re.match(r"\s*<SparseObservable with \d+ terms? on \d+ qubits?:", lines[0][1])
+        head = re.match(r"\s*<SparseObservable with \d+ terms? on (\d{1,9}) qubits?:", lines[0][1])
         if head:
             lines[0] = lines[0][0], lines[0][1][head.end() :]
             lines[-1] = lines[-1][0], lines[-1][1].rstrip().removesuffix(">")
+            if not _fits(stated := int(head[1]), num_qubits, may_be_wider):
+                raise FileError(path, f"it is on {stated} qubits, but the circuit has {width}")
+            width = stated
         terms = read_sum(lines, path, _WIDEST_DEVICE if may_be_wider else width)
         return _build(terms, max([width, *(q + 1 for _, factors in terms for _, q in factors)]))
     else:
-        pairs = list(_line_pairs(lines, path))
+        pairs = list(
+            _line_pairs([(n, term) for n, line in lines for term in _terms_of(line)], path)
+        )
     if not pairs:
         raise FileError(path, "there are no terms")
     terms = []
     for line, label, weight in pairs:
-        fits = len(label) in num_qubits or (may_be_wider and width < len(label) <= _WIDEST_DEVICE)
-        if not fits or len(label) != len(pairs[0][1]):
+        if not _fits(len(label), num_qubits, may_be_wider) or len(label) != len(pairs[0][1]):
             cause = f"{quoted(label)} has {len(label)} qubits, but the circuit has {width}"
             raise FileError(path, cause, line)
         letters = re.finditer("[XYZ]", label.upper())
         terms.append((weight, tuple((letter[0], len(label) - letter.end()) for letter in letters)))
     return _build(terms, len(pairs[0][1]))
+
+
+def _fits(width: int, num_qubits: tuple[int, ...], may_be_wider: bool) -> bool:
+    return width in num_qubits or (may_be_wider and num_qubits[0] < width <= _WIDEST_DEVICE)
 
 
 def _build(terms: list[tuple[complex, Factors]], num_qubits: int) -> SparseObservable:
@@ -116,6 +133,12 @@ def _coefficient(text: str, decimal_comma: bool) -> complex | None:
         except ValueError:
             return None
     return value if value is not None and cmath.isfinite(value) else None
+
+
+def _terms_of(line: str) -> list[str]:
+    """A sum on one line is split if each of its terms has the label last."""
+    terms = re.split(r"(?<=[IXYZ])\s*(?=[+-])", line)
+    return terms if all(map(_TERM.fullmatch, terms)) else [line]
 
 
 def _line_pairs(
@@ -181,15 +204,22 @@ def _python_pairs(lines: list[tuple[int, str]], path: str) -> Iterator[tuple[str
             items = (ast.literal_eval(ast.Tuple([key or tree, value])) for key, value in pairs)
             return _checked_pairs(tuple(items), path)
         return _checked_pairs(list(ast.literal_eval(tree)), path)
-    except (
-        SyntaxError,
-        ValueError,
-        TypeError,
-        RecursionError,
-        MemoryError,
-        OverflowError,
-    ) as error:
+    except _PYTHON_ERRORS as error:
         raise FileError(path, "this is not a printed list of labels and coefficients") from error
+
+
+def _sparse_terms(lines: list[tuple[int, str]], path: str) -> list[str]:
+    """What ``to_sparse_list()`` prints, written out as numbered factors."""
+    text = re.sub(r"np\.(complex|float|u?int)[0-9]+", "", " ".join(line for _, line in lines))
+    try:
+        return [
+            f"+ {complex(weight)!r} [{' '.join(f'{p}{q:d}' for p, q in zip(*word, strict=True))}]"
+            for *word, weight in ast.literal_eval(text.strip())
+        ]
+    except _PYTHON_ERRORS as error:
+        raise FileError(
+            path, "this is not a printed list of letters, qubits and weights"
+        ) from error
 
 
 def _json_pairs(lines: list[tuple[int, str]], path: str) -> Iterator[tuple[str, complex]]:

@@ -24,15 +24,21 @@ from .text import (
 _Rows: TypeAlias = list[tuple[int, list[str]]]
 """The line and the cells of each row."""
 
+_QUOTED = re.compile(r'(?<![^,;\t\n])"(?:[^"]|"")*+"(?![^,;\t\n])')
+_VECTOR = re.compile(r"(?:array\()?\[([^\[\]]*)\]\)?")
+_PARAMETERS = re.compile(r"(?i)param(eter)?s?|theta|x|weights|angles")
+
 
 def read_table(text: str, path: str, parameters: Sequence[str]) -> tuple[Floats, bool]:
     """The points, and whether a header said which column is which."""
-    lines = list(content_lines(text))
+    lines = list(content_lines(_without_breaks_in_cells(text)))
     if not lines:
         raise FileError(path, "there are no points")
     names, count = Names(parameters, path), len(parameters)
     is_printed = re.match(r"\s*(array\(\s*)?\[[\s\[]*[-+.0-9]", lines[0][1])
     rows = _printed_array(lines, path) if is_printed else _split(lines)
+    if vectors := _vectors_in_cells(rows, count, path):
+        return _numbers(vectors, range(count), count, path), False
     # pandas puts a row such as ",0" above a series.
     is_series = (
         count > 1 and len(rows) == count + 1 and rows[0][1][0] == "" and len(rows[0][1]) == 2
@@ -40,17 +46,18 @@ def read_table(text: str, path: str, parameters: Sequence[str]) -> tuple[Floats,
     rows = rows[is_series and len(names.among([cells[0] for _, cells in rows])) == count :]
     first = _first_of_the_body(rows, names, count, path)
     header = next((row for row in rows[:first][::-1] if names.among(row[1])), None)
-    rows = rows[first:]
+    if not (rows := rows[first:]):
+        raise FileError(path, "there are no points below the header")
     if (
         header is None
         and count > 1
         and len(names.among([cells[0] for _, cells in rows])) == len(rows)
     ):
         header, rows = _transposed(rows, path)
-    width = len(rows[0][1]) if rows else count
+    width = len(rows[0][1])
     if header is not None:
         # pandas prints no cell above its index.
-        is_indexed = rows and width == len(header[1]) + 1 and _is_spaced(lines[-1][1])
+        is_indexed = width == len(header[1]) + 1 and _is_spaced(lines[-1][1])
         is_indexed = is_indexed and all(cells[0].isdigit() for _, cells in rows)
         cells = [""] * bool(is_indexed) + header[1]
         return _numbers(rows, names.places(cells, header[0]), len(cells), path), True
@@ -71,6 +78,38 @@ def read_table(text: str, path: str, parameters: Sequence[str]) -> tuple[Floats,
     if count > 1 and len(rows) == count and all(len(cells) == 1 for _, cells in rows):
         return _numbers(rows, [0], 1, path).T, False
     return _numbers(rows, range(count), count, path), False
+
+
+def _without_breaks_in_cells(text: str) -> str:
+    """Joins the lines of each quoted cell. Later rows keep the numbers of their lines."""
+    if '"' not in text:
+        return text
+    joined = _QUOTED.sub(lambda cell: cell[0].replace("\n", "\0"), text).split("\n")
+    return "\n".join(line.replace("\0", " ") + "\n" * line.count("\0") for line in joined)
+
+
+def _vectors_in_cells(rows: _Rows, count: int, path: str) -> _Rows:
+    """The points of an optimizer's trace that has a whole vector in one cell of each row."""
+
+    def vector(cells: list[str], column: int) -> list[str]:
+        match = _VECTOR.fullmatch(cells[column]) if column < len(cells) else None
+        return re.findall(r"[^\s,()]+", match[1].replace("np.float64", "")) if match else []
+
+    last = rows[-1][1] if rows else []
+    columns = [column for column in range(len(last)) if len(vector(last, column)) == count]
+    if not columns:
+        return []
+    first = next(i for i, (_, cells) in enumerate(rows) if any(map(_VECTOR.fullmatch, cells)))
+    if first > MOST_TITLE_ROWS + 1 or any(
+        number(cell) is not None for _, cells in rows[:first] for cell in cells
+    ):
+        raise FileError(path, "this row has no vector of parameters", rows[first - 1][0])
+    if len(columns) > 1:
+        header = dict(enumerate(rows[first - 1][1] if first else ()))
+        columns = [column for column in columns if _PARAMETERS.fullmatch(header.get(column, ""))]
+    if len(columns) != 1:
+        raise FileError(path, "several columns hold vectors; name the right one parameters")
+    return [(line, vector(cells, columns[0])) for line, cells in rows[first:]]
 
 
 def _is_spaced(line: str) -> bool:
