@@ -92,8 +92,9 @@ class Surrogate:
     def std(self, theta: PointsLike) -> Values:
         """The standard deviation of the values over repeated fits to noisy samples.
 
-        It is 0 for exact samples, and says nothing of the error from the finite order. Each point
-        costs about as much as building the surrogate from its samples.
+        It is 0 for exact samples, and says nothing of the error from the finite order. For a split
+        fit on an estimator that takes shots it is an upper bound, as terms in the same shots can be
+        correlated. Each point costs about as much as building the surrogate from its samples.
         """
         rows, shape = self._rows(theta)
         errors = standard_errors(self._model, checks.finite_array(rows, "theta"))

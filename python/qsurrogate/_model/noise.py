@@ -26,16 +26,21 @@ def standard_errors(model: Model, theta: Floats) -> Floats:
     spec, variances = model.spec, model.errors**2
     positions = spec.to_axes(theta)
     if spec.owners is not None:
-        # Terms that are measured in the same shots are taken to be independent.
+        # The oracle has widened the errors of cones that can be correlated in the same shots.
         for cone, row, runs, weights in _cone_weights(spec, positions):
-            result[row, spec.owners[cone]] += weights**2 @ variances[runs, cone]
+            result[row, spec.owners[cone]] += _weighted(weights, variances[runs, cone])
         return np.sqrt(result)
     linear = LinearFit(spec, spec.design())
     for column, output in enumerate(model.series):
         sensitivity = _Sensitivity(linear, output.envelope, model.query_of)
         for row, position in enumerate(positions):
-            result[row, column] = sensitivity.at(position) ** 2 @ variances[:, column]
+            result[row, column] = _weighted(sensitivity.at(position), variances[:, column])
     return np.sqrt(result)
+
+
+def _weighted(weights: Floats, variances: Floats) -> float:
+    """A query with no weight adds nothing, even if its error is infinite."""
+    return float(weights**2 @ np.where(abs(weights) > 1e-14, variances, 0))
 
 
 def mean_square_weights(

@@ -48,14 +48,14 @@ class AerOracle(Oracle):
         self._circuit = translate(circuit, "statevector")
         self._circuit.global_phase = 0
         self._binding = Binding(circuit, self._circuit)
-        operators, self._constants, self._mixing = split_by_size(measured.observables, qubits)
+        operators, self._constants, self._mixing, _ = split_by_size(measured.observables, qubits)
         for index, operator in enumerate(operators):
             self._circuit.save_expectation_value(operator, self._circuit.qubits, label=str(index))
         self.chunk = max(1, min(4096, (1 << 22) // max(1, circuit.num_parameters)))
 
     def __call__(self, center: Floats, shifts: csr_array) -> Samples:
         count = shifts.shape[0]
-        parts = np.zeros((count, len(self._mixing)))
+        parts = np.zeros((count, self._mixing.shape[0]))
         if parts.size:
             columns = self._binding(center, shifts).T.tolist()
             binds = dict(zip(self._circuit.parameters, columns, strict=True))

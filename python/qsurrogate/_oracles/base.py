@@ -75,8 +75,8 @@ class Oracle(ABC):
     def jobs(self) -> Jobs | None:
         return None
 
-    def executions(self) -> int | None:
-        """Circuits times shots for one query, if it takes shots."""
+    def executions(self) -> tuple[int, int] | None:
+        """If it takes shots: circuits times shots for one query, and those that each job adds."""
         return None
 
     @abstractmethod
@@ -94,7 +94,7 @@ class Oracle(ABC):
         return (self if precision is None else self.at(precision))(center, shifts)
 
     def earlier_settings(self) -> list[str]:
-        """What the first release may have stored as :attr:`settings`, where that differs."""
+        """What earlier releases may have stored as :attr:`settings`, where that differs."""
         return []
 
     def place(self, layout: list[int] | None) -> list[int] | None:

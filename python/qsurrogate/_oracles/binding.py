@@ -9,7 +9,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 from scipy.sparse import csr_array
 
-from .._base.arrays import Floats
+from .._base.arrays import Floats, Ints, as_csr, as_lists, offsets
 from .._circuits.observables import PauliSum
 
 _SMALLEST_SHARE = 1e-5
@@ -28,13 +28,15 @@ class Binding:
 
 def split_by_size(
     observables: Sequence[PauliSum], qubits: Sequence[int], by_term: bool = False
-) -> tuple[list[SparsePauliOp], Floats, Floats]:
+) -> tuple[list[SparsePauliOp], Floats, csr_array, list[Ints]]:
     """Operators, constants and a matrix such that observables = operators·matrix + constants.
 
     Estimators drop terms near 1e-9 and refuse an operator that is then empty. So the identity is
     kept out, and small terms go in operators of their own, scaled up. With ``by_term`` all do.
+    The last result numbers the terms of each operator, counting through all observables.
     """
-    operators, rows, constants = [], [], np.zeros(len(observables))
+    operators, scales, owners, members, constants = [], [], [], [], np.zeros(len(observables))
+    starts = offsets([len(observable.weights) for observable in observables])
     for index, observable in enumerate(observables):
         is_identity = np.diff(observable.sites[0]) == 0
         constants[index] = observable.weights[is_identity].sum()
@@ -46,10 +48,13 @@ def split_by_size(
                 scale = sizes.max()
             taken = sizes >= _SMALLEST_SHARE * scale
             taken &= sizes > 0
-            for terms in np.flatnonzero(taken)[:, None] if by_term else [taken]:
+            for terms in np.flatnonzero(taken).reshape((-1, 1) if by_term else (1, -1)):
                 operators.append(
                     SparsePauliOp(whole.paulis[terms], observable.weights[terms] / scale)
                 )
-                rows.append(scale * (np.arange(len(observables)) == index))
+                scales.append(scale)
+                owners.append(index)
+                members.append(starts[index] + terms)
             sizes[taken] = 0
-    return operators, constants, np.reshape(rows, (len(rows), len(observables)))
+    rows = as_lists(np.arange(len(owners) + 1), owners)
+    return operators, constants, as_csr(rows, len(observables), np.array(scales)), members

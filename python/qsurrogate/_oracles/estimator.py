@@ -6,15 +6,17 @@ import copy
 from typing import Any
 
 import numpy as np
+from qiskit.primitives import BackendEstimatorV2, StatevectorEstimator
 from scipy.sparse import csr_array
 
 from .._base.arrays import Floats, digest
 from .._base.options import OracleOptions
 from .._circuits.measured import MeasuredCircuit
 from .base import Jobs, LostJobError, Noisy, Oracle, Samples, derived_seed
-from .estimator_kinds import Estimator, adapt
+from .estimator_kinds import Aer, Backend, Estimator, Statevector
 from .network import patiently
 from .placement import Placement
+from .runtime import Runtime
 
 _MOST_EXECUTIONS = 10_000_000
 """IBM's limit on circuits times shots in one job."""
@@ -26,8 +28,19 @@ _SIMULATED_WORK = 1 << 30
 _WIDEST_STATE = 20
 
 
+def _adapt(estimator: Any, measured: MeasuredCircuit) -> Estimator:
+    packages = {base.__module__.partition(".")[0] for base in type(estimator).__mro__}
+    if isinstance(estimator, StatevectorEstimator):
+        return Statevector(estimator)
+    if isinstance(estimator, BackendEstimatorV2):
+        return Backend(estimator)
+    if "qiskit_aer" in packages:
+        return Aer(estimator, measured)
+    return Runtime(estimator) if "qiskit_ibm_runtime" in packages else Estimator(estimator)
+
+
 def estimator_oracle(measured: MeasuredCircuit, options: OracleOptions) -> Oracle:
-    estimator, precision = adapt(options.oracle, measured), options.precision
+    estimator, precision = _adapt(options.oracle, measured), options.precision
     seed = estimator.seed if options.seed is None else options.seed
     if estimator.takes_shots and precision == 0:
         raise ValueError("precision must be positive for an estimator that takes shots")
@@ -58,25 +71,28 @@ class EstimatorOracle(Oracle):
         self._rest = f", precision {precision!r}, seed {seed}"
         # A barrier keeps gates from cancelling, and so changes the noise.
         barriers = measured.flat.barriers if estimator.device is not None else {}
-        self.settings = (
-            estimator.settings + self._rest + f", {digest(repr(barriers))}" * bool(barriers)
-        )
+        self._barriers = f", {digest(repr(barriers))}" * bool(barriers)
+        self.settings = estimator.settings + self._rest + self._barriers
 
     def earlier_settings(self) -> list[str]:
-        return [settings + self._rest for settings in self._estimator.earlier_settings()]
+        second, *first = self._estimator.earlier_settings()
+        return [second + self._rest + self._barriers, *(own + self._rest for own in first)]
 
-    def executions(self) -> int | None:
-        estimator, precision = self._estimator, self.precision
-        return (
-            self._circuits * estimator.shots(precision)
-            if estimator.takes_shots or precision
-            else None
-        )
+    def executions(self) -> tuple[int, int] | None:
+        circuit, observables = self._placement.circuit, self._placement.observables
+        pub = circuit, observables, np.zeros(circuit.num_parameters)
+        return self._estimator.submitted(pub, self.precision) or self._most_executions()
+
+    def _most_executions(self) -> tuple[int, int] | None:
+        if not (self._estimator.takes_shots or self.precision):
+            return None
+        return self._estimator.most_executions(self._circuits, self.precision)
 
     @property
     def chunk(self) -> int:  # type: ignore[override]
         estimator, gates = self._estimator, max(1, self._placement.circuit.size())
-        executions, most = self.executions() or self._circuits, self._max_job_size
+        executions, overhead = self._most_executions() or (self._circuits, 0)
+        most = self._max_job_size
         if estimator.takes_shots:
             points = min(_MOST_GATES // (self._circuits * gates), 4 * _MOST_POINTS)
         else:
@@ -86,7 +102,6 @@ class EstimatorOracle(Oracle):
             work = gates * self._circuits << min(self._width, _WIDEST_STATE)
             points = min(points, _SIMULATED_WORK // work)
         limit = min(most or _MOST_EXECUTIONS, _MOST_EXECUTIONS)
-        overhead = estimator.overhead(self.precision)
         if executions + overhead > limit and (estimator.has_job_limit or limit == most):
             raise ValueError(
                 f"one point needs {executions + overhead:,} executions, above the {limit:,} of one "
@@ -130,20 +145,22 @@ class EstimatorOracle(Oracle):
         return self._estimator.seeded(seed).run([pub], precision=self.precision)
 
     def _read(self, result: Any, count: int) -> Samples:
-        data, mixing = result[0].data, self._placement.mixing
-        shape = (len(mixing), count)
-        values = np.real(np.reshape(data.evs, shape)).T @ mixing + self._placement.constants
-        errors = self._estimator.errors(
-            np.broadcast_to(getattr(data, "stds", 0.0), shape), self.precision
+        data, placement = result[0].data, self._placement
+        shape = (len(placement.observables), count)
+        values = np.real(np.reshape(data.evs, shape)).T @ placement.mixing + placement.constants
+        errors = self._estimator.errors(data, shape, self.precision)
+        return Samples(
+            values, None if errors is None else np.sqrt(errors.T**2 @ placement.variance_mixing)
         )
-        return Samples(values, None if errors is None else np.sqrt(errors.T**2 @ mixing**2))
 
     def submit(self, center: Floats, shifts: csr_array) -> tuple[str, Any]:
         job = self._run(center, shifts)
         return str(job.job_id()) if hasattr(job, "job_id") else "without an id", job
 
     def collect(self, job: Any, count: int) -> Samples:
-        return self._read(patiently(job.result), count)
+        if (result := patiently(job.result, job)) is None:
+            raise LostJobError from LookupError("the job has ended, but its result is gone")
+        return self._read(result, count)
 
     def find(self, name: str) -> Any:
         job = patiently(lambda: self._estimator.find_job(name))

@@ -8,6 +8,7 @@ from __future__ import annotations
 import copy
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,23 +18,19 @@ from qiskit.primitives import BackendEstimatorV2, StatevectorEstimator
 from .._base.arrays import Floats
 from .._circuits.measured import MeasuredCircuit
 from .._circuits.rebuild import KEPT
-from .settings import changed_only, fingerprint, first_fingerprint, stable, with_defaults
+from .settings import (
+    changed_only,
+    fingerprint,
+    first_fingerprint,
+    own_settings,
+    shallow,
+    stable,
+)
 
 _WIDEST_DENSITY_MATRIX = 13
 
 
-def adapt(estimator: Any, measured: MeasuredCircuit) -> Estimator:
-    packages = {base.__module__.partition(".")[0] for base in type(estimator).__mro__}
-    if isinstance(estimator, StatevectorEstimator):
-        return _Statevector(estimator)
-    if isinstance(estimator, BackendEstimatorV2):
-        return _Backend(estimator)
-    if "qiskit_aer" in packages:
-        return _Aer(estimator, measured)
-    return _Runtime(estimator) if "qiskit_ibm_runtime" in packages else Estimator(estimator)
-
-
-def _is_simulated(backend: Any) -> bool:
+def is_simulated(backend: Any) -> bool:
     simulators = ("AerBackend", "BasicSimulator", "FakeBackendV2", "GenericBackendV2")
     return any(base.__name__ in simulators for base in type(backend).__mro__)
 
@@ -72,16 +69,24 @@ class Estimator:
 
     @property
     def settings(self) -> str:
-        return f"{self._name()} {fingerprint(self._effective_options())}"
+        """A device's calibration is left out, as it changes while a run goes on."""
+        backend = dict(getattr(self.device, "options", None) or {})
+        if backend and hasattr(self.device, "_default_options"):
+            backend.pop("noise_model", None)
+            backend = changed_only(stable(backend), stable(dict(self.device._default_options())))
+        parts = [self._effective_options(stable), backend, own_settings(self._estimator)]
+        return f"{self._name()} with {fingerprint(parts)}"
 
     def _name(self) -> str:
         return type(self._estimator).__qualname__
 
     def earlier_settings(self) -> list[str]:
-        name = type(self._estimator).__qualname__
-        return [f"{name} {first_fingerprint(options)}" for options in self._earlier_options()]
+        """Those of format version 2, and then those of version 1."""
+        name, second = type(self._estimator).__qualname__, self._effective_options(shallow)
+        first = [f"{name} {first_fingerprint(options)}" for options in self._earlier_options()]
+        return [f"{self._name()} {fingerprint(second, shallow)}", *first]
 
-    def _effective_options(self) -> Any:
+    def _effective_options(self, describe: Callable[[Any], Any]) -> Any:
         return self._options()
 
     def _earlier_options(self) -> list[Any]:
@@ -98,23 +103,26 @@ class Estimator:
     def seeded(self, seed: int | None) -> Any:
         return self._estimator
 
-    def errors(self, reported: Floats, precision: float | None) -> Floats | None:
+    def errors(self, data: Any, shape: tuple[int, int], precision: float | None) -> Floats | None:
+        """The standard errors of a result, with a row for each observable."""
+        reported = np.broadcast_to(getattr(data, "stds", 0.0), shape)
         if reported.any() or self.takes_shots:
             return reported
         return np.full_like(reported, precision) if precision else None
 
-    def shots(self, precision: float | None) -> int:
-        return math.ceil((precision or self.default_precision) ** -2)
+    def most_executions(self, circuits: int, precision: float | None) -> tuple[int, int]:
+        """Circuits times shots for one point, and those that each job adds, at most."""
+        return circuits * math.ceil((precision or self.default_precision) ** -2), 0
+
+    def submitted(self, pub: Any, precision: float | None) -> tuple[int, int] | None:
+        """The same two numbers exactly, for a pub of one point, if the estimator can tell."""
+        return None
 
     def circuits_per_point(self, measured: MeasuredCircuit) -> int:
         return measured.num_bases
 
-    def overhead(self, precision: float | None) -> int:
-        """Executions in each job beyond those of its points."""
-        return 0
 
-
-class _Statevector(Estimator):
+class Statevector(Estimator):
     is_simulator = is_local = True
     is_random = False
 
@@ -125,13 +133,13 @@ class _Statevector(Estimator):
         self.seed = int(seed.integers(2**63)) if isinstance(seed, np.random.Generator) else seed
 
 
-class _Backend(Estimator):
+class Backend(Estimator):
     takes_shots = bounds_sums = True
 
     def __init__(self, estimator: BackendEstimatorV2) -> None:
         super().__init__(estimator)
         self.default_precision = estimator.options.default_precision
-        self.is_local = _is_simulated(self.device)
+        self.is_local = is_simulated(self.device)
         self.seed = estimator.options.seed_simulator
         if self.seed is None:
             self.seed = getattr(self.device.options, "seed_simulator", None)
@@ -147,83 +155,7 @@ class _Backend(Estimator):
         return sum(len(terms.weights) for terms in measured.observables)
 
 
-class _Runtime(Estimator):
-    takes_shots = has_job_limit = True
-
-    def __init__(self, estimator: Any) -> None:
-        super().__init__(estimator)
-        options = estimator.options
-        # Older releases mark a missing option with a value that is false but not None.
-        self.default_precision = options.default_precision or 1 / 64
-        seed = options.simulator.seed_simulator
-        self.seed = seed if isinstance(seed, int) else None
-
-    def _name(self) -> str:
-        """The class that users import as EstimatorV2 has this name in newer releases."""
-        name = super()._name()
-        return "Estimator" if name == "EstimatorV2" else name
-
-    def _defaults(self) -> Any:
-        return stable(type(self._estimator.options)())
-
-    def _effective_options(self) -> Any:
-        options, *others = self._options()
-        return [changed_only(stable(options), self._defaults()), *others]
-
-    def _earlier_options(self) -> list[Any]:
-        options, *others = self._options()
-        return [[options, *others], [with_defaults(stable(options), self._defaults()), *others]]
-
-    def find_job(self, name: str) -> Any:
-        service = getattr(self._estimator, "_service", None)
-        if hasattr(self._estimator, "job") or not hasattr(service, "job"):
-            return super().find_job(name)
-        return service.job(name)  # type: ignore[union-attr]
-
-    def seeded(self, seed: int | None) -> Any:
-        if seed is None or not _is_simulated(self.device):
-            return self._estimator
-        options = copy.deepcopy(self._estimator.options)
-        options.simulator.seed_simulator = seed
-        clone = copy.copy(self._estimator)
-        setattr(clone, "options" if "options" in vars(clone) else "_options", options)
-        return clone
-
-    def shots(self, precision: float | None) -> int:
-        options = self._estimator.options
-        shots = math.prod(self._twirled(precision))
-        if options.resilience.pec_mitigation:
-            shots *= math.ceil(options.resilience.pec.max_overhead or 100)
-        if options.resilience.zne_mitigation or options.resilience_level == 2:
-            factors = options.resilience.zne.noise_factors
-            shots *= len(factors) if isinstance(factors, list | tuple) else 5
-        return shots
-
-    def _twirled(self, precision: float | None) -> tuple[int, int]:
-        """Twirling rounds the shots up to randomizations times shots for each."""
-        options = self._estimator.options
-        shots = (
-            super().shots(precision) if precision else options.default_shots or super().shots(None)
-        )
-        count, each = options.twirling.num_randomizations, options.twirling.shots_per_randomization
-        if not isinstance(each, int):
-            each = (
-                math.ceil(shots / count)
-                if isinstance(count, int)
-                else max(64, math.ceil(shots / 32))
-            )
-        if not isinstance(count, int) or count * each < shots:
-            count = math.ceil(shots / each)
-        return count, each
-
-    def overhead(self, precision: float | None) -> int:
-        """Readout mitigation adds one circuit, which may have more randomizations."""
-        count, each = self._twirled(precision)
-        learning = self._estimator.options.resilience.measure_noise_learning.num_randomizations
-        return each * (learning if isinstance(learning, int) else max(count, 32))
-
-
-class _Aer(Estimator):
+class Aer(Estimator):
     is_simulator = is_local = True
 
     def __init__(self, estimator: Any, measured: MeasuredCircuit) -> None:
@@ -255,10 +187,13 @@ class _Aer(Estimator):
             is_noisy and self._method != "density_matrix"
         )
 
-    def _options(self) -> Any:
+    def _earlier_options(self) -> list[Any]:
+        return [self._effective_options(shallow)]
+
+    def _effective_options(self, describe: Callable[[Any], Any]) -> Any:
         """Those that were set and can change a value, so that a newer Aer still resumes."""
         defaults = type(self._estimator._backend)._default_options()
-        changed = {k: v for k, v in self._given.items() if stable(v) != stable(defaults.get(k))}
+        changed = {k: v for k, v in self._given.items() if describe(v) != describe(defaults.get(k))}
         changed["default_precision"] = self.default_precision
         return {
             k: v for k, v in changed.items() if not k.startswith(("max_parallel", "max_memory"))
@@ -277,5 +212,5 @@ class _Aer(Estimator):
         clone._options = dataclasses.replace(clone.options, run_options=run_options)
         return clone
 
-    def errors(self, reported: Floats, precision: float | None) -> Floats | None:
-        return np.full_like(reported, np.nan) if self.is_random else None
+    def errors(self, data: Any, shape: tuple[int, int], precision: float | None) -> Floats | None:
+        return np.full(shape, np.nan) if self.is_random else None

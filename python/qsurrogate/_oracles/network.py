@@ -20,6 +20,7 @@ _NETWORK = {
     "gaierror",
 }
 _FINAL = {"JobError", "RuntimeJobNotFound", "RuntimeJobMaxTimeoutError", "RuntimeInvalidStateError"}
+_UNDER_WAY = ("INITIALIZING", "QUEUED", "VALIDATING", "RUNNING")
 
 
 def _chain(error: BaseException | None) -> Iterator[BaseException]:
@@ -40,14 +41,23 @@ def _is_passing(error: BaseException) -> bool:
     )
 
 
-def patiently(ask: Callable[[], _Result]) -> _Result:
+def _is_lost(error: BaseException, job: object) -> bool:
+    """A wait that times out raises a ``JobError`` too, so the job's own word counts most."""
+    is_gone = any(getattr(cause, "status_code", None) in (404, 410) for cause in _chain(error))
+    if "JobTimeoutError" in _names(error) or not (is_gone or _names(error) & _FINAL):
+        return False
+    status = patiently(job.status) if hasattr(job, "status") else None
+    return getattr(status, "name", status) not in _UNDER_WAY
+
+
+def patiently(ask: Callable[[], _Result], job: object = None) -> _Result:
     """Asks about a job, again and again while the network fails. That must not submit one."""
     waits = iter(_WAITS)
     while True:
         try:
             return ask()
         except Exception as error:
-            if _names(error) & _FINAL:
+            if _is_lost(error, job):
                 raise LostJobError from error
             wait = next(waits, None) if any(map(_is_passing, _chain(error))) else None
             if wait is None:

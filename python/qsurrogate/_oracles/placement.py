@@ -26,9 +26,14 @@ class Placement:
         self._rebuilt, self._backend = rebuild(measured.flat), estimator.device
         width = self._rebuilt.num_qubits
         by_term = measured.is_split and estimator.bounds_sums
-        self._operators, self.constants, self.mixing = split_by_size(
+        self._operators, self.constants, self.mixing, terms = split_by_size(
             measured.observables, range(width), by_term
         )
+        factors = np.ones((len(terms), 1))
+        if measured.is_split and estimator.takes_shots:
+            of_terms = measured.variance_factors(by_term)
+            factors[:, 0] = [of_terms[own].max() for own in terms]
+        self.variance_mixing = csr_array(self.mixing.power(2).multiply(factors))
         self.layout: list[int] | None = None
         """The physical qubit of each of the circuit's, if the transpiler chose them."""
         prepared = estimator.prepare(self._rebuilt)

@@ -26,11 +26,11 @@ def bill(fitting: Fitting) -> dict[str, int | None]:
     shots, jobs = [], []
     for precision, size in tiers.items():
         tier = oracle if oracle is None or precision is None else oracle.at(precision)
-        each = tier and tier.executions()
-        if each is None and (precision := precision or options.precision):
+        each, overhead = (tier and tier.executions()) or (0, 0)
+        if not each and (precision := precision or options.precision):
             each = math.ceil(precision**-2) * (bases or 1)
-        shots.append(size * (each or 0))
         jobs.append(0 if tier is None or tier.any_chunks else math.ceil(size / tier.chunk))
+        shots.append(size * each + jobs[-1] * overhead)
     return {
         "bases": bases,
         "circuits": bases and count * bases,
