@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
@@ -132,6 +132,10 @@ class Builder(contextlib.ExitStack, ABC):
     def may_hand_over(self) -> bool:
         """Whether the next builder gets a turn if this one falls short of a tolerance."""
         return False
+
+    def retracer(self, name: str) -> Callable[[Floats, str | int], Floats] | None:
+        """With a checkpoint, what moves each point of a search to where an earlier run had it."""
+        return None
 
     def resumes_plain_search(self) -> bool:
         """Whether a checkpoint of format version 1 holds steps that learned no curvature."""

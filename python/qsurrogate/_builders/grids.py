@@ -11,16 +11,20 @@ import numpy as np
 
 from .._base import checks
 from .._base.arrays import Floats, Ints, as_csr
+from .._base.memory import too_large
 from .._base.methods import TRIG
 from .._base.options import Request
+from .._grid.design import count_words
 from .._model.envelope import may_be_flat
 from .._model.spec import Spec
 from .._oracles.base import Oracle, Samples
+from .._oracles.settings import fingerprint
 from .._planning.fitting import Fitting
 from .._planning.shots import precision_of
 from .._planning.split import SplitFitting
 from .._problems.base import Problem
 from .._problems.recognize import by_cones
+from .._sampling.retrace import Retracer
 from .._sampling.sampler import Sampler
 from .base import DEFAULT_ORDER, Ascent, Builder, Built, Level
 from .box import NEVER
@@ -140,6 +144,9 @@ class GridBuilder(Builder):
             self._checked[points.tobytes()] = samples
         return self._totals(samples)
 
+    def retracer(self, name: str) -> Retracer | None:
+        return self._sampler.retracer(fingerprint([name, self.name, self._options])[:16])
+
     def resumes_plain_search(self) -> bool:
         return self._sampler.holds_earlier_search(self.centers[0])
 
@@ -187,13 +194,18 @@ class SplitBuilder(GridBuilder):
 
     @classmethod
     def objection(cls, problem: Problem, request: Request, centers: Floats) -> Exception | None:
-        return SplitFitting.objection(problem, request.grid, centers)
+        if reason := SplitFitting.objection(problem, request.grid, centers):
+            return reason
+        # Colouring can take long, and no split has fewer runs than its widest cone has points.
+        order = DEFAULT_ORDER if request.order is None else request.order
+        size = count_words([([2], problem.widest_cone())], order * (request.tolerance is None))
+        return too_large(40 * size, f"a plan of at least {size:,} points", "lower the order")
 
     def obstacle(self, centers: Floats, level: Level, max_queries: float) -> Exception | None:
         if self._whole is not None and level is self.first_level:
             split = SplitFitting(self.problem, self._spec, "flat")
-            if too_large := split.obstacle(math.inf):
-                return too_large
+            if reason := split.obstacle(math.inf):
+                return reason
             whole = self._whole.spec(self._method, self._spec.order, self._options, centers)
             if (whole.design().count(2 * len(split.queries)) or math.inf) < 2 * len(split.queries):
                 return ValueError("splitting would not halve the queries")

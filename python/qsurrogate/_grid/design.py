@@ -168,14 +168,14 @@ class Design:
         return as_csr(pattern, len(self.axes), amounts)
 
     def locate(self, shifts: csr_array) -> Ints:
-        """The index of each row among the points, or −1."""
+        """The index of each row among the points, or −1. Machines can round a node differently."""
         axis, shift = self.nodes
         # Complex numbers sort by real part, then by imaginary part.
         known = np.append(axis + 1j * shift, np.inf)
-        wanted = shifts.indices + 1j * shifts.data
+        wanted, slack = shifts.indices + 1j * shifts.data, 1e-13 * abs(shifts.data)
         order = np.argsort(known)
-        letters = order[np.searchsorted(known[order], wanted)]
-        letters[known[letters] != wanted] = len(axis)
+        letters = order[np.searchsorted(known[order], wanted - 1j * slack)]
+        letters[abs(known[letters] - wanted) > slack] = len(axis)
         return self.grid.locate(as_lists(shifts.indptr, letters))
 
     def indices_in(self, larger: Design) -> Ints:

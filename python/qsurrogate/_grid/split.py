@@ -6,7 +6,6 @@ then sees its own sparse grid.
 
 from __future__ import annotations
 
-import heapq
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,31 +18,6 @@ from scipy.sparse import csr_array
 from .._base.arrays import Ints, Lists, as_csr, as_lists, joined, offsets
 from .axes import Axes
 from .design import Design
-
-
-def color(cones: Lists, count: int) -> Ints:
-    """A colour for each of ``count`` axes, or −1 outside all cones: greedily, smallest last."""
-    holds = as_csr(cones, count)
-    graph = csr_array(holds.T @ holds)
-    neighbours = np.split(graph.indices, graph.indptr[1:-1])
-    degrees, order = np.diff(graph.indptr), []
-    heap = [(degree, axis) for axis, degree in enumerate(degrees.tolist()) if degree]
-    heapq.heapify(heap)
-    is_left = degrees > 0
-    while heap:
-        degree, axis = heapq.heappop(heap)
-        if is_left[axis] and degree == degrees[axis]:
-            is_left[axis] = False
-            order.append(axis)
-            others = neighbours[axis][is_left[neighbours[axis]]]
-            degrees[others] -= 1
-            for entry in zip(degrees[others].tolist(), others.tolist(), strict=True):
-                heapq.heappush(heap, entry)
-    colors = np.full(count, -1)
-    for axis in reversed(order):
-        taken = np.bincount(colors[neighbours[axis]] + 1, minlength=len(neighbours[axis]) + 2)
-        colors[axis] = np.argmin(taken[1:] > 0)
-    return colors
 
 
 class Cone(NamedTuple):
@@ -105,7 +79,8 @@ class Split:
         leading = csr_array(shifts[:, self.leaders])
         leading.sort_indices()
         runs = self.design.locate(leading)
-        differs = np.diff(csr_array(self.shifts(np.maximum(runs, 0)) != shifts).indptr) > 0
+        misses = abs(self.shifts(np.maximum(runs, 0)) - shifts) > 1e-13 * abs(shifts)
+        differs = np.diff(csr_array(misses).indptr) > 0
         return np.where(differs, -1, runs)
 
     def __iter__(self) -> Iterator[Cone]:

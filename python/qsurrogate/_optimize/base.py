@@ -25,12 +25,14 @@ _MESSAGES = {
 
 
 class Search(ABC):
-    def __init__(self, builder: Builder, max_queries: float, radius: float) -> None:
+    def __init__(self, builder: Builder, max_queries: float, radius: float, name: str) -> None:
+        """``name`` holds the options that decide the steps, beside those of the builder."""
         from scipy.optimize import OptimizeResult
 
         self._builder, self._max_queries, self._radius = builder, max_queries, radius
         self._centers, self._level = builder.centers, builder.first_level
         """Those of the next build."""
+        self._retrace = builder.retracer(f"{name} {radius}") or (lambda point, _: point)
         self._result = OptimizeResult(x=builder.centers[0], fun=np.inf, nfev=0, nit=0, checked=True)
 
     @property

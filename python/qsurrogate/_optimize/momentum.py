@@ -25,7 +25,7 @@ class MomentumSearch(Search):
     def __init__(
         self, builder: Builder, max_queries: float, radius: float, shots: int, max_steps: int
     ) -> None:
-        super().__init__(builder, max_queries, radius)
+        super().__init__(builder, max_queries, radius, f"{builder.first_level.order} {max_steps}")
         count = self._count = builder.cost(self._centers, self._level)
         if shots < 2 * LEAST_SHOTS * count:
             raise ValueError(f"shots must be at least {2 * LEAST_SHOTS * count:,}, for two fits")
@@ -39,7 +39,7 @@ class MomentumSearch(Search):
         if self._result.nit == len(self._shares):
             return EXHAUSTED
         self._centers, self._level = (
-            self._next[None],
+            self._retrace(self._next, self._result.nit)[None],
             Level(self._level.order, repeat=self._result.nit),
         )
         if self._builder.obstacle(self._centers, self._level, self._queries_left):

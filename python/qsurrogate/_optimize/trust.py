@@ -31,7 +31,7 @@ class TrustSearch(Search):
         orders: tuple[int, ...],
         tol: float,
     ) -> None:
-        super().__init__(builder, max_queries, radius)
+        super().__init__(builder, max_queries, radius, f"{orders} {tol}")
         self._orders, self._next_order, self._tol = orders, orders[0], tol
         self._noise: float | None = None
         self._curvature = None if builder.resumes_plain_search() else Curvature()
@@ -64,8 +64,9 @@ class TrustSearch(Search):
             status, self._next_order = None, self._orders[-1]
         return status
 
-    def _check(self, point: Floats) -> float:
-        return self._builder.check(point, point[None]).only()[0]
+    def _check(self, point: Floats) -> tuple[float, Floats]:
+        point = self._retrace(point, "check")
+        return self._builder.check(point, point[None]).only()[0], point
 
     def _follow_curvature(self, surrogate: Surrogate) -> bool:
         """Takes a quasi-Newton step or a far jump, if one applies and leads down."""
@@ -81,7 +82,7 @@ class TrustSearch(Search):
             best = self._along(direction, float(gradient @ direction))
         far = self._far_point(surrogate)
         if far is not None and surrogate(far) < best[0] - self._tol and self._queries_left > 0:
-            value = self._check(far)
+            value, far = self._check(far)
             if value < best[0]:
                 best = value, far
                 curvature.forget()
@@ -120,8 +121,7 @@ class TrustSearch(Search):
         for _ in range(_MOST_TRIALS):
             if self._queries_left <= 0:
                 break
-            point = result.x + length * direction
-            value = self._check(point)
+            value, point = self._check(result.x + length * direction)
             if best[0] <= value and best[0] < result.fun:
                 break
             if value < best[0]:
@@ -148,7 +148,7 @@ class TrustSearch(Search):
                 return UNCHECKED
             if self._queries_left <= 0:
                 return EXHAUSTED
-            value = self._check(proposal.x)
+            value, proposal.x = self._check(proposal.x)
             gained, length = result.fun - value, float(abs(proposal.x - result.x).max())
             if gained > 0:
                 result.update(x=proposal.x, fun=value)

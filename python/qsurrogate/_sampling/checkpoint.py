@@ -151,6 +151,32 @@ class Checkpoint:
             query = "SELECT 1 FROM chunks WHERE center != ? LIMIT 1"
             return self._database.execute(query, (apart_from,)).fetchone() is not None
 
+    def labels(self) -> set[str]:
+        """Those of all centres that have samples, or a job for some."""
+        with self._translated():
+            rows = self._database.execute("SELECT DISTINCT center FROM chunks").fetchall()
+            rows += self._newer_rows("SELECT center FROM jobs WHERE id != ?", "")
+        return {label for (label,) in rows}
+
+    def label_of_points(self, shifts: csr_array) -> str | None:
+        """That of the chunks that start with these points off the grid, up to rounding."""
+        query = (
+            "SELECT center, starts, columns, shifts FROM chunks WHERE id IN "
+            "(SELECT min(id) FROM chunks GROUP BY center) AND length(starts) <= ?"
+        )
+        if not shifts[:1].nnz:
+            return None
+        with self._translated():
+            rows = self._database.execute(query, (8 * len(shifts.indptr),)).fetchall()
+        for label, *blobs in rows:
+            with contextlib.suppress(ValueError, TypeError, IndexError):
+                stored = _decode_shifts(blobs)
+                own = shifts[: stored.shape[0]]
+                same = stored.nnz and np.array_equal(stored.indices, own.indices)
+                if same and np.allclose(stored.data, own.data, rtol=1e-12, atol=1e-15):
+                    return str(label)
+        return None
+
     def add(
         self, center: str, axes: str, shifts: csr_array, samples: Samples, job: str | None = None
     ) -> None:

@@ -22,6 +22,7 @@ from .jobs import Chunk, collect_pending, run_jobs
 from .pace import Pace
 from .progress import progress_bar
 from .queries import Queries, Runs
+from .retrace import Retracer
 
 
 class _Batch(NamedTuple):
@@ -63,7 +64,7 @@ class Sampler:
             run = {"centre": digest(centers), "oracle or oracle setting": oracle.settings + shots}
 
             def earlier() -> list[str]:
-                settings = [] if shots else oracle.earlier_settings()
+                settings = [text + shots for text in oracle.earlier_settings()]
                 return problem.earlier_fingerprints() + settings
 
             self._checkpoint = Checkpoint(options.checkpoint, problem.fingerprint() | run, earlier)
@@ -98,6 +99,9 @@ class Sampler:
             return True
         checkpoint.set_note("search", "with curvature")
         return False
+
+    def retracer(self, name: str) -> Retracer | None:
+        return None if self._checkpoint is None else Retracer(self._checkpoint, name)
 
     def __enter__(self) -> Self:
         return self
@@ -144,8 +148,9 @@ class Sampler:
         self, oracle: Oracle, center: Floats, points: Floats, purpose: str = "check"
     ) -> Samples:
         """The values at points off the grid, from another oracle of the same settings."""
-        label = digest(center, purpose) if self._checkpoint else ""
-        shifts = csr_array(points - center)
+        shifts, label = csr_array(points - center), ""
+        if self._checkpoint is not None:
+            label = self._checkpoint.label_of_points(shifts) or digest(center, purpose)
         tally, done = _Tally(len(points), self._problem.num_observables), 0
         for _, _, samples in self._stored(oracle, label):
             count = min(len(samples.values), len(points) - done)

@@ -1,0 +1,233 @@
+"""Nothing is paid for twice or used when stale, and bills and errors are those of the device."""
+
+import contextlib
+import shutil
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from qiskit.circuit import Parameter, ParameterVector, QuantumCircuit
+from qiskit.circuit.library import efficient_su2, real_amplitudes
+from qiskit.primitives import BackendEstimatorV2, BaseEstimatorV2, StatevectorEstimator
+from qiskit.providers import JobError, JobStatus, JobTimeoutError
+from qiskit.quantum_info import PauliLindbladMap, SparsePauliOp
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel, RelaxationNoisePass
+from qiskit_aer.primitives import EstimatorV2 as AerEstimator
+from qiskit_ibm_runtime import EstimatorV2
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+
+import qsurrogate as qs
+from qsurrogate._model.model import Model
+from qsurrogate._oracles.settings import fingerprint
+from released import calls
+from truth import Counted, assert_close
+
+PROBLEM = real_amplitudes(2, reps=0), "ZZ"
+CLIENT_SIDE = "qiskit_ibm_runtime.executor_estimator.prepare"
+
+
+class Provider(BaseEstimatorV2):
+    """Its first job gives ``first`` in place of its result, or raises it, so many times."""
+
+    def __init__(self, first=None, status=None, times=0):
+        self.jobs, self.first, self.status, self.times = {}, first, status, times
+
+    def job(self, name):
+        return self.jobs[name]
+
+    def run(self, pubs, precision=None):
+        name = f"job{len(self.jobs)}"
+
+        def result():
+            if name != "job0" or not self.times:
+                return StatevectorEstimator().run(pubs).result()
+            self.times -= 1
+            if isinstance(self.first, BaseException):
+                raise self.first
+            return self.first
+
+        extra = {"status": lambda: self.status} if self.status else {}
+        self.jobs[name] = SimpleNamespace(job_id=lambda: name, result=result, **extra)
+        return self.jobs[name]
+
+
+@pytest.mark.parametrize(
+    ("error", "status", "jobs"),
+    [
+        (JobTimeoutError("still waiting"), None, 1),
+        (JobError("no result yet"), JobStatus.QUEUED, 1),
+        (JobError("no result yet"), "RUNNING", 1),
+        (JobError("failed"), JobStatus.ERROR, 2),
+    ],
+)
+def test_only_a_job_that_has_ended_is_submitted_again(error, status, jobs, tmp_path):
+    options = {"oracle": Provider(error, status, 1), "checkpoint": tmp_path / "samples"}
+    with pytest.raises(JobError):
+        qs.fit(*PROBLEM, **options)
+    assert_close(qs.fit(*PROBLEM, **options)([0.3, 0.4]), np.cos(0.3) * np.cos(0.4))
+    assert len(options["oracle"].jobs) == jobs
+
+
+def test_a_result_that_is_gone_does_not_block(tmp_path):
+    provider = Provider(KeyboardInterrupt(), "DONE", 9)
+    with contextlib.suppress(KeyboardInterrupt):
+        qs.fit(*PROBLEM, oracle=provider, checkpoint=tmp_path / "samples")
+    provider.first = None
+    with pytest.warns(UserWarning, match="its result is gone"):
+        qs.fit(*PROBLEM, oracle=provider, checkpoint=tmp_path / "samples")
+
+
+def relaxing(t1):
+    model = NoiseModel()
+    model._custom_noise_passes.append(RelaxationNoisePass([t1] * 2, [t1] * 2, 1e-9))
+    return AerEstimator(options={"backend_options": {"noise_model": model}})
+
+
+def scaled(factor):
+    provider = Provider()
+    provider.factor = factor
+    return provider
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        relaxing,
+        scaled,
+        lambda x: BackendEstimatorV2(backend=AerSimulator(zero_threshold=x)),
+    ],
+)
+def test_a_checkpoint_tells_estimators_apart(estimator, tmp_path):
+    for _ in range(2):
+        qs.fit(*PROBLEM, order=0, oracle=estimator(1e-5), checkpoint=tmp_path / "samples")
+    with pytest.raises(ValueError, match="another oracle"):
+        qs.fit(*PROBLEM, order=0, oracle=estimator(2e-5), checkpoint=tmp_path / "samples")
+
+
+class Holder:
+    def __init__(self, value):
+        self.value, self.myself = value, self
+
+
+def boxed(angle):
+    circuit = QuantumCircuit(2)
+    with circuit.box():
+        circuit.rzz(angle * Parameter("a"), 0, 1)
+    return circuit.data[0]
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [
+        lambda x: PauliLindbladMap.from_list([("XX", x)]),
+        lambda x: SparsePauliOp("X", x),
+        lambda x: {"a", x},
+        lambda x: lambda y: x * y,
+        Holder,
+        boxed,
+    ],
+)
+def test_a_fingerprint_looks_into_any_setting(setting):
+    first, again, other = (fingerprint({"any": [setting(x)]}) for x in (0.1, 0.1, 0.2))
+    assert first == again != other
+
+
+@pytest.mark.parametrize("options", [{}, {"order": 2}, {"shots": 10**5, "precision": None}])
+def test_minimize_resumes_where_steps_round_differently(options, tmp_path, monkeypatch):
+    circuit = efficient_su2(3, reps=1)
+    options = {"x0": np.arange(12) / 7, "max_steps": 5, "checkpoint": tmp_path / "run", **options}
+    first, evaluate = qs.minimize(circuit, "XZY", oracle="statevector", **options), Model.evaluate
+    monkeypatch.setattr(Model, "evaluate", lambda *given: evaluate(*given) * (1 + 3e-15) + 1e-15)
+    monkeypatch.setattr("qsurrogate._oracles.native.StatevectorOracle.__call__", None)
+    again = qs.minimize(circuit, "XZY", oracle="statevector", **options)
+    assert (again.x.tolist(), again.fun, again.nfev) == (first.x.tolist(), first.fun, first.nfev)
+
+
+def test_other_options_do_not_retrace(tmp_path):
+    f, options = Counted(calls.wave), {"num_parameters": 3, "max_steps": 2}
+    qs.minimize(f, radius=0.1, checkpoint=tmp_path / "run", **options)
+    result = qs.minimize(f, radius=0.02, checkpoint=tmp_path / "run", **options)
+    assert result.x.tolist() == qs.minimize(f, radius=0.02, **options).x.tolist()
+
+
+def test_an_earlier_release_s_search_is_found_a_few_bits_away(tmp_path, monkeypatch):
+    path, minimize = (
+        shutil.copy(calls.FOLDER / "search-corners.sqlite", tmp_path),
+        qs.Surrogate.minimize,
+    )
+
+    def nudged(self, **options):
+        result = minimize(self, **options)
+        result.x = result.x + np.spacing(abs(result.x)) * [1, 0, -2]
+        return result
+
+    monkeypatch.setattr(qs.Surrogate, "minimize", nudged)
+    monkeypatch.setattr("qsurrogate._oracles.function.FunctionOracle.__call__", None)
+    assert calls.SEARCHES["corners"](checkpoint=path).nit == 3
+
+
+@pytest.mark.parametrize(
+    ("settings", "options"),
+    [
+        ({"resilience_level": 0}, {"precision": 0.1}),
+        ({"resilience_level": 2}, {"precision": 0.02}),
+        ({"resilience_level": 2, "resilience": {"zne_mitigation": False}}, {"precision": 0.02}),
+        ({"twirling": {"num_randomizations": 4, "shots_per_randomization": 16}}, {}),
+        ({}, {"shots": 4000, "radius": 0.1}),
+    ],
+)
+def test_the_bill_is_what_runtime_submits(settings, options):
+    prepare = pytest.importorskip(CLIENT_SIDE).prepare
+    estimator, sizes = EstimatorV2(FakeManilaV2(), settings), []
+
+    def run(pubs, precision):
+        program = prepare(pubs, estimator.options, precision, backend=estimator.backend())[0]
+        sizes.extend(program.shots * item.size() for item in program.items)
+        return StatevectorEstimator().run(pubs)
+
+    estimator.run, problem = run, (PROBLEM[0], {"ZZ": 1, "XI": 1})
+    qs.fit(*problem, oracle=estimator, **options)
+    assert qs.plan(*problem, oracle=estimator, **options).bill["shots"] == sum(sizes)
+
+
+def test_std_with_two_twirls():
+    pytest.importorskip(CLIENT_SIDE)
+    circuit = QuantumCircuit(8)
+    circuit.h(range(8))
+    circuit.rz(Parameter("a"), 0)
+    labels = [f"{k:08b}".replace("0", "I").replace("1", "Z") for k in range(1, 256, 3)]
+    s = qs.fit(
+        circuit, labels, order=0, oracle=EstimatorV2(AerSimulator()), precision=0.0884, seed=1
+    )
+    # Each is a fair coin, tossed 128 times.
+    ratios = s.std([0.0]) * np.sqrt(128)
+    assert ratios.min() > 0.9
+    assert np.sqrt(np.mean(ratios**2)) < 1.35
+
+
+@pytest.mark.parametrize(("entangled", "variance"), [(True, 36), (False, 6)])
+def test_std_of_cones_in_the_same_shots(entangled, variance):
+    circuit = QuantumCircuit(6)
+    circuit.h(0 if entangled else range(6))
+    for qubit in range(5 * entangled):
+        circuit.cx(qubit, qubit + 1)
+    for qubit, parameter in enumerate(ParameterVector("p", 6)):
+        circuit.ry(parameter, qubit)
+    observable = SparsePauliOp.from_sparse_list([("Z", [q], 1) for q in range(6)], 6)
+    device = BackendEstimatorV2(backend=AerSimulator())
+    s = qs.fit(circuit, observable, order=1, oracle=device, split=True, precision=1 / 32, seed=0)
+    assert s.std(np.zeros(6)) == pytest.approx(np.sqrt(variance) / 32, rel=0.02)
+
+
+def test_an_infinite_error_counts_only_where_its_query_does():
+    class Unsure(Provider):
+        def run(self, pubs, precision=None):
+            result = StatevectorEstimator().run(pubs).result()
+            result[0].data.stds[...] = 0.1
+            result[0].data.stds[0, -1] = np.inf
+            return SimpleNamespace(result=lambda: result)
+
+    s = qs.fit(PROBLEM[0], ["ZZ", "XI"], order=1, oracle=Unsure())
+    assert s.std([0, 0]).tolist() == pytest.approx([0.1, 0.1])
+    assert np.isinf(s.std([0.3, 0.3])).tolist() == [True, False]
