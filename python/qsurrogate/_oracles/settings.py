@@ -85,6 +85,9 @@ def _content(value: Any) -> Any:
         return [value.operation, [repr(qubit) for qubit in value.qubits]]
     if "Instruction" in kinds:
         return [value.name, value.params, getattr(value, "annotations", None)]
+    if "Target" in kinds:
+        pairs = ((name, *pair) for name in value for pair in value[name].items())
+        return {f"{name} {qubits}": getattr(own, "duration", None) for name, qubits, own in pairs}
     if "ParameterExpression" in kinds:
         return str(value)
     if "BaseModel" in kinds:
