@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -62,6 +63,28 @@ class Model:
         """Derivative 0, 1 or 2, with an axis for the rows of ``theta`` and one for observables."""
         parts = [self._evaluate(output, theta, derivative) for output in self.outputs]
         return parts[0][:, None] if len(parts) == 1 else np.stack(parts, axis=1)
+
+    def with_gradients(self, theta: Floats, weights: Floats | None = None) -> tuple[Floats, Floats]:
+        """The values and the gradients, both with an axis for the observable.
+
+        With a row of ``weights`` for each point, the gradients are added up in place of that axis.
+        """
+        spec, count = self.spec, len(self.outputs)
+        shape = (len(theta), count if weights is None else 1, theta.shape[1])
+        fits_memory(8 * math.prod(shape), f"a result of shape {shape}", "pass fewer points")
+        values, gradients = np.empty((len(theta), count)), np.zeros(shape)
+        step = max(64, _ANGLES_AT_ONCE // max(1, len(spec.axes)))
+        for rows in (slice(start, start + step) for start in range(0, len(theta), step)):
+            points, angles = theta[rows], spec.angles
+            positions = points if angles is None else angles(finite_array(points, "theta"))
+            for column, output in enumerate(self.outputs):
+                values[rows, column], slopes = output.with_gradients(positions)
+                slopes = slopes if angles is None else angles.pull_gradients(points, slopes)
+                if weights is None:
+                    gradients[rows, column] = slopes
+                else:
+                    gradients[rows, 0] += weights[rows, column, None] * slopes
+        return values, gradients
 
     def sparse_hessians(self, point: Floats) -> list[csr_array]:
         return [self._sparse_hessian(output, point) for output in self.outputs]

@@ -35,6 +35,12 @@ class Series:
         if self.offset and not derivative:
             out += self.offset
 
+    def with_gradients(self, positions: Floats) -> tuple[Floats, Floats]:
+        values, gradients = np.empty(len(positions)), np.empty(positions.shape)
+        self.evaluate(positions, 0, values)
+        self.evaluate(positions, 1, gradients)
+        return values, gradients
+
     def sparse_hessian(self, position: Floats) -> csr_array | None:
         """None if an envelope couples all axes."""
         if self.envelope.any():

@@ -127,7 +127,7 @@ impl Diagram {
         self.0.blocks().map(|block| block_out(py, block.clone())).collect()
     }
 
-    /// Writes the values or the gradients at the rows of `theta`.
+    /// Writes the value at each row of `theta`, with `gradients` after that point's gradient.
     fn evaluate(
         &self,
         py: Python<'_>,
@@ -136,8 +136,11 @@ impl Diagram {
         mut out: PyReadwriteArrayDyn<f64>,
     ) -> PyResult<()> {
         let (points, theta, out) = rows_and_out(&theta, &mut out)?;
-        let evaluate = if gradients { paths::Diagram::gradients } else { paths::Diagram::values };
+        let evaluate =
+            if gradients { paths::Diagram::gradients_and_values } else { paths::Diagram::values };
+        // One point has no use for a second thread.
         let each = (self.0.num_nodes() / 4 + 4 * self.0.num_axes()) << (2 * u32::from(gradients));
+        let each = if points == 1 { each / 8 } else { each };
         let isa = isa(py);
         run(py, each.saturating_mul(points), |stop| {
             evaluate(&self.0, isa, theta, points, out, stop)

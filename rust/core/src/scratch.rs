@@ -6,7 +6,7 @@ use std::cell::Cell;
 use crate::simd::Aligned;
 
 /// Bytes that a thread may keep.
-const MOST_KEPT: usize = 1 << 23;
+const MOST_KEPT: usize = 1 << 25;
 
 thread_local! {
     static KEPT: Cell<[Aligned; 4]> = Cell::default();

@@ -69,6 +69,19 @@ impl Isa {
         self.arch.dispatch(op)
     }
 
+    /// Runs on the narrowest vectors that round as [`run`](Self::run)'s do. That suits one point.
+    #[inline(always)]
+    pub(crate) fn run_narrow<Op: WithSimd>(self, op: Op) -> Op::Output {
+        #[cfg(target_arch = "x86_64")]
+        if let Some(simd) = pulp::x86::V3::try_new().filter(|_| self.lanes > 1) {
+            return simd.vectorize(
+                #[inline(always)]
+                || op.with_simd(pulp::x86::V3_128b(simd)),
+            );
+        }
+        self.run(op)
+    }
+
     /// Checks some rows of `width` numbers.
     pub(crate) fn check_finite(
         self,

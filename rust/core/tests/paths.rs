@@ -132,11 +132,16 @@ impl Case {
         let diagram = Diagram::new(m, &expansion.rotations.angles, blocks, &stop).unwrap();
         for (isa, points) in Isa::available().into_iter().flat_map(|isa| [(isa, 1), (isa, POINTS)])
         {
-            let (mut found, mut gradients) = (vec![0.0; points], vec![0.0; points * m]);
+            let (mut found, mut gradients) = (vec![0.0; points], vec![0.0; points * (m + 1)]);
             diagram.values(isa, &theta[..points * m], points, &mut found, &stop).unwrap();
-            diagram.gradients(isa, &theta[..points * m], points, &mut gradients, &stop).unwrap();
+            diagram
+                .gradients_and_values(isa, &theta[..points * m], points, &mut gradients, &stop)
+                .unwrap();
             assert_close(&found, &values[..points], 1e-12);
-            assert_close(&gradients, &slopes[..points * m], 1e-12);
+            for (point, row) in gradients.chunks(m + 1).enumerate() {
+                assert_close(&row[..m], &slopes[point * m..][..m], 1e-12);
+                assert_close(&row[m..], &values[point..=point], 1e-12);
+            }
         }
     }
 }

@@ -18,7 +18,7 @@ use crate::{Result, Stop, ensure, parallel};
 const TASK: usize = 32;
 /// Bytes of slots that fit the L2 cache.
 const CACHE: usize = 3 << 18;
-/// Above this many nodes, a block's derivatives take one point at a time, to save memory.
+/// Above this many nodes, a block's derivatives take few points at a time, to save memory.
 const LONGEST_WIDE_TAPE: usize = 1 << 21;
 
 #[derive(Debug)]
@@ -103,6 +103,7 @@ impl Diagram {
         };
         self.in_parallel(isa, (theta, points), (out, 1), stop, |batch| {
             match batch.rows.len().div_ceil(isa.lanes()).min(most) {
+                _ if points <= 2 => isa.run_narrow(Values::<1>(batch)),
                 0 | 1 => isa.run(Values::<1>(batch)),
                 2 | 3 => isa.run(Values::<2>(batch)),
                 _ => isa.run(Values::<4>(batch)),
@@ -110,8 +111,8 @@ impl Diagram {
         })
     }
 
-    /// Writes the gradient at each of `points` rows of `theta`, as a row of `out`.
-    pub fn gradients(
+    /// Writes the gradient and then the value at each of `points` rows of `theta`, as a row of `out`.
+    pub fn gradients_and_values(
         &self,
         isa: Isa,
         theta: &[f64],
@@ -119,9 +120,9 @@ impl Diagram {
         out: &mut [f64],
         stop: &Stop,
     ) -> Result<()> {
-        let isa = self.for_tapes(isa);
-        self.in_parallel(isa, (theta, points), (out, self.num_axes), stop, |batch| {
-            isa.run(Gradients(batch))
+        let is_narrow = points <= 2 || self.longest_tape > LONGEST_WIDE_TAPE;
+        self.in_parallel(isa, (theta, points), (out, self.num_axes + 1), stop, |batch| {
+            if is_narrow { isa.run_narrow(Gradients(batch)) } else { isa.run(Gradients(batch)) }
         })
     }
 
@@ -291,14 +292,19 @@ impl WithSimd for Gradients<'_> {
         }
         let slots = slots.room_for(diagram.most_slots.next_power_of_two())?;
         slopes.fill(wide.splat(0.0));
+        let mut totals = [wide.splat(0.0); TASK];
         for program in &diagram.programs {
-            for (slopes, waves) in slopes.chunks_mut(width).zip(waves.chunks(width)) {
+            for ((slopes, waves), total) in
+                slopes.chunks_mut(width).zip(waves.chunks(width)).zip(&mut totals)
+            {
                 stop.check()?;
-                kernel::add_slopes(wide, program, waves, [slots, tape, slopes]);
+                *total = wide
+                    .add(*total, kernel::add_slopes(wide, program, waves, [slots, tape, slopes]));
             }
         }
         out.fill(0.0);
-        for (point, gradient) in out.chunks_mut(diagram.num_axes).enumerate() {
+        for (point, gradient) in out.chunks_mut(diagram.num_axes + 1).enumerate() {
+            gradient[diagram.num_axes] = lanes(&totals)[point];
             for (angle, slope) in diagram.waves.iter().zip(&slopes[point / tile * width..]) {
                 if let Some(axis) = angle.axis {
                     gradient[axis as usize] = lanes(slope)[point % tile];

@@ -4,7 +4,7 @@ use pulp::Simd;
 
 use super::block::{Kind, ONE, ZERO};
 use super::program::{Operands, Program, Run};
-use crate::prefetch::prefetch;
+use crate::prefetch::{prefetch, prefetch_at};
 use crate::simd::{Pack, Wide};
 
 /// How many nodes ahead their children are asked for.
@@ -25,8 +25,9 @@ fn factors<S: Simd, const N: usize>(
 
 /// The mask changes no slot. It only spares the checks of the indices.
 #[inline(always)]
-fn indices<T: Into<u32> + Copy>([a, b, c]: [T; 3], mask: usize) -> [usize; 3] {
-    [a.into() as usize & mask, b.into() as usize & mask, c.into() as usize & mask]
+fn indices<T: Into<u32> + Copy>([a, b, c]: &[T; 3], mask: usize) -> [usize; 3] {
+    let index = |slot: &T| (*slot).into() as usize & mask;
+    [index(a), index(b), index(c)]
 }
 
 /// Asks for the children of the next of some nodes, if slots are too many for short numbers.
@@ -37,7 +38,8 @@ fn fetch<'a, T: Into<u32> + Copy + 'a, P>(
     mask: usize,
 ) {
     if size_of::<T>() > 2
-        && let Some(&node) = nodes.next()
+        && size_of::<P>() >= 32
+        && let Some(node) = nodes.next()
     {
         let [_, cosine, sine] = indices(node, mask);
         prefetch(&slots[cosine]);
@@ -58,6 +60,15 @@ pub(super) fn value<S: Simd, const N: usize>(
         Operands::Short(operands) => sweep(wide, program, operands, waves, slots),
         Operands::Long(operands) => sweep(wide, program, operands, waves, slots),
     }
+    sum_of_roots(wide, program, slots)
+}
+
+#[inline(always)]
+fn sum_of_roots<S: Simd, const N: usize>(
+    wide: Wide<S, N>,
+    program: &Program,
+    slots: &[Pack<S, N>],
+) -> Pack<S, N> {
     let mut total = wide.splat(0.0);
     for (&slot, &(_, weight)) in program.root_slots.iter().zip(&program.block.roots) {
         total = wide.fma(slots[slot as usize], wide.splat(weight), total);
@@ -88,7 +99,7 @@ fn sweep<S: Simd, const N: usize, T: Into<u32> + Copy>(
             }
             continue;
         }
-        for &node in nodes {
+        for node in nodes {
             fetch(&mut later, slots, mask);
             let [own, cosine, sine] = indices(node, mask);
             slots[own] = wide.fma(cos, slots[cosine], wide.mul(sin, slots[sine]));
@@ -96,24 +107,87 @@ fn sweep<S: Simd, const N: usize, T: Into<u32> + Copy>(
     }
 }
 
-/// Adds the derivative by each wave's angle to the slopes. `space` is (slots, tape, slopes).
+/// Returns the value, and adds the derivative by each wave's angle to the slopes. `space` is
+/// (slots, tape, slopes).
 #[inline(always)]
 pub(super) fn add_slopes<S: Simd, const N: usize>(
     wide: Wide<S, N>,
     program: &Program,
     waves: &[Wave<S, N>],
-    space: [&mut [Pack<S, N>]; 3],
-) {
+    [slots, tape, slopes]: [&mut [Pack<S, N>]; 3],
+) -> Pack<S, N> {
+    let (zero, slots) = (wide.splat(0.0), &mut slots[..program.num_slots.next_power_of_two()]);
+    (slots[ZERO as usize], slots[ONE as usize]) = (zero, wide.splat(1.0));
     match &program.operands {
-        Operands::Short(operands) => sweep_and_back(wide, program, operands, waves, space),
-        Operands::Long(operands) => sweep_and_back(wide, program, operands, waves, space),
+        Operands::Short(operands) => sweep_up(wide, program, operands, waves, slots, tape),
+        Operands::Long(operands) => sweep_up(wide, program, operands, waves, slots, tape),
+    }
+    let total = sum_of_roots(wide, program, slots);
+    slots[..program.num_slots].fill(zero);
+    for (&slot, &(_, weight)) in program.root_slots.iter().zip(&program.block.roots) {
+        slots[slot as usize] = wide.add(slots[slot as usize], wide.splat(weight));
+    }
+    match &program.operands {
+        Operands::Short(operands) => {
+            sweep_down(wide, program, operands, waves, [slots, tape, slopes])
+        }
+        Operands::Long(operands) => {
+            sweep_down(wide, program, operands, waves, [slots, tape, slopes])
+        }
+    }
+    total
+}
+
+/// Asks for the tape some way on from a note. Narrow notes share their lines, and need no help.
+#[inline(always)]
+fn fetch_note<P>(note: &P, direction: isize) {
+    if size_of::<P>() >= 32 {
+        prefetch_at(std::ptr::from_ref(note).wrapping_offset(direction * 2 * AHEAD as isize));
     }
 }
 
-/// A sweep up notes each node's derivative by its own angle on the tape. A sweep down finds the
-/// derivative of the whole by each node, in the same slots.
+/// Finds each node's value. The tape gets its derivative by its own angle, or just its only child.
 #[inline(always)]
-fn sweep_and_back<S: Simd, const N: usize, T: Into<u32> + Copy>(
+fn sweep_up<S: Simd, const N: usize, T: Into<u32> + Copy>(
+    wide: Wide<S, N>,
+    program: &Program,
+    operands: &[[T; 3]],
+    waves: &[Wave<S, N>],
+    slots: &mut [Pack<S, N>],
+    tape: &mut [Pack<S, N>],
+) {
+    let mask = program.num_slots.next_power_of_two() - 1;
+    let slots = &mut slots[..=mask];
+    for run in &program.runs {
+        let [cos, sin] = factors(wide, run, waves[run.wave]);
+        let nodes = operands[run.nodes.clone()].iter().zip(&mut tape[run.nodes.clone()]);
+        let mut later = operands.get(run.nodes.start + AHEAD..).unwrap_or(&[]).iter();
+        if let Kind::Cosine | Kind::Sine = run.kind {
+            let (factor, child) = if run.kind == Kind::Cosine { (cos, 1) } else { (sin, 2) };
+            for (node, note) in nodes {
+                fetch(&mut later, slots, mask);
+                fetch_note(note, 1);
+                let (own, value) =
+                    (node[0].into() as usize, slots[node[child].into() as usize & mask]);
+                (*note, slots[own & mask]) = (value, wide.mul(factor, value));
+            }
+            continue;
+        }
+        let minus_sin = wide.scale(sin, -1.0);
+        for (node, note) in nodes {
+            fetch(&mut later, slots, mask);
+            fetch_note(note, 1);
+            let [own, cosine, sine] = indices(node, mask);
+            let (a, b) = (slots[cosine], slots[sine]);
+            *note = wide.fma(minus_sin, a, wide.mul(cos, b));
+            slots[own] = wide.fma(cos, a, wide.mul(sin, b));
+        }
+    }
+}
+
+/// Finds the derivative of the whole by each node, in the same slots, and from those the slopes.
+#[inline(always)]
+fn sweep_down<S: Simd, const N: usize, T: Into<u32> + Copy>(
     wide: Wide<S, N>,
     program: &Program,
     operands: &[[T; 3]],
@@ -122,36 +196,38 @@ fn sweep_and_back<S: Simd, const N: usize, T: Into<u32> + Copy>(
 ) {
     let (zero, mask) = (wide.splat(0.0), program.num_slots.next_power_of_two() - 1);
     let slots = &mut slots[..=mask];
-    (slots[ZERO as usize], slots[ONE as usize]) = (zero, wide.splat(1.0));
-    for run in &program.runs {
-        let wave = waves[run.wave];
-        let [cos, sin] = factors(wide, run, wave);
-        let [cos_slope, sin_slope] = factors(wide, run, [wide.scale(wave[1], -1.0), wave[0]]);
-        for (&node, note) in operands[run.nodes.clone()].iter().zip(&mut tape[run.nodes.clone()]) {
-            let [own, cosine, sine] = indices(node, mask);
-            let (a, b) = (slots[cosine], slots[sine]);
-            *note = wide.fma(cos_slope, a, wide.mul(sin_slope, b));
-            slots[own] = wide.fma(cos, a, wide.mul(sin, b));
-        }
-    }
-    slots[..program.num_slots].fill(zero);
-    for (&slot, &(_, weight)) in program.root_slots.iter().zip(&program.block.roots) {
-        slots[slot as usize] = wide.add(slots[slot as usize], wide.splat(weight));
-    }
     for run in program.runs.iter().rev() {
-        let ([cos, sin], mut slope) = (factors(wide, run, waves[run.wave]), slopes[run.wave]);
-        for (&node, &note) in operands[run.nodes.clone()].iter().zip(&tape[run.nodes.clone()]).rev()
-        {
-            let [own, cosine, sine] = indices(node, mask);
-            let weight = std::mem::replace(&mut slots[own], zero);
-            slope = wide.fma(weight, note, slope);
-            if run.kind != Kind::Sine {
-                slots[cosine] = wide.fma(weight, cos, slots[cosine]);
+        // Two sums take turns, so that neither waits for its last addition.
+        let ([cos, sin], mut sum, mut other) = (factors(wide, run, waves[run.wave]), zero, zero);
+        let nodes = operands[run.nodes.clone()].iter().zip(&tape[run.nodes.clone()]).rev();
+        let mut later = operands[..run.nodes.end.saturating_sub(AHEAD)].iter().rev();
+        if let Kind::Cosine | Kind::Sine = run.kind {
+            let (factor, child) = if run.kind == Kind::Cosine { (cos, 1) } else { (sin, 2) };
+            for (node, note) in nodes {
+                fetch(&mut later, slots, mask);
+                fetch_note(note, -1);
+                let weight = std::mem::replace(&mut slots[node[0].into() as usize & mask], zero);
+                let child = &mut slots[node[child].into() as usize & mask];
+                *child = wide.fma(weight, factor, *child);
+                (sum, other) = (other, wide.fma(weight, *note, sum));
             }
-            if run.kind != Kind::Cosine {
+        } else {
+            for (node, note) in nodes {
+                fetch(&mut later, slots, mask);
+                fetch_note(note, -1);
+                let [own, cosine, sine] = indices(node, mask);
+                let weight = std::mem::replace(&mut slots[own], zero);
+                (sum, other) = (other, wide.fma(weight, *note, sum));
+                slots[cosine] = wide.fma(weight, cos, slots[cosine]);
                 slots[sine] = wide.fma(weight, sin, slots[sine]);
             }
         }
-        slopes[run.wave] = slope;
+        let factor = match run.kind {
+            Kind::Cosine => wide.scale(sin, -1.0),
+            Kind::Sine => cos,
+            Kind::Sum => wide.splat(1.0),
+            Kind::Difference => wide.splat(-1.0),
+        };
+        slopes[run.wave] = wide.fma(wide.add(sum, other), factor, slopes[run.wave]);
     }
 }
