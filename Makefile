@@ -3,7 +3,7 @@ BIN := .venv/bin
 RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -not -path '*/tests/*' -o -name Cargo.toml)
 PEERS := .venv-monoprop/ready .venv-propaq/ready
 
-.PHONY: demo test test-instruction-sets test-lowest lint bench fuzz paper figures
+.PHONY: demo test test-frameworks test-instruction-sets test-lowest lint bench fuzz paper figures
 
 demo: .venv/built
 	mkdir -p build
@@ -21,6 +21,9 @@ test-instruction-sets: .venv/dev
 	for name in $$($(BIN)/python -c "from qsurrogate import _core; print(*_core.instruction_sets())"); do \
 		QSURROGATE_INSTRUCTION_SET=$$name $(BIN)/pytest -n 2 || exit; \
 	done
+
+test-frameworks: .venv/frameworks
+	$(BIN)/pytest tests/frameworks
 
 test-lowest: .venv-lowest/ready
 	.venv-lowest/bin/pytest -n 2
@@ -46,7 +49,9 @@ fuzz: .venv/fuzz
 paper: .venv/dev
 	$(BIN)/python examples/paper.py build
 
-figures: .venv/dev $(PEERS)
+figures: .venv/frameworks $(PEERS)
+	$(BIN)/python examples/qaoa_training.py docs/images
+	$(BIN)/python examples/classifier.py docs/images
 	$(BIN)/python examples/paper.py docs/images
 	$(BIN)/python examples/gallery.py docs/images
 	$(BIN)/python examples/kicked_ising.py docs/images
@@ -63,7 +68,7 @@ figures: .venv/dev $(PEERS)
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pip install --quiet --no-build-isolation --editable .
 	touch $@
 
-.venv/dev .venv/bench .venv/fuzz: .venv/%: .venv/built
+.venv/dev .venv/frameworks .venv/bench .venv/fuzz: .venv/%: .venv/built
 	$(BIN)/pip install --quiet --group $*
 	touch $@
 
@@ -80,5 +85,5 @@ figures: .venv/dev $(PEERS)
 
 .venv-monoprop/ready:
 	$(PYTHON) -m venv .venv-monoprop
-	.venv-monoprop/bin/pip install --quiet monoprop==0.9.2
+	.venv-monoprop/bin/pip install --quiet monoprop==0.9.2 scipy
 	touch $@

@@ -19,14 +19,18 @@ jobs:
       - run: rustup component add clippy rustfmt
       - run: .ci/run
 
-  lowest-versions:
+  further-checks:
+    strategy:
+      fail-fast: false
+      matrix:
+        target: [test-lowest, test-frameworks]
     runs-on: ubuntu-latest
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
-      - run: make test-lowest
+      - run: make ${{ matrix.target }}
 
   wheels:
     strategy:

@@ -7,11 +7,12 @@ import math
 import os
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal, overload
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 from scipy.sparse import csr_array
 
+from . import _frameworks
 from ._base import checks
 from ._base.aliases import CircuitLike, ObservableLike, OracleLike, PathLike, PointsLike, Values
 from ._base.arrays import Floats, Lists
@@ -57,6 +58,32 @@ class Surrogate:
     def gradient(self, theta: PointsLike) -> Floats:
         """The exact gradients of the surrogate, of shape (..., m)."""
         return self._evaluate(theta, 1)
+
+    def value_and_gradient(self, theta: PointsLike) -> tuple[Values, Floats]:
+        """The values and the gradients together. For paths this costs no more than the gradients.
+
+        It is the function that ``scipy.optimize.minimize`` takes with ``jac=True``.
+        """
+        rows, shape = self._rows(theta)
+        values, gradients = self._model.with_gradients(rows)
+        last = gradients.shape[1 if self._spec.listed else 2 :]
+        return self._model.by_observable(values, shape), gradients.reshape(shape + last)
+
+    def to_jax(self) -> Callable[[Any], Any]:
+        """The surrogate as a JAX function, which works under ``jit``, ``vmap`` and ``grad``.
+
+        It takes an array of shape (..., m), and gives values of the same precision. They are
+        computed on the CPU in double precision. Only first derivatives in reverse mode are offered.
+        """
+        return _frameworks.to_jax(self._model)
+
+    def to_torch(self) -> Any:
+        """The surrogate as a ``torch.nn.Module`` with no parameters, which works under autograd.
+
+        It takes a tensor of shape (..., m), and gives values of the same precision on the same
+        device. They are computed on the CPU in double precision. It has first derivatives only.
+        """
+        return _frameworks.to_torch(self._model, self.to_torch)
 
     @overload
     def hessian(self, theta: PointsLike, *, sparse: Literal[False] = False) -> Floats: ...

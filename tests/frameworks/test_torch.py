@@ -1,0 +1,61 @@
+import copy
+import pickle
+
+import numpy as np
+import pytest
+import torch
+from matplotlib.image import imread
+
+import classifier
+import kinds
+from truth import assert_close
+
+
+@pytest.mark.parametrize("kind", kinds.KINDS)
+@pytest.mark.parametrize("several", [False, True])
+def test_torchs_own_checker(kind, several, rng):
+    module = kinds.surrogate(kind, several).to_torch()
+    for shape in [(3,), (2, 4, 3)]:
+        theta = torch.tensor(rng.uniform(-0.5, 0.5, shape), requires_grad=True)
+        assert torch.autograd.gradcheck(module, theta)
+
+
+@pytest.mark.parametrize(("kind", "tolerance"), [(torch.float32, 1e-6), (torch.float64, 1e-9)])
+def test_transformations_keep_the_values_and_the_precision(kind, tolerance, rng):
+    f, theta = kinds.surrogate(several=True).to_torch(), torch.tensor(rng.normal(size=(4, 5, 3)))
+    theta = theta.to(kind)
+    points = theta.double().numpy()
+    values, slopes = kinds.true_values(points), kinds.true_gradients(points)
+    for found, wanted in [
+        (f(theta), values),
+        (torch.vmap(torch.vmap(f))(theta), values),
+        (torch.vmap(f, in_dims=1, out_dims=1)(theta), values),
+        (torch.vmap(torch.func.jacrev(f))(theta[0]), slopes[0]),
+        (torch.func.grad(lambda x: f(x)[..., 1].sum())(theta), slopes[..., 1, :]),
+    ]:
+        assert found.dtype == kind
+        assert_close(found.numpy(), wanted, tolerance)
+
+
+def test_it_is_a_module_without_parameters_that_can_be_copied():
+    module, theta = kinds.surrogate().to_torch(), torch.tensor([1, 0, 2])
+    assert isinstance(module, torch.nn.Module)
+    assert not list(module.parameters())
+    for own in (module, copy.deepcopy(module), pickle.loads(pickle.dumps(module))):
+        assert_close(own(theta).item(), kinds.true_values([1, 0, 2])[0], 1e-6)
+
+
+def test_what_it_cannot_do_is_refused():
+    module, theta = kinds.surrogate().to_torch(), torch.ones(3, requires_grad=True)
+    (gradient,) = torch.autograd.grad(module(theta), theta, create_graph=True)
+    with pytest.raises(RuntimeError, match="first derivatives only"):
+        gradient.sum().backward()
+    with pytest.raises(ValueError, match="theta has 2 columns"):
+        module(theta[:2])
+    with pytest.raises(TypeError, match="real"):
+        module(1j * theta)
+
+
+def test_the_classifier_learns(tmp_path):
+    assert classifier.train(tmp_path, steps=150) > 0.9
+    assert np.std(imread(tmp_path / "classifier.png")) > 0.05
