@@ -1,4 +1,4 @@
-"""qs.minimize beside L-BFGS-B with parameter shifts, on exact values from ten random starts."""
+"""Queries spent by a sampled qs.minimize and by L-BFGS-B with parameter shifts."""
 
 from __future__ import annotations
 
@@ -23,6 +23,7 @@ def with_surrogates(workload: workloads.Workload, x0: Points, budget: int) -> Tr
     qs.minimize(
         *workload,
         x0,
+        method="trig",
         max_queries=budget,
         max_steps=budget,
         callback=lambda result: trace.append((result.nfev, result.fun)),

@@ -13,7 +13,7 @@ def run(name: str, ansatz: str, order: int = 2, max_steps: int = 200) -> tuple[f
     problem = workloads.uccsd(name) if ansatz == "UCCSD" else workloads.molecule(name)
     surrogate = qs.fit(*problem, order=order)
     step = surrogate.minimize(radius=0.2)
-    result = qs.minimize(*problem, max_steps=max_steps)
+    result = qs.minimize(*problem, method="trig", max_steps=max_steps)
     points = [surrogate.center, step.x, result.x]
     energies = (
         EstimatorV2().run([(problem[0].decompose(reps=2), problem[1], points)]).result()[0].data.evs

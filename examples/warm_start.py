@@ -48,7 +48,7 @@ def descend(num_qubits: int, max_steps: int = 200) -> float:
     (energy,) = matrix_product_state(*problem, result.x[None])
     print(
         f"chain{num_qubits}, minimize: {result.fun:.2f}, by Aer {energy:.2f}, from {result.nit} "
-        f"steps and {result.nfev:,} queries in {seconds:.0f} s"
+        f"steps in {seconds:.1f} s"
     )
     return energy
 
@@ -58,4 +58,4 @@ if __name__ == "__main__":
     run(100)
     descend(10)
     descend(100)
-    descend(1000, max_steps=8)
+    descend(1000)

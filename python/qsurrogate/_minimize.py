@@ -1,4 +1,4 @@
-"""Minimizes the true function, with a surrogate for each step."""
+"""Minimizes the true function, on its own paths or with a sampled surrogate for each step."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from ._base.aliases import (
     CircuitLike,
     EnvelopeLike,
     FrequenciesLike,
+    MethodName,
     ObservableLike,
     OracleLike,
     PathLike,
@@ -22,8 +23,9 @@ from ._base.aliases import (
     ShapeLike,
 )
 from ._base.options import Request
-from ._builders.choose import builders
+from ._builders.choose import search_builder
 from ._optimize.momentum import MomentumSearch
+from ._optimize.paths import BoxSearch, WholeSearch
 from ._optimize.trust import TrustSearch
 from ._problems.recognize import make_problem
 
@@ -36,6 +38,8 @@ def minimize(
     observable: ObservableLike | None = None,
     x0: PointsLike | None = None,
     *,
+    method: MethodName | None = None,
+    tolerance: float | None = None,
     order: int | None = None,
     radius: float = 0.4,
     tol: float = 1e-6,
@@ -58,22 +62,30 @@ def minimize(
     shots: int | None = None,
     max_job_size: int | None = None,
 ) -> OptimizeResult:
-    """Minimizes f by fitting a surrogate, stepping to its minimum, and checking that step.
+    """Finds a local minimum of f(θ) = ⟨ψ(θ)|M|ψ(θ)⟩.
 
-    On exact values, each surrogate of order 1 is corrected by the curvature seen in earlier steps.
-    A step that the oracle confirms becomes the next centre. One that it does not is tried again
-    shorter, at the cost of one query. So ``x`` is never worse than ``x0``, and ``fun`` is the
-    oracle's value there. With shot noise that holds for the measured values only.
+    For a Qiskit circuit it runs L-BFGS-B on the circuit's Pauli paths, and makes no query. If all
+    paths fit in memory, one exact surrogate serves the whole run. Otherwise it builds a new one for
+    each box that it moves through, and judges the end with a finer one.
+
+    It samples instead if you pass a function or a QNode, name an oracle, an order or shots, or
+    resume a checkpoint. It also does so for a circuit that is deep but narrow enough to simulate.
+    Each step then fits a surrogate, goes to its minimum, and checks that point with the oracle. So
+    ``x`` is never worse than ``x0``. With shot noise that holds for the measured values only.
 
     Args:
-        circuit, observable: As in :func:`fit`, with one observable.
+        circuit: As in :func:`fit`.
+        observable: As in :func:`fit`, but only one.
         x0: The start. Default 0.
-        order: The order of each surrogate. By default it is 1, which gains most for each query,
-            and 2 for a step wherever order 1 finds no way down, as at a saddle point.
+        method: ``"paths"`` or ``"trig"``, to make the choice above yourself.
+        tolerance: The error of ``fun`` to reach where paths must be cut. The default is 3e-4 of
+            the summed absolute weights of the observable's terms.
+        order: The order of each sampled surrogate. By default it is 1, which gains most for each
+            query, and 2 for a step wherever order 1 finds no way down, as at a saddle point.
         radius: The half-width of the first box.
         tol: Stops once a step cannot gain more than this.
-        max_steps: The most surrogates to fit.
-        callback: Gets the result so far after each fit. Raising ``StopIteration`` ends the run.
+        max_steps: The most steps. A step is one surrogate, or five iterations on an exact one.
+        callback: Gets the result so far after each step. Raising ``StopIteration`` ends the run.
         max_queries: Caps the whole run.
         shots: A budget for Σ 1/precision² over the whole run, which spends it in at most
             ``max_steps`` steps. Each is checked by the next one's value at its centre, and the run
@@ -83,17 +95,23 @@ def minimize(
     The other keywords are those of :func:`fit`.
 
     Returns:
-        A SciPy ``OptimizeResult``. ``nfev`` counts every query and ``nit`` the surrogates,
-        and with a budget ``shots`` says how much of it is spent. If no
-        oracle can leave the Clifford grid, ``checked`` is False and the step is in
-        ``proposal``.
+        A SciPy ``OptimizeResult``. ``estimated_error`` is that of ``fun``, or None where an oracle
+        gave the value. ``nfev`` counts the queries and ``nit`` the steps, and with a budget
+        ``shots`` says how much of it is spent. If the oracle cannot leave the Clifford grid,
+        ``checked`` is False and the step is in ``proposal``.
 
     >>> f = lambda x: np.cos(x).sum(axis=1)
     >>> round(qs.minimize(f, num_parameters=3).fun, 6)
     -3.0
     """
     orders = (1, 2) if order is None else (checks.integer(order, "order", least=1),)
-    request = Request({**locals(), "order": orders[0], "radius": None})
+    request = Request({**locals(), "order": orders[0], "radius": None, "tolerance": None})
+    tolerance = checks.optional(checks.magnitude, tolerance, "tolerance", positive=True)
+    if request.method is not None and request.method.is_power_series:
+        raise ValueError('minimize takes method="paths" or method="trig"')
+    conflicts = {"shots": shots is not None, "precision": bool(precision)}
+    if tolerance and (conflict := checks.conflict("tolerance", conflicts, "; leave one out")):
+        raise conflict
     radius = checks.magnitude(radius, "radius", positive=True)
     tol, max_steps = checks.magnitude(tol, "tol"), checks.integer(max_steps, "max_steps", least=1)
     if callback is not None and not callable(callback):
@@ -105,7 +123,11 @@ def minimize(
         np.zeros(len(problem.names)) if x0 is None else checks.one_point(x0, problem.names, "x0")
     )
     most, shots = math.inf if max_queries is None else max_queries, request.oracle.shots
-    with next(builders(problem, request, start[None].copy())) as builder:
+    with search_builder(problem, request, start[None].copy(), order is not None) as builder:
+        if builder.counts_dropped:
+            return BoxSearch(builder, radius, tol, tolerance).run(max_steps, callback)
+        if not builder.takes_samples:
+            return WholeSearch(builder, radius, tol, progress).run(max_steps, callback)
         if shots is not None:
             return MomentumSearch(builder, most, radius, shots, max_steps).run(max_steps, callback)
         return TrustSearch(builder, most, radius, orders, tol).run(max_steps, callback)

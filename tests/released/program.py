@@ -75,6 +75,10 @@ assert result.nfev > result.nit == len(seen) > 0
 assert result.message.startswith("converged")
 assert seen[0].radius > 0
 close(qs.minimize(circuit, observable, [2, -1]).fun, -1.5, 1e-5)
+trained = qs.minimize(circuit, observable, method="paths", tolerance=1e-3)
+close([trained.fun, trained.estimated_error], [-1.5, 0], 1e-5)
+close(s.value_and_gradient(theta=x)[0], f(x))
+assert all(map(callable, [s.to_jax, s.to_torch]))
 unchecked = qs.minimize(circuit, observable, oracle="clifford")
 assert not unchecked.checked
 close(unchecked.predicted, f(unchecked.proposal[None])[0])

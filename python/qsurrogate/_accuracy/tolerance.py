@@ -63,7 +63,7 @@ def _best(problem: Problem, request: Request, centers: Floats) -> tuple[Model, s
                 judge = ByPaths(ascent, builder, _best(problem, Request(finer), centers)[0])
             else:
                 judge = ByDropped(ascent, builder)
-            cause = climb(builder, judge, ascent, max_queries)
+            cause = climb(builder, centers, judge, ascent, max_queries)
             outcomes.append((judge, None if cause is None or judge.settles() else cause))
         is_exact = judge.best is not None and judge.best.is_exact
         if outcomes[-1][1] is None or is_exact or not builder.may_hand_over:
@@ -74,9 +74,10 @@ def _best(problem: Problem, request: Request, centers: Floats) -> tuple[Model, s
     return judge.best, cause
 
 
-def climb(builder: Builder, judge: Judge, ascent: Ascent, max_queries: float) -> str | None:
-    """Builds about the centre of the box. Returns why the tolerance was not met, if it was not."""
-    centers = builder.centers
+def climb(
+    builder: Builder, centers: Floats, judge: Judge, ascent: Ascent, max_queries: float
+) -> str | None:
+    """Builds at rising levels. Returns why the tolerance was not met, if it was not."""
     for level in builder.levels(ascent):
         if isinstance(level, str):
             return level

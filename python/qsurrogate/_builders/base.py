@@ -29,6 +29,8 @@ class Level:
     budget: int = 0
     cutoff: float | None = None
     """The least size of a path that is kept, in place of an order."""
+    radii: Floats | None = None
+    """Those of the box in which paths are measured for the cutoff."""
     shots: int | None = None
     """Those of each query."""
     repeat: int | None = None

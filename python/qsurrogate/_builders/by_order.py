@@ -20,6 +20,8 @@ from .paths import PathBuilder
 _TRIAL_MEMORY = 1 << 26
 """What order 0 may take, with its tables, if the circuit is to count as mostly Clifford."""
 _TRIAL_BYTES_A_GATE = 4096
+_WHOLE_MEMORY = 1 << 28
+"""What all paths may take, if one surrogate is to serve a whole minimization."""
 _MANY_NODES = 1_000_000
 _NO_ORDER = "no order fits; give radius= with a tolerance or a cutoff instead"
 _AIM = 0.3
@@ -133,3 +135,19 @@ class OrderBuilder(PathBuilder):
         spare = int(share * (ample.budget - short.budget) // self._step) * self._step
         assert ample.costs is not None
         return self._level(ample.costs, ample.budget - spare) if spare else None
+
+
+class WholeBuilder(OrderBuilder):
+    """Its one model is f itself, at any centre."""
+
+    name = "all paths"
+
+    def obstacle(self, centers: Floats, level: Level, max_queries: float) -> Exception | None:
+        if unfit := PathBuilder.obstacle(self, centers, level, max_queries):
+            return unfit
+        memory = _WHOLE_MEMORY + _TRIAL_BYTES_A_GATE * len(self._measured.flat.kinds)
+        try:
+            self._trial = self._build(centers, Level(NEVER), memory)
+        except MemoryError as error:
+            return ValueError(str(error))
+        return None

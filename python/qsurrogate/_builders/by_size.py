@@ -41,25 +41,27 @@ class SizeBuilder(PathBuilder):
 
     def __init__(self, problem: Problem, request: Request, centers: Floats) -> None:
         super().__init__(problem, request, centers)
-        self._radii = checks.radii(request.radius, problem.names)
+        radii = None if request.radius is None else checks.radii(request.radius, problem.names)
         self._is_shared, self._is_named = problem.gates_of_parameters() > 1, bool(request.method)
         self._heaviest = float(self._measured.sizes.max(initial=0)) or 1.0
         self._is_given = request.cutoff is not None
-        self.first_level = Level(0, cutoff=request.cutoff or _FIRST_SHARE * self._heaviest)
+        cutoff = request.cutoff or _FIRST_SHARE * self._heaviest
+        self.first_level = Level(0, cutoff=cutoff, radii=radii)
 
     def build(self, centers: Floats, level: Level) -> Built:
         assert level.cutoff is not None
+        assert level.radii is not None
         spec = dataclasses.replace(self._spec, centers=centers, cutoff=level.cutoff)
         # Each cutoff has other probes, so that what one set overlooks shows as a change.
         seed = zlib.crc32(f"{level.cutoff:.1e}".encode())
-        probes = spec.to_axes(Box(centers[0], self._radii).probes(self._is_shared, seed), "radius")
+        probes = spec.to_axes(Box(centers[0], level.radii).probes(self._is_shared, seed), "radius")
         try:
             built = self._runner.build(spec, (level.cutoff, probes))
         except MemoryError as error:
             advice = "; raise it, or give a tolerance instead" * self._is_given
             raise TooLargeError(f"at cutoff={level.cutoff:.2g}, {error}{advice}") from None
         assert built.dropped is not None
-        shared = Box(centers[0], self._radii * self._is_shared).probes(self._is_shared, seed)
+        shared = Box(centers[0], level.radii * self._is_shared).probes(self._is_shared, seed)
         moves = abs(spec.to_axes(shared, "radius") - spec.axis_centers) * spec.axes.highest
         is_wide = bool(moves.max(initial=0) > _WIDE)
         return built._replace(dropped=built.dropped._replace(is_wide=is_wide))
@@ -74,7 +76,7 @@ class SizeBuilder(PathBuilder):
         limit = min(memory_limit(), _BESIDE_SAMPLES) if self.may_hand_over else memory_limit()
         level, seen = self.first_level, []
         while level.cutoff is not None and level.cutoff > _LEAST_SHARE * self._heaviest:
-            yield level
+            yield dataclasses.replace(level, radii=ascent.box.radii)
             assert ascent.last is not None
             assert ascent.last.dropped is not None
             memory, dropped = ascent.last.memory + 1, ascent.last.dropped.total.max()

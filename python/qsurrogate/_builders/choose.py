@@ -9,7 +9,7 @@ from .._base.arrays import Floats
 from .._base.options import Request
 from .._problems.base import Problem
 from .base import Builder
-from .by_order import OrderBuilder
+from .by_order import OrderBuilder, WholeBuilder
 from .by_size import SizeBuilder
 from .grids import GridBuilder, SplitBuilder
 
@@ -30,8 +30,30 @@ def _candidates(request: Request) -> list[type[Builder]]:
 
 
 def builders(problem: Problem, request: Request, centers: Floats) -> Iterator[Builder]:
-    """Each one that applies, best first. If none does, the error gives the reason of each."""
-    candidates, reasons = _candidates(request), {}
+    """Each one that applies to a fit, best first."""
+    return _applying(_candidates(request), problem, request, centers)
+
+
+def search_builder(problem: Problem, request: Request, start: Floats, has_order: bool) -> Builder:
+    """The best one for a minimization. Paths have no order there."""
+    kinds: list[type[Builder]] = [WholeBuilder, SizeBuilder]
+    if request.method is None and not has_order and problem.measured is not None:
+        kinds += _candidates(request)
+    elif request.method is None or request.method.takes_samples:
+        kinds = _candidates(request)
+    elif has_order:
+        raise ValueError('with method="paths", minimize takes a tolerance and no order')
+    found = _applying(kinds, problem, request, start)
+    first = next(found)
+    # A quick simulator is exact, and cheaper than new paths for each box.
+    return next(found, first) if first.counts_dropped and first.may_hand_over else first
+
+
+def _applying(
+    candidates: list[type[Builder]], problem: Problem, request: Request, centers: Floats
+) -> Iterator[Builder]:
+    """If none applies, the error gives the reason of each."""
+    reasons = {}
     max_queries = math.inf if request.max_queries is None else request.max_queries
     for kind in candidates:
         if (reason := kind.objection(problem, request, centers)) is None:

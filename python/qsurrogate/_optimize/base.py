@@ -13,7 +13,7 @@ from .._builders.base import Builder
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
-CONVERGED, EXHAUSTED, STEPS, CALLBACK, UNCHECKED = range(5)
+CONVERGED, EXHAUSTED, STEPS, CALLBACK, UNCHECKED, TOO_HARD = range(6)
 _MESSAGES = {
     CONVERGED: "converged: no step within the trust region gains more than tol",
     EXHAUSTED: "stopped: another fit would exceed max_queries, shots or the memory",
@@ -21,6 +21,7 @@ _MESSAGES = {
     CALLBACK: "stopped by the callback",
     UNCHECKED: "the step is unchecked: the oracle works only on the grid. x is the start, "
     "proposal is the surrogate's minimum, and predicted is the surrogate's value there",
+    TOO_HARD: "stopped: the circuit grew too hard for the tolerance",
 }
 
 
@@ -33,7 +34,9 @@ class Search(ABC):
         self._centers, self._level = builder.centers, builder.first_level
         """Those of the next build."""
         self._retrace = builder.retracer(f"{name} {radius}") or (lambda point, _: point)
-        self._result = OptimizeResult(x=builder.centers[0], fun=np.inf, nfev=0, nit=0, checked=True)
+        self._result = OptimizeResult(
+            x=builder.centers[0], fun=np.inf, estimated_error=None, nfev=0, nit=0, checked=True
+        )
 
     @property
     def _queries_left(self) -> float:
@@ -43,24 +46,37 @@ class Search(ABC):
     def _step(self) -> int | None:
         """Builds a surrogate and moves on from it. Returns a status to stop with."""
 
-    @abstractmethod
     def _plan_next(self) -> int | None:
         """Sets the next centre and level, or returns a status to stop with."""
+        return None
+
+    def _conclude(self, status: int) -> tuple[int, str]:
+        """Settles the result, and gives its last status and message."""
+        return status, _MESSAGES[status]
+
+    def _end_step(self, status: int | None) -> int | None:
+        """Shows the result so far to the callback. Returns a status to stop with."""
+        result = self._result
+        result.nfev = self._builder.spent
+        try:
+            if self._callback is not None:
+                self._callback(type(result)(result, x=result.x.copy(), radius=self._radius))
+        except StopIteration:
+            return CALLBACK
+        return STEPS if status is None and result.nit >= self._max_steps else status
+
+    def _take_steps(self) -> int:
+        status = None
+        while status is None:
+            self._result.nit += 1
+            if (status := self._end_step(self._step())) is None:
+                status = self._plan_next()
+        return status
 
     def run(
         self, max_steps: int, callback: Callable[[OptimizeResult], object] | None
     ) -> OptimizeResult:
-        result, status = self._result, None
-        while status is None:
-            result.nit += 1
-            status = self._step()
-            result.nfev = self._builder.spent
-            try:
-                if callback is not None:
-                    callback(type(result)(result, x=result.x.copy(), radius=self._radius))
-            except StopIteration:
-                status = CALLBACK
-            if status is None:
-                status = STEPS if result.nit >= max_steps else self._plan_next()
-        result.update(status=status, success=status == CONVERGED, message=_MESSAGES[status])
-        return result
+        self._max_steps, self._callback = max_steps, callback
+        status, message = self._conclude(self._take_steps())
+        self._result.update(status=status, success=status == CONVERGED, message=message)
+        return self._result
