@@ -11,6 +11,7 @@ from qiskit.quantum_info import Operator
 
 import optimizers
 import paper
+import qaoa_training
 import qsurrogate as qs
 import vqe
 import warm_start
@@ -71,3 +72,10 @@ def test_demo(tmp_path, monkeypatch, capsys):
 def test_gallery(tmp_path, monkeypatch):
     run_script("gallery.py", tmp_path, monkeypatch)
     assert np.std(imread(tmp_path / "gallery.png")) > 0.05
+
+
+def test_qaoa_training(tmp_path):
+    result = qaoa_training.train(tmp_path, rounds=2, nodes=10)
+    assert_close(-result.fun, statevector(*workloads.qaoa(2, 10))([result.x])[0], 1e-8)
+    assert -result.fun > 10.5
+    assert np.std(imread(tmp_path / "qaoa-training.png")) > 0.05
