@@ -9,6 +9,7 @@ import time
 
 import numpy as np
 from monoprop import Circuit, ExpGate, Pauli, PauliOperator, PauliPropagator
+from scipy.optimize import minimize
 
 
 def operator(terms, size):
@@ -16,7 +17,7 @@ def operator(terms, size):
     return PauliOperator(weights, size, skip_validation=True)
 
 
-def build(problem, cutoff, atol):
+def build(problem, cutoff, atol, with_value=True):
     size, generators = problem["size"], problem["generators"]
     # lower_atol is judged at these angles. Equal ones would cancel.
     angles = problem.get("judged") or np.random.default_rng(0).uniform(0.05, 0.1, len(generators))
@@ -25,7 +26,20 @@ def build(problem, cutoff, atol):
         operator(problem["terms"], size), [], cutoff=cutoff or size, lower_atol=atol
     )
     propagator.build_graph(Circuit(gates, size, angles))
-    return propagator, propagator.expectation_value_functional(pare_threshold=1e-14)
+    return propagator, with_value and propagator.expectation_value_functional(pare_threshold=1e-14)
+
+
+def descend(problem, x, atol, radius, iterations):
+    """The end of L-BFGS-B in one box, on a graph that is judged at a random point of it."""
+    x = np.array(x)
+    judged = x + radius * np.random.default_rng(0).uniform(-1, 1, len(x))
+    propagator = build({**problem, "judged": judged.tolist()}, 0, atol, with_value=False)[0]
+    both = propagator.expectation_value_and_gradient_functional(pare_threshold=1e-14)
+    keywords = {
+        "bounds": np.transpose([x - radius, x + radius]),
+        "options": {"maxiter": iterations},
+    }
+    return minimize(both, x, jac=True, method="L-BFGS-B", **keywords).x.tolist()
 
 
 for line in sys.stdin:
@@ -38,6 +52,8 @@ for line in sys.stdin:
     match request.get("job"):
         case "build":
             propagator, value = build(problem, *request["setting"])
+        case "descend":
+            values = descend(problem, *request["setting"])
         case "values":
             values = [value(point) for point in points[: request["count"]]]
         case "gradients":

@@ -82,6 +82,12 @@ class Monoprop:
         folded(*self._workload)
         return time.perf_counter() - start + self._ask(job="build", setting=[cutoff, atol])[0]
 
+    def descend(self, x, atol, radius, iterations):
+        """Only where each gate has a parameter of its own."""
+        setting = [x[self._columns].tolist(), atol, radius, iterations]
+        seconds, angles = self._ask(job="descend", setting=setting)
+        return seconds, np.array(angles)[np.argsort(self._columns)]
+
     def values(self, count):
         seconds, values = self._ask(job="values", count=count)
         return seconds / count, np.array(values)
