@@ -79,7 +79,7 @@ class Circuit:
     def __new__(
         cls,
         num_qubits: int,
-        matrices: Sequence[NDArray[np.complex128]],
+        tables: tuple[Sequence[NDArray[np.complex128]], Sequence[_Floats]],
         operations: tuple[_Ints, _Floats, _Lists],
         terms: tuple[_Ints, _Floats, _Lists],
         num_observables: int,
@@ -112,7 +112,7 @@ class PartsOracle:
 
 @final
 class Expansion:
-    def angles(self) -> tuple[_Ints, _Floats]: ...
+    def angles(self) -> tuple[_Ints, _Floats, _Floats]: ...
     def block_sizes(self) -> list[int]: ...
     def build(
         self,
@@ -125,7 +125,7 @@ class Expansion:
 @final
 class Diagram:
     def __new__(
-        cls, num_axes: int, angles: tuple[_Ints, _Floats], blocks: Sequence[_Block]
+        cls, num_axes: int, angles: tuple[_Ints, _Floats, _Floats], blocks: Sequence[_Block]
     ) -> Self: ...
     @property
     def num_nodes(self) -> int: ...

@@ -20,10 +20,15 @@ _NUMBERS_AT_ONCE = 1 << 18
 
 class Paths:
     def __init__(
-        self, num_axes: int, rotations: tuple[Ints, Floats], blocks: Sequence[Block], is_exact: bool
+        self,
+        num_axes: int,
+        rotations: tuple[Ints, Floats, Floats],
+        blocks: Sequence[Block],
+        is_exact: bool,
     ) -> None:
         self.rotations = rotations
-        """The axis of each rotation, or −1, and what is subtracted from it to give the angle."""
+        """The axis of each rotation, or −1; what is subtracted from it to give the angle; and
+        the factor on its cosine and sine, which differs from 1 only for noise."""
         self.is_exact = is_exact
         """Whether no path was dropped."""
         self.diagram = _core.Diagram(num_axes, rotations, blocks)

@@ -66,7 +66,9 @@ def write(model: Model, file: IO[bytes]) -> None:
             words, arrays[f"coefficients_{index}_{center}"] = polynomial.terms()
             add_lists(f"terms_{index}_{center}", words)
     for index, paths in enumerate(model.paths):
-        arrays["rotation_axes"], arrays["rotation_origins"] = paths.rotations
+        arrays["rotation_axes"], arrays["rotation_origins"], scales = paths.rotations
+        if (scales != 1).any():
+            arrays["rotation_scales"] = scales
         blocks = paths.diagram.blocks()
         add_lists(f"diagrams_{index}", joined([block[0] for block in blocks]))
         add_lists(f"roots_{index}", joined([block[1] for block in blocks]))
@@ -84,6 +86,7 @@ def write(model: Model, file: IO[bytes]) -> None:
     optional.update(costs=spec.costs, estimated_errors=model.estimate and model.estimate.errors)
     arrays.update({name: array for name, array in optional.items() if array is not None})
     is_new = spec.cutoff or (model.estimate and model.estimate.source in SOURCES[3:])
+    is_new = is_new or "rotation_scales" in arrays
     header: dict[str, object] = {
         "format": _FORMAT,
         # Earlier releases can open what needs nothing new.
@@ -233,7 +236,9 @@ def _paths_model(reader: archive.Reader) -> Model:
     exact = reader.header["exact"]
     _expect(isinstance(exact, list) and all(type(flag) is bool for flag in exact), "bad flags")
     spec, axes = _spec(reader, len(exact)), reader.array("rotation_axes", np.int64, None)
-    rotations, outputs = (axes, _floats(reader, "rotation_origins", len(axes))), []
+    is_scaled = "rotation_scales" in reader.header["arrays"]
+    scales = _floats(reader, "rotation_scales", len(axes)) if is_scaled else np.ones(len(axes))
+    rotations, outputs = (axes, _floats(reader, "rotation_origins", len(axes)), scales), []
     for index, is_exact in enumerate(exact):
         node_starts, nodes = _lists(reader, f"diagrams_{index}", 2**31 - 1, 1 - 2**31)
         root_starts, roots = _lists(reader, f"roots_{index}", 2**31 - 1)

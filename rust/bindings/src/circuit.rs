@@ -5,9 +5,8 @@ use std::sync::Arc;
 use num_complex::Complex64;
 use numpy::{PyArrayMethods, PyReadwriteArray1};
 use pyo3::IntoPyObjectExt;
-use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use qsurrogate_core::circuit::{self, Operation, Shifts, Term};
+use qsurrogate_core::circuit::{self, Channel, Operation, Shifts, Term};
 use qsurrogate_core::{paths, statevector};
 
 use crate::arrays::{In, ListsIn, ListsOut, indices, lists_in, lists_out};
@@ -23,33 +22,42 @@ pub struct Circuit {
 
 #[pymethods]
 impl Circuit {
-    /// An operation's kind is the index of its matrix, −1 for a free rotation, or −2 for a fixed
-    /// one. `operations` is (kinds, angles, sites), and `terms` is (observables, weights, sites).
+    /// An operation's kind is the index of its matrix, −1 for a free rotation, −2 for a fixed one,
+    /// −3 for a damping by its "angle", or −4 minus the index of its channel.
+    ///
+    /// `tables` is (matrices, transfer matrices), `operations` is (kinds, angles, sites), and `terms` is (observables, weights, sites).
     #[new]
     fn new(
         num_qubits: usize,
-        matrices: Vec<In<Complex64>>,
+        tables: (Vec<In<Complex64>>, Vec<In<f64>>),
         operations: (In<i64>, In<f64>, ListsIn),
         terms: (In<i64>, In<f64>, ListsIn),
         num_observables: usize,
         room: usize,
     ) -> PyResult<Self> {
-        let matrices = matrices.iter().map(|matrix| matrix.to_vec()).collect::<Result<_, _>>()?;
+        let matrices = tables.0.iter().map(|matrix| matrix.to_vec()).collect::<Result<_, _>>()?;
+        let channel = |transfer: &In<f64>| Channel::new(transfer.as_slice()?).map_err(to_python);
+        let channels = tables.1.iter().map(channel).collect::<PyResult<_>>()?;
         let operation = |(&kind, &angle): (&i64, &f64)| match kind {
-            -1 => Ok(Operation::Free),
-            -2 => Ok(Operation::Fixed(angle)),
-            0.. => Ok(Operation::Gate(kind as usize)),
-            _ => Err(PyValueError::new_err(format!("{kind} is no kind of operation"))),
+            0.. => Operation::Gate(kind as usize),
+            -1 => Operation::Free,
+            -2 => Operation::Fixed(angle),
+            -3 => Operation::Damp(angle),
+            _ => Operation::Channel((-4 - kind) as usize),
         };
         let kinds = operations.0.as_slice()?.iter().zip(operations.1.as_slice()?);
-        let operations: (Vec<_>, _) =
-            (kinds.map(operation).collect::<PyResult<_>>()?, lists_in(&operations.2)?);
+        let operations: (Vec<_>, _) = (kinds.map(operation).collect(), lists_in(&operations.2)?);
         let weighted = indices(&terms.0)?.into_iter().zip(terms.1.as_slice()?);
         let listed = weighted.map(|(observable, &weight)| Term { observable, weight }).collect();
         let terms: (Vec<_>, _) = (listed, lists_in(&terms.2)?);
         let work = 100 * (operations.0.len() + terms.0.len());
-        let circuit =
-            circuit::Circuit::new(num_qubits, matrices, operations, terms, num_observables);
+        let circuit = circuit::Circuit::new(
+            num_qubits,
+            (matrices, channels),
+            operations,
+            terms,
+            num_observables,
+        );
         let mut circuit = circuit.map_err(to_python)?;
         circuit.room = room;
         Ok(Self { circuit, work })

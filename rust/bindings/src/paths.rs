@@ -47,11 +47,12 @@ pub struct Expansion(pub paths::Expansion);
 
 #[pymethods]
 impl Expansion {
-    /// The axis of each rotation, or −1, and its origin.
-    fn angles<'py>(&self, py: Python<'py>) -> (Out<'py, i64>, Out<'py, f64>) {
-        let fields = |angle: &Angle| (angle.axis.map_or(-1, i64::from), angle.origin);
-        let (axes, origins): (Vec<_>, Vec<_>) = self.0.rotations.angles.iter().map(fields).unzip();
-        (axes.into_pyarray(py), origins.into_pyarray(py))
+    /// The axis of each rotation, or −1, its origin and its scale.
+    fn angles<'py>(&self, py: Python<'py>) -> (Out<'py, i64>, Out<'py, f64>, Out<'py, f64>) {
+        let fields = |angle: &Angle| (angle.axis.map_or(-1, i64::from), angle.origin, angle.scale);
+        let (axes, origins, scales): (Vec<_>, Vec<_>, Vec<_>) =
+            self.0.rotations.angles.iter().map(fields).collect();
+        (axes.into_pyarray(py), origins.into_pyarray(py), scales.into_pyarray(py))
     }
 
     fn block_sizes(&self) -> Vec<usize> {
@@ -104,15 +105,22 @@ impl Diagram {
     fn new(
         py: Python<'_>,
         num_axes: usize,
-        angles: (In<i64>, In<f64>),
+        angles: (In<i64>, In<f64>, In<f64>),
         blocks: Vec<BlockIn>,
     ) -> PyResult<Self> {
-        let angle = |(&axis, &origin): (&i64, &f64)| Angle {
+        let angle = |((&axis, &origin), &scale): ((&i64, &f64), &f64)| Angle {
             axis: (axis >= 0).then(|| u32::try_from(axis).unwrap_or(u32::MAX)),
             origin,
+            scale,
         };
-        let angles: Vec<_> =
-            angles.0.as_slice()?.iter().zip(angles.1.as_slice()?).map(angle).collect();
+        let angles: Vec<_> = angles
+            .0
+            .as_slice()?
+            .iter()
+            .zip(angles.1.as_slice()?)
+            .zip(angles.2.as_slice()?)
+            .map(angle)
+            .collect();
         let blocks: Vec<_> = blocks.iter().map(block_in).collect::<PyResult<_>>()?;
         let work = blocks.iter().map(|block| 10 * block.nodes.len()).sum();
         run(py, work, |stop| paths::Diagram::new(num_axes, &angles, blocks, stop)).map(Self)

@@ -86,7 +86,7 @@ impl Case {
         let terms = self.terms.iter().map(|t| Term { observable: 0, weight: t.0 }).collect();
         Circuit::new(
             QUBITS,
-            matrices(),
+            (matrices(), Vec::new()),
             operations,
             (terms, lists(self.terms.iter().map(|t| &t.1))),
             1,
@@ -231,7 +231,7 @@ proptest! {
     ) {
         let (circuit, stop) = (case.circuit(), Stop::default());
         let m = circuit.num_angles();
-        let expansion = Expansion::new(Rotations::new(&circuit, &center[..m], false, &stop).unwrap().unwrap());
+        let expansion = Expansion::new(Rotations::new(&circuit, &center[..m], false, &stop).unwrap().unwrap(), false);
         let budget = Budget { costs: &vec![1; m], terms: &vec![40; case.terms.len()] };
         let all = 0..expansion.block_sizes().len();
         let built = expansion.build(all, Cut::ByOrder(budget), &Meter::new(usize::MAX), &stop).unwrap();

@@ -78,7 +78,7 @@ impl Case {
             self.terms.iter().map(|term| Term { observable: 0, weight: term.0 }).collect(),
             lists(self.terms.iter().map(|term| sites(&term.1))),
         );
-        let circuit = Circuit::new(QUBITS, Vec::new(), operations, terms, 1).unwrap();
+        let circuit = Circuit::new(QUBITS, Default::default(), operations, terms, 1).unwrap();
         let center: Vec<_> = self.free().map(|gate| gate.center).collect();
         Expansion::new(
             Rotations::new(&circuit, &center, rounds, &Stop::default()).unwrap().unwrap(),

@@ -69,7 +69,8 @@ impl Frame {
                     frame.append_rotation(sites, quarter_turns(angle).unwrap_or(0));
                     (quarter_turns(angle).is_some(), None)
                 }
-                Operation::Free => {
+                Operation::Channel(_) | Operation::Damp(_) => (false, None),
+                Operation::Free | Operation::Mark => {
                     let turns = quarter_turns(center[generators.len()]);
                     (turns.is_some(), Some(frame.append_rotation(sites, turns.unwrap_or(0))))
                 }

@@ -1,5 +1,6 @@
-//! Circuits of fixed gates and Pauli rotations, and what can be read from their structure.
+//! Circuits of fixed gates, Pauli rotations and noise, and what can be read from their structure.
 
+mod channel;
 mod clifford;
 mod cones;
 mod conjugation;
@@ -8,10 +9,12 @@ mod frame;
 mod pauli;
 mod rotations;
 
+pub use channel::Channel;
 pub use clifford::CliffordOracle;
 pub use cones::{input_qubits, light_cones, operation_cones};
 pub use frame::Generators;
 pub(crate) use pauli::Pauli;
+pub(crate) use rotations::Role;
 pub use rotations::{Angle, Rotations};
 
 use num_complex::Complex64;
@@ -39,6 +42,20 @@ pub enum Operation {
     Fixed(f64),
     /// The same with a free angle. Free angles are numbered in circuit order.
     Free,
+    /// The channel with this index. Its sites name its qubits.
+    Channel(usize),
+    /// Multiplies each product that anticommutes with its sites by this, as one generator of a
+    /// Pauli-Lindblad channel does.
+    Damp(f64),
+    /// Does nothing, but counts as a free angle at 0. So its sites are moved past the Clifford
+    /// gates, for the noise that it follows. No circuit from outside has one.
+    Mark,
+}
+
+impl Operation {
+    pub(crate) fn is_noise(self) -> bool {
+        matches!(self, Self::Channel(_) | Self::Damp(_))
+    }
 }
 
 /// A weighted Pauli product in one of the observables.
@@ -54,6 +71,7 @@ pub struct Circuit {
     pub(crate) num_qubits: usize,
     /// Row-major unitaries.
     pub(crate) matrices: Vec<Vec<Complex64>>,
+    pub(crate) channels: Vec<Channel>,
     pub(crate) operations: Vec<Operation>,
     pub(crate) sites: Lists,
     pub(crate) terms: Vec<Term>,
@@ -69,7 +87,7 @@ pub const WIDEST_GATE: usize = 8;
 impl Circuit {
     pub fn new(
         num_qubits: usize,
-        matrices: Vec<Vec<Complex64>>,
+        (matrices, channels): (Vec<Vec<Complex64>>, Vec<Channel>),
         (operations, sites): (Vec<Operation>, Lists),
         (terms, term_sites): (Vec<Term>, Lists),
         num_observables: usize,
@@ -84,7 +102,8 @@ impl Circuit {
         );
         let mut last_seen = vec![usize::MAX; num_qubits];
         for (index, list) in sites.iter().chain(term_sites.iter()).enumerate() {
-            let is_gate = matches!(operations.get(index), Some(Operation::Gate(_)));
+            let is_gate =
+                matches!(operations.get(index), Some(Operation::Gate(_) | Operation::Channel(_)));
             for (qubit, code) in list.iter().copied().map(unpack) {
                 ensure!(
                     qubit < num_qubits && last_seen[qubit] != index && (is_gate || code != 0),
@@ -101,6 +120,11 @@ impl Circuit {
                 }
                 Operation::Fixed(angle) => angle.is_finite(),
                 Operation::Free => true,
+                Operation::Channel(index) => {
+                    channels.get(index).is_some_and(|channel| channel.num_qubits() == list.len())
+                }
+                Operation::Damp(factor) => factor.abs() <= 1.0,
+                Operation::Mark => false,
             };
             ensure!(valid, "{operation:?} is not a valid operation on {} qubits", list.len());
         }
@@ -112,6 +136,7 @@ impl Circuit {
         Ok(Self {
             num_qubits,
             matrices,
+            channels,
             operations,
             sites,
             terms,

@@ -13,6 +13,11 @@ pub(super) fn flip(set: &mut [u64], member: usize) {
     set[member / 64] ^= 1 << (member % 64);
 }
 
+#[inline]
+pub(super) fn add(set: &mut [u64], member: usize) {
+    set[member / 64] |= 1 << (member % 64);
+}
+
 #[inline(always)]
 pub(super) fn xor(set: &mut [u64], other: &[u64]) {
     set.iter_mut().zip(other).for_each(|(word, other)| *word ^= other);

@@ -26,6 +26,8 @@ pub struct Diagram {
     num_axes: usize,
     /// The rotations in use, in order.
     waves: Vec<Angle>,
+    /// The cosine and sine of each, if it has no axis.
+    constants: Vec<[f64; 2]>,
     programs: Vec<Program>,
     num_nodes: usize,
     most_slots: usize,
@@ -46,8 +48,9 @@ impl Diagram {
         ensure!(
             axes.is_sorted_by(|a, b| a < b)
                 && axes.last().is_none_or(|&axis| (axis as usize) < num_axes)
-                && angles.iter().all(|angle| angle.origin.is_finite()),
-            "each rotation needs a finite origin, and an axis of its own or none"
+                && angles.iter().all(|angle| angle.origin.is_finite() && angle.scale.is_finite())
+                && angles.iter().all(|angle| angle.axis.is_none() || angle.scale == 1.0),
+            "each rotation needs a finite origin and scale, and no axis or an unscaled one of its own"
         );
         let mut is_used = vec![false; angles.len()];
         for node in blocks.iter().flat_map(|block| &block.nodes) {
@@ -67,6 +70,7 @@ impl Diagram {
         let sizes = programs.iter().map(|program| program.block.nodes.len());
         Ok(Self {
             num_axes,
+            constants: waves.iter().map(|angle| angle.wave(0.0)).collect(),
             waves,
             num_nodes: sizes.clone().sum(),
             most_slots: programs.iter().map(|program| program.num_slots).max().unwrap_or(0),
@@ -196,10 +200,13 @@ impl Diagram {
     ) {
         let row = |lane: usize| (rows.start + lane).min(rows.end - 1) * self.num_axes;
         let (mut squares, mut held) = ([[wide.0.splat_f64s(0.0); MOST_LANES]; N], 0..0);
-        for (wave, angle) in waves.iter_mut().zip(&self.waves) {
+        for ((wave, angle), constant) in waves.iter_mut().zip(&self.waves).zip(&self.constants) {
             let mut turn = wide.splat(0.0);
             match angle.axis.map(|axis| axis as usize) {
-                None => {}
+                None => {
+                    *wave = [wide.splat(constant[0]), wide.splat(constant[1])];
+                    continue;
+                }
                 // Axes rise, so a square of neighbours that is turned into lanes serves the next.
                 Some(axis) if self.num_axes >= S::F64_LANES => {
                     if !held.contains(&axis) {

@@ -10,6 +10,7 @@ mod diagram;
 mod kernel;
 mod memo;
 mod meter;
+mod noise;
 mod products;
 mod program;
 mod reach;

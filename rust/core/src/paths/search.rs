@@ -13,7 +13,7 @@ use super::block::{Node, ONE, ZERO};
 use super::memo::{Key, Memo, Nodes, Open, Value};
 use super::meter::{Account, Meter};
 use super::reach::Reach;
-use super::table::Table;
+use super::table::{Effect, Table};
 use crate::{Result, Stop};
 
 /// Steps between two looks at the memory and at Ctrl-C.
@@ -143,6 +143,23 @@ impl<'a> Search<'a> {
                 return Ok(Some(Value::leaf(if left == 0 { ONE } else { ZERO }, left > 0)));
             }
             let (index, generator) = (left - 1, table.generators[left - 1]);
+            if generator.effect != Effect::Branch {
+                match generator.effect {
+                    Effect::Enter(noise) => {
+                        let noise = &table.noise[noise as usize];
+                        let first = low.min(noise.first_step / 64);
+                        clashes[first..low].fill(0);
+                        low = first;
+                        noise.enter(clashes, left);
+                    }
+                    Effect::Scale => {
+                        bits::flip(clashes, index);
+                        self.cosines.push((index as u32, false));
+                    }
+                    _ => return Ok(Some(Value::leaf(ZERO, false))),
+                }
+                continue;
+            }
             let (own, own_clashes) = table.rows.row(index).split_at(1 + 2 * words);
             (0..1 + 2 * words).for_each(|i| product[i] = row[i] ^ own[i]);
             let rank = bits::end(&product[1..1 + words]);

@@ -6,20 +6,33 @@
 use std::ops::Range;
 
 use super::bits::{self, Matrix};
+use super::noise::{self, Noise};
 use super::products::{Basis, Products};
-use super::schedule::schedule;
-use crate::circuit::Rotations;
+use crate::circuit::{Role, Rotations};
 use crate::{Result, Stop};
 
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Generator {
     pub rotation: u32,
-    /// It is i^phase · XˣZᶻ.
+    /// It is i^phase · XˣZᶻ, or minus that if the products that it multiplies commute with it.
     pub phase: u32,
     /// What its sine takes from a path's budget.
     pub cost: u32,
     /// The first word of its clashes that is not zero.
     pub first_word: u32,
+    pub effect: Effect,
+}
+
+/// What happens to a product that clashes with a generator.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Effect {
+    Branch,
+    /// It only has a cosine.
+    Scale,
+    /// That cosine is 0.
+    End,
+    /// It is a test of the noise with this index.
+    Enter(u32),
 }
 
 /// A term that is not 0 everywhere for want of generators.
@@ -39,6 +52,7 @@ pub(super) struct Table {
     /// The dimension that the X parts before each generator span.
     pub ranks: Vec<usize>,
     pub starts: Vec<Start>,
+    pub noise: Vec<Noise>,
     /// A row is a linear hash of x, then x in a basis that grows with the generators, then x by
     /// qubit, then the clashes. Each form of x has this many words.
     pub words: usize,
@@ -71,16 +85,23 @@ impl Table {
         let generator = |&rotation: &u32| &rotations.generators[rotation as usize];
         let of_terms = || terms.iter().map(|&term| &rotations.terms[term].1);
         let all = Products::new(cone.iter().map(generator).chain(of_terms()))?;
-        let order = schedule(&all.clashes(cone.len(), stop)?, cone.len(), terms.len(), stop)?;
+        let (clashes, roles) = (all.clashes(cone.len(), stop)?, noise::roles(rotations, cone));
+        let order = noise::schedule_units(&clashes, &roles, terms.len(), stop)?;
+        drop(clashes);
         let (count, used) = (order.len(), order.iter().map(|&index| &cone[index]));
         let products = Products::new(used.clone().map(generator).chain(of_terms()))?;
-        let (clashes, words) = (products.clashes(count, stop)?, products.x.width);
+        let (mut clashes, words) = (products.clashes(count, stop)?, products.x.width);
+        let roles = noise::roles(rotations, used.clone());
+        let noise = noise::attach(&mut clashes, count + terms.len(), &roles);
 
         let mut rows = Matrix::new(count, 64 * (1 + 2 * words + clashes.width))?;
         let (mut basis, mut ranks, mut starts) = (Basis::new(64 * words), Vec::new(), Vec::new());
         for (index, pauli) in used.clone().map(generator).chain(of_terms()).enumerate() {
             stop.check()?;
             ranks.extend((index < count).then_some(basis.rank));
+            if roles.get(index) == Some(&Role::Test) {
+                continue;
+            }
             let x = products.x.row(index);
             let Some(coordinates) = basis.express(x, index < count) else { continue };
             let mut row = [&[pauli.flip_hash()], &coordinates[..], x, clashes.row(index)].concat();
@@ -96,7 +117,20 @@ impl Table {
         let describe = |(index, &rotation): (usize, &u32)| Generator {
             first_word: first_word(index) as u32,
             rotation,
-            phase: generator(&rotation).phase,
+            phase: generator(&rotation).phase
+                + 2 * u32::from(
+                    matches!(roles[index], Role::Step { branch: Some(branch), .. } if branch.commutes),
+                ),
+            effect: match roles[index] {
+                Role::Rotation | Role::Step { branch: Some(_), .. } => Effect::Branch,
+                Role::Step { .. } if rotations.angles[rotation as usize].scale == 0.0 => {
+                    Effect::End
+                }
+                Role::Step { .. } => Effect::Scale,
+                Role::Test => {
+                    Effect::Enter(noise.partition_point(|own| own.first_step < index) as u32 - 1)
+                }
+            },
             cost: match rotations.angles[rotation as usize].axis {
                 Some(axis) if rotations.vanishes[rotation as usize] => costs[axis as usize],
                 _ => 0,
@@ -108,6 +142,7 @@ impl Table {
             z: products.z,
             ranks,
             starts,
+            noise,
             words,
         })
     }

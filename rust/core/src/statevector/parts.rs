@@ -96,8 +96,13 @@ impl Part {
             term_sites.push(&local(whole.term_sites.get(index)))?;
         }
         let (width, count) = (group.qubits.len().max(1), observables.len());
-        let circuit =
-            Circuit::new(width, matrices, (operations, sites), (terms, term_sites), count)?;
+        let circuit = Circuit::new(
+            width,
+            (matrices, Vec::new()),
+            (operations, sites),
+            (terms, term_sites),
+            count,
+        )?;
         Ok(Self { circuit, angles, observables, term })
     }
 }

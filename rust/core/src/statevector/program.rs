@@ -119,6 +119,7 @@ impl Program {
                     let (index, angle) = free.next().expect("the centre has every free angle");
                     compiler.add_rotation(sites, angle, Some(index))?;
                 }
+                _ => return Err(crate::Error::Invalid("a statevector cannot hold noise".into())),
             }
         }
         compiler.close()?;

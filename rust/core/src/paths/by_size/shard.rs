@@ -2,6 +2,7 @@
 //!
 //! Products are only ever added, so the second pass finds each where the first left it.
 
+use super::steps::Condition;
 use super::{Dropped, Lanes, too_large};
 use crate::Result;
 use crate::error::{filled, reserve};
@@ -66,6 +67,8 @@ pub(super) struct Shard {
     /// Those that anticommute with the current generator, as a set and as a list.
     pub clashing: Vec<u64>,
     pub visits: Vec<u32>,
+    /// Scratch space for those that anticommute with each test of a channel.
+    outcomes: Vec<Vec<u64>>,
     /// Scratch space for the branches that it sends, and their rows.
     pub branches: Vec<Branch>,
     pub rows: Vec<u64>,
@@ -175,7 +178,7 @@ impl Shard {
             let stride = if self.stride < 4 {
                 2 * self.stride + 1
             } else {
-                (self.stride * 3 / 2 / 8 | 1) * 8 + 16
+                ((self.stride * 3 / 2 / 8) | 1) * 8 + 16
             };
             let mut columns = filled(0, 128 * self.words * stride)?;
             for (new, old) in
@@ -203,9 +206,32 @@ impl Shard {
     }
 
     #[inline(always)]
-    pub fn find_clashing(&mut self, columns: &[usize]) -> Result<()> {
+    pub fn find_clashing(&mut self, condition: &Condition) -> Result<()> {
         let mut clashing = std::mem::take(&mut self.clashing);
-        self.odd(columns, &mut clashing)?;
+        if let [columns] = &condition.tests[..] {
+            self.odd(columns, &mut clashing)?;
+        } else {
+            let mut outcomes = std::mem::take(&mut self.outcomes);
+            outcomes.resize(condition.tests.len(), Vec::new());
+            for (columns, out) in condition.tests.iter().zip(&mut outcomes) {
+                self.odd(columns, out)?;
+                out.resize(self.alive.len(), 0);
+            }
+            clashing.clear();
+            reserve(&mut clashing, self.alive.len())?;
+            clashing.resize(self.alive.len(), 0);
+            // No step acts on the identity, so a product that has ended meets no condition.
+            for local in bits::members(&[condition.locals.into()]) {
+                let wanted = |test: usize| (local as u64 >> test & 1).wrapping_sub(1);
+                // One qubit's two tests are simply taken twice.
+                let [a, b, c, d] = [0, 1, outcomes.len() - 2, outcomes.len() - 1]
+                    .map(|test| outcomes[test].iter().map(move |word| word ^ wanted(test)));
+                for (own, ((a, b), (c, d))) in clashing.iter_mut().zip(a.zip(b).zip(c.zip(d))) {
+                    *own |= a & b & c & d;
+                }
+            }
+            self.outcomes = outcomes;
+        }
         self.clashing = clashing;
         Ok(())
     }

@@ -6,7 +6,7 @@
 use rustc_hash::FxHashMap;
 
 use super::{Cutoff, Lanes, PROBES, SHARDS};
-use crate::circuit::Rotations;
+use crate::circuit::{Role, Rotations};
 use crate::error::reserve;
 use crate::paths::meter::Account;
 use crate::paths::products::{Basis, Products};
@@ -20,11 +20,21 @@ pub(super) struct Step {
     pub phase: u32,
     pub cos: Lanes,
     pub sin: Lanes,
-    /// A product anticommutes with the generator if it has an odd number of these columns.
-    pub clashing: Vec<usize>,
+    pub clashing: Condition,
+    /// Whether it has a sine.
+    pub branches: bool,
     /// If no earlier rotation can change the parity of some columns, those. A product in which it is
     /// odd must take the sine here, or it never reaches the input.
     pub last_chance: Option<Vec<usize>>,
+}
+
+/// Which products a step acts on.
+pub(super) struct Condition {
+    /// A product anticommutes with a test if it has an odd number of these columns. The one test of
+    /// a rotation is its generator.
+    pub tests: Vec<Vec<usize>>,
+    /// A bit for each outcome of the tests that meets the condition.
+    pub locals: u16,
 }
 
 impl Step {
@@ -73,24 +83,41 @@ impl Steps {
         reserve(&mut list, count)?;
         for (index, &rotation) in group.cone.iter().enumerate() {
             stop.check()?;
-            let (row, angle) = (row(&products, index), rotations.angles[rotation as usize]);
-            let (x, z, rank) = (products.x.row(index), products.z.row(index), basis.rank);
-            basis.express(x, true);
-            let turn = |probe: usize| {
-                let row = &cutoff.probes[probe * cutoff.probes.len() / PROBES..];
-                angle.axis.map_or(0.0, |axis| row[axis as usize]) - angle.origin
+            let (role, angle) =
+                (rotations.roles[rotation as usize], rotations.angles[rotation as usize]);
+            let (tests, locals, branches) = match role {
+                Role::Rotation => (index..index + 1, 0b10, true),
+                Role::Test => continue,
+                Role::Step { locals, branch } => {
+                    let tests = rotations.tests(rotation as usize);
+                    let first = index + tests.start - rotation as usize;
+                    (first..first + tests.len(), locals, branch.is_some())
+                }
             };
-            let (cos, sin): (Lanes, Lanes) = (
-                std::array::from_fn(|probe| turn(probe).cos() as f32),
-                std::array::from_fn(|probe| turn(probe).sin() as f32),
-            );
-            let clashing: Vec<_> =
-                bits::members(z).chain(bits::members(x).map(|q| 64 * words + q)).collect();
-            bytes += 8 * clashing.len();
+            let rank = basis.rank;
+            basis.express(products.x.row(index), true);
+            let waves: [_; PROBES] = std::array::from_fn(|probe| {
+                let row = &cutoff.probes[probe * cutoff.probes.len() / PROBES..];
+                angle.wave(angle.axis.map_or(0.0, |axis| row[axis as usize]))
+            });
+            let columns = |test: usize| -> Vec<_> {
+                let flips = bits::members(products.x.row(test)).map(|q| 64 * words + q);
+                bits::members(products.z.row(test)).chain(flips).collect()
+            };
+            let tests: Vec<_> = tests.map(columns).collect();
+            bytes += tests.iter().map(|test| 32 + 8 * test.len()).sum::<usize>();
             held.set(bytes)?;
-            let phase = generator(&rotation).phase;
-            list.push(Step { rotation, row, phase, cos, sin, clashing, last_chance: None });
-            extenders.extend((basis.rank > rank).then_some(index));
+            extenders.extend((basis.rank > rank).then_some(list.len()));
+            list.push(Step {
+                rotation,
+                row: row(&products, index),
+                phase: generator(&rotation).phase,
+                cos: waves.map(|wave| wave[0] as f32),
+                sin: waves.map(|wave| wave[1] as f32),
+                clashing: Condition { tests, locals },
+                branches,
+                last_chance: None,
+            });
         }
         let duals = basis.duals()?;
         for (coordinate, &index) in extenders.iter().enumerate() {

@@ -92,19 +92,30 @@ fn find_branching(step: &Step, shard: &mut Shard, words: usize) -> Result<()> {
     reserve(&mut shard.marks, 1)?;
     shard.marks.push((shard.len() as u32, shard.links.len() as u32));
     shard.find_clashing(&step.clashing)?;
+    if !step.branches {
+        scale_clashing(step, shard, words)?;
+        shard.visits.clear();
+        return Ok(());
+    }
     if let Some(columns) = &step.last_chance {
         let ended = shard.end_odd(columns)?;
         let clashing = take(&mut shard.clashing);
         shard.clashing.extend(clashing.iter().zip(&ended).map(|(own, ended)| own & !ended));
-        shard.list_clashing()?;
-        for &index in &shard.visits {
-            let head = &mut shard.records[index as usize * (HEAD + 1 + 2 * words)..][..HEAD];
-            let own = &mut cast_slice_mut(head)[0];
-            *own = times(*own, step.cos);
-        }
+        scale_clashing(step, shard, words)?;
         bits::xor(&mut shard.clashing, &clashing);
     }
     shard.list_clashing()
+}
+
+#[inline(always)]
+fn scale_clashing(step: &Step, shard: &mut Shard, words: usize) -> Result<()> {
+    shard.list_clashing()?;
+    for &index in &shard.visits {
+        let head = &mut shard.records[index as usize * (HEAD + 1 + 2 * words)..][..HEAD];
+        let own = &mut cast_slice_mut(head)[0];
+        *own = times(*own, step.cos);
+    }
+    Ok(())
 }
 
 /// Applies the cosine, and keeps the sine branches that are to be followed. Returns their number.
