@@ -19,6 +19,7 @@ from ._base.aliases import (
     EnvelopeLike,
     FrequenciesLike,
     MethodName,
+    NoiseModel,
     ObservableLike,
     OracleLike,
     PathLike,
@@ -48,6 +49,7 @@ def fit(
     order: int | None = None,
     method: MethodName | None = None,
     cutoff: float | None = None,
+    noise: NoiseModel | None = None,
     oracle: OracleLike = "auto",
     split: bool | None = None,
     shots: int | None = None,
@@ -92,6 +94,7 @@ def fit(
         oracle: ``"auto"``, ``"aer"``, ``"clifford"``, ``"statevector"`` or an ``EstimatorV2``.
 
     On a device, or with noise:
+        noise: A ``NoiseModel`` of Aer. The surrogate is then that of the noisy circuit.
         split: Read each light cone's terms apart, and move distant parameters in the same query.
             By default only with a tolerance, or if the plan would be refused for its size.
         shots: A budget for Σ 1/precision² over all queries, spread by their weight in the box.

@@ -14,7 +14,15 @@ from scipy.sparse import csr_array
 
 from . import _frameworks
 from ._base import checks
-from ._base.aliases import CircuitLike, ObservableLike, OracleLike, PathLike, PointsLike, Values
+from ._base.aliases import (
+    CircuitLike,
+    NoiseModel,
+    ObservableLike,
+    OracleLike,
+    PathLike,
+    PointsLike,
+    Values,
+)
 from ._base.arrays import Floats, Lists
 from ._base.methods import TAYLOR, TRIG, Method
 from ._base.options import OracleOptions
@@ -217,6 +225,7 @@ class Surrogate:
         radius: PointsLike,
         num_queries: int = 100,
         tolerance: float | None = None,
+        noise: NoiseModel | None = None,
         oracle: OracleLike = "auto",
         precision: float | None = None,
         seed: int | None = None,
@@ -226,9 +235,10 @@ class Surrogate:
         Points are uniform within ``radius`` of the first centre: one number, or one for each
         parameter. With ``tolerance``, half of the queries search for the radius within which the
         RMS error stays below it. For a plain function, a few check the declared frequencies, with
-        a warning if they are wrong. ``oracle``, ``precision`` and ``seed`` are as in :func:`fit`.
+        a warning if they are wrong. The other keywords are those of :func:`fit`. A surrogate
+        does not store its noise model, so pass the same ``noise`` again.
         """
-        options = OracleOptions(oracle=oracle, precision=precision, seed=seed)
+        options = OracleOptions(oracle=oracle, noise=noise, precision=precision, seed=seed)
         truth = Truth(self._model, circuit, observable, options)
         return validate(self._model, truth, radius, num_queries, tolerance)
 

@@ -274,7 +274,7 @@ def add_control_flow(circuit):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda c: c.reset(0), r"'reset' on qubits \[0\]"),
+        (lambda c: (c.measure(0, 0), c.reset(0)), r"'reset' on qubits \[0\]: it follows"),
         (lambda c: (c.measure(0, 0), c.h(0)), "'h' on qubits .* follows a 'measure'"),
         (add_control_flow, "'if_else' .* control flow"),
         (lambda c: c.rv(A, 0.1, 0.2, 0), "'rv' .* standard gates"),

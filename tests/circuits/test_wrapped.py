@@ -36,7 +36,8 @@ def test_boxes_and_resets_of_qubits_that_only_waited():
     assert_close(qs.fit(circuit, "IIZ")([0.3]), np.cos(0.3) * np.cos(0.4))
     assert qs.parametrize(circuit)[1].tolist() == [0, 0.4]
     circuit.reset(0)
-    with pytest.raises(ValueError, match="reset of a used qubit"):
+    assert_close(qs.fit(circuit, "IIZ")([0.3]), 1)
+    with pytest.raises(ValueError, match=r"'reset' on qubits .* not unitary"):
         qs.fit(circuit, "IIZ", oracle="statevector")
 
 

@@ -20,6 +20,7 @@ from matplotlib import pyplot
 from qiskit import qasm3, qpy
 from qiskit.circuit import Parameter, QuantumCircuit
 from qiskit.primitives import StatevectorEstimator
+from qiskit_aer.noise import NoiseModel, depolarizing_error
 
 import qsurrogate as qs
 from qsurrogate import plot
@@ -80,6 +81,12 @@ close([trained.fun, trained.estimated_error], [-1.5, 0], 1e-5)
 close(s.value_and_gradient(theta=x)[0], f(x))
 assert all(map(callable, [s.to_jax, s.to_torch]))
 unchecked = qs.minimize(circuit, observable, oracle="clifford")
+noise = NoiseModel()
+noise.add_all_qubit_quantum_error(depolarizing_error(0.1, 1), "ry")
+damped = qs.fit(circuit, observable, noise=noise, radius=1, tolerance=1e-9)
+close(damped(x), 0.9 * f(x))
+close(damped.validate(circuit, observable, noise=noise, radius=1, num_queries=2).max_error, 0)
+close(qs.minimize(circuit, observable, noise=noise).fun, -1.35, 1e-5)
 assert not unchecked.checked
 close(unchecked.predicted, f(unchecked.proposal[None])[0])
 

@@ -43,6 +43,12 @@ class EstimatorV2(Protocol):
     def run(self, pubs: Iterable[Any], *, precision: float | None = None) -> object: ...
 
 
+class NoiseModel(Protocol):
+    """A ``NoiseModel`` of Aer."""
+
+    def is_ideal(self) -> bool: ...
+
+
 CircuitLike: TypeAlias = QiskitCircuit | Callable[[Floats], ArrayLike]
 """A Qiskit circuit, a PennyLane QNode, or a function from a (k, m) array to k values."""
 QNodeLike: TypeAlias = Callable[..., object]

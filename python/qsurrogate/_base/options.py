@@ -13,7 +13,15 @@ from typing import Any, Self, get_args
 import numpy as np
 
 from . import checks
-from .aliases import AxesKind, EnvelopeLike, FrequenciesLike, OracleLike, PathLike, PointsLike
+from .aliases import (
+    AxesKind,
+    EnvelopeLike,
+    FrequenciesLike,
+    NoiseModel,
+    OracleLike,
+    PathLike,
+    PointsLike,
+)
 from .methods import HIGHEST_TAYLOR_ORDER, PATHS, Method, method_named
 
 ORACLES = ("auto", "aer", "clifford", "statevector")
@@ -58,6 +66,7 @@ class OracleOptions(_Group):
     """Where values come from, and how noisy they are."""
 
     oracle: OracleLike = "auto"
+    noise: NoiseModel | None = None
     precision: float | None = None
     seed: int | None = None
     shots: int | None = None
@@ -78,6 +87,18 @@ class OracleOptions(_Group):
             base.__name__ in ("BaseEstimatorV2", "EstimatorV2") for base in type(oracle).__mro__
         ):
             raise TypeError(f"oracle must be one of {ORACLES} or an EstimatorV2, not {oracle!r}")
+        if self.noise is None:
+            return
+        if isinstance(self.noise, type) or not hasattr(self.noise, "add_all_qubit_quantum_error"):
+            raise TypeError(
+                f"noise must be a NoiseModel of Aer, not {type(self.noise).__name__}; for a "
+                "backend, use NoiseModel.from_backend(backend)"
+            )
+        if not isinstance(oracle, str):
+            raise ValueError(
+                "an estimator brings its own noise, so noise cannot go with it; leave oracle out, "
+                "or give the noise model to the estimator"
+            )
 
 
 @dataclass(kw_only=True)

@@ -37,6 +37,7 @@ class PathBuilder(Builder):
         checkpoint, is_named = request.run.checkpoint, request.method is not None
         conflicts |= {
             "axes": request.grid.axes == "parameters" and not problem.has_own_angles,
+            "noise": False,
             "seed": "seed" in conflicts and is_named,
             "checkpoint": checkpoint is not None and (is_named or holds_samples(checkpoint)),
             "split": bool(request.split),

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from qiskit.circuit import AnnotatedOperation, Gate, QuantumCircuit
+from qiskit.circuit import AnnotatedOperation, BoxOp, Gate, Instruction, QuantumCircuit
 from qiskit.circuit.exceptions import CircuitError
 from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate
 from qiskit.exceptions import QiskitError
@@ -54,6 +54,15 @@ def differ(a: QuantumCircuit, b: QuantumCircuit) -> bool:
     )
     first, second = (Operator(own.assign_parameters(values, strict=False)) for own in (a, b))
     return not first.equiv(second, atol=1e-6)
+
+
+def wrapped(operation: Any) -> QuantumCircuit | None:
+    """The circuit in a box, or in a gate that is nothing but a circuit under a name."""
+    if isinstance(operation, BoxOp):
+        return operation.blocks[0]
+    # Qiskit's OpenQASM 2 reader has a subclass of its own for the gates that a file defines.
+    is_plain = type(operation) in (Gate, Instruction) or type(operation).__name__ == "_DefinedGate"
+    return operation.definition if is_plain else None
 
 
 def own_matrix(operation: Any) -> NDArray[np.complex128] | None:

@@ -1,10 +1,10 @@
-"""Expands any circuit to fixed gates and Pauli rotations, or refuses it by name."""
+"""Expands any circuit to fixed gates, Pauli rotations and noise, or refuses it by name."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,12 +13,18 @@ from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate
 from qiskit.exceptions import QiskitError
 
 from .._angles.expression import Tree, number, scaled
+from .._base.arrays import Floats
+from .channels import RESET, read_channel
 from .definitions import commuting_terms, definition, own_matrix
 from .expressions import Converter
 from .gates import CODES, ROTATIONS
 
-FREE, FIXED = -1, -2
-"""The kinds of rotations. A fixed gate's kind is the index of its matrix."""
+if TYPE_CHECKING:
+    from .noise_model import NoiseRules
+
+FREE, FIXED, LINDBLAD, CHANNEL = -1, -2, -3, -4
+"""The kinds of operations. A fixed gate's is the index of its matrix, and a channel's is CHANNEL
+minus its index. The angle of a Lindblad generator is its rate."""
 
 _DEEPEST_NESTING = 100
 _SITES = {
@@ -44,27 +50,42 @@ class FlatCircuit:
     matrices: list[NDArray[np.complex128]] = field(default_factory=list)
     gates: list[Any] = field(default_factory=list)
     """The Qiskit operation behind each matrix."""
+    channels: list[Floats] = field(default_factory=list)
+    """Their transfer matrices."""
     trees: list[Tree] = field(default_factory=list)
     """The angle of each free rotation."""
     barriers: dict[int, list[list[int]]] = field(default_factory=dict)
     """The qubits of those that stand before an operation. Only a transpiler notices them."""
     expanded: set[str] = field(default_factory=set)
     """Names and labels that do not survive in the rebuilt circuit."""
+    is_noisy: bool = False
 
 
 class _Refusal(ValueError):
     """An error that already names its gate."""
 
 
-def flatten(circuit: QuantumCircuit, parameters: Sequence[Any]) -> FlatCircuit:
-    flattener = _Flattener(circuit.num_qubits, parameters)
+def flatten(circuit: QuantumCircuit, parameters: Sequence[Any], noise: Any = None) -> FlatCircuit:
+    """``noise`` is an Aer ``NoiseModel``, whose errors join the circuit's own."""
+    rules = None
+    if noise is not None:
+        from .noise_model import NoiseRules
+
+        rules = NoiseRules(noise)
+    flattener = _Flattener(circuit.num_qubits, parameters, rules)
     flattener.add_circuit(circuit, range(circuit.num_qubits), 0)
+    if rules is not None:
+        rules.warn_of_unused()
     return flattener.flat
 
 
 class _Flattener:
-    def __init__(self, num_qubits: int, parameters: Sequence[Any]) -> None:
-        self.flat = FlatCircuit(num_qubits)
+    def __init__(
+        self, num_qubits: int, parameters: Sequence[Any], rules: NoiseRules | None
+    ) -> None:
+        self.flat, self._rules = FlatCircuit(num_qubits), rules
+        self._channels: dict[int, tuple[Any, Any]] = {}
+        """By its id, each source of noise, with its kind or its generators."""
         self._tree = Converter(parameters)
         self._matrix_of: dict[tuple[Any, ...], int] = {}
         self._measured: set[int] = set()
@@ -77,13 +98,21 @@ class _Flattener:
         }.__getitem__
         # A definition can have parameters that the circuit lacks.
         convert = self._tree if depth else self._tree.listed
+        rules, errors = self._rules, None
         for instruction in circuit.data:
             name, sites = instruction.name, [*map(site, instruction.qubits)]
             try:
+                if rules is not None:
+                    errors = rules.after(instruction, tuple(s // 4 for s in sites))
+                    # The parts of a gate that has its own errors get none.
+                    self._rules = rules if errors is None else None
                 if instruction.is_standard_gate():
                     self._add_standard(instruction, name, sites, convert)
                 else:
                     self._add_other(instruction.operation, name, [s // 4 for s in sites], depth)
+                if errors and sites[0] // 4 not in self._measured:
+                    for source in errors:
+                        self._add_noise(f"noise after {name}", source, sites)
             except _Refusal:
                 raise
             except (ValueError, TypeError, QiskitError) as error:
@@ -93,8 +122,8 @@ class _Flattener:
     def _push(self, name: str, kind: int, angle: float, sites: list[int]) -> None:
         if self._measured and not self._measured.isdisjoint(site // 4 for site in sites):
             raise ValueError(
-                "it follows a 'measure', and only unitary circuits can be modelled; "
-                "keep measurements to the end"
+                "it follows a 'measure', whose outcomes are not modelled; keep measurements to "
+                "the end"
             )
         flat = self.flat
         flat.names.append(name)
@@ -109,6 +138,20 @@ class _Flattener:
         else:
             self._push(name, FREE, 0.0, sites)
             self.flat.trees.append(tree)
+
+    def _add_noise(self, name: str, source: Any, sites: list[int]) -> None:
+        if id(source) not in self._channels:
+            channel: Any = source if source is RESET else read_channel(source)
+            if not isinstance(channel, list):
+                self.flat.channels.append(channel)
+                channel = CHANNEL + 1 - len(self.flat.channels)
+            self._channels[id(source)] = source, channel
+        read = self._channels[id(source)][1]
+        if isinstance(read, int):
+            self._push(name, read, 0.0, [site + CODES["Z"] for site in sites])
+        for factors, rate in read if isinstance(read, list) else ():
+            self._push(name, LINDBLAD, rate, [sites[own] + code for own, code in factors])
+        self.flat.is_noisy |= bool(read)
 
     def _register(self, gate: Any, matrix: Any) -> int:
         matrix = np.ascontiguousarray(matrix, np.complex128)
@@ -169,13 +212,17 @@ class _Flattener:
         """Handles what is not a gate. Returns False for something to expand like one."""
         if getattr(operation, "blocks", None) is not None:
             raise ValueError("control flow leaves the unitary model; unroll or remove it")
+        if name == "kraus" or hasattr(operation, "_quantum_error"):
+            source = getattr(operation, "_quantum_error", operation)
+            self._add_noise(name, source, [4 * qubit for qubit in qubits])
+            return True
         if getattr(operation, "definition", None) is not None:
             return False
         if name == "measure":
             self._measured.update(qubits)
         elif name == "reset":
             if qubits[0] in self._measured or self._is_used(qubits[0]):
-                raise ValueError("a reset of a used qubit is not unitary; use a fresh qubit")
+                self._add_noise(name, RESET, [4 * qubits[0]])
         elif name == "delay":
             # Only a device or a noise model notices a delay.
             if isinstance(operation.duration, int | float) and qubits[0] not in self._measured:

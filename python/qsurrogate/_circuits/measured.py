@@ -13,7 +13,7 @@ from .. import _core
 from .._base.arrays import Floats, Ints, as_lists, offsets
 from .._base.memory import free_memory
 from .bases import count_bases, variance_factors
-from .flatten import FlatCircuit
+from .flatten import FIXED, LINDBLAD, FlatCircuit
 from .observables import PauliSum
 
 _SMALL = 2000
@@ -63,8 +63,10 @@ class MeasuredCircuit:
         """The qubits in use, or one if none is. Simulators leave the others out."""
         flat, (gates, terms) = self.flat, self._sites
         delays = [index for index, gate in enumerate(flat.gates) if isinstance(gate, Delay)]
-        if delays:
-            gates = gates[np.repeat(~np.isin(flat.kinds, delays), np.diff(flat.starts))]
+        if delays or flat.is_noisy:
+            kinds, widths = np.array(flat.kinds), np.diff(flat.starts)
+            is_idle = np.isin(kinds, delays) | (kinds <= LINDBLAD) & (widths == 1)
+            gates = gates[np.repeat(~is_idle, widths)]
         return np.flatnonzero(np.bincount(np.append(gates, terms) // 4)).tolist() or [0]
 
     @property
@@ -80,6 +82,12 @@ class MeasuredCircuit:
         position[self.qubits] = np.arange(len(self.qubits))
         gate_sites, term_sites = (4 * position[sites // 4] + sites % 4 for sites in self._sites)
         kinds, angles = np.array(flat.kinds, np.int64), np.array(flat.angles, np.float64)
+        if flat.is_noisy:
+            # The noise of an idle qubit becomes an identity too: a rotation by 0.
+            is_idle = ~np.isin(self._sites[0] // 4, self.qubits)
+            is_idle = (kinds <= LINDBLAD) & np.append(is_idle, False)[flat.starts[:-1]]
+            kinds[is_idle], angles[is_idle] = FIXED, 0.0
+            angles[kinds == LINDBLAD] = np.exp(-2 * angles[kinds == LINDBLAD])
         owners = np.repeat(
             np.arange(len(observables)), [len(terms.weights) for terms in observables]
         )
@@ -87,7 +95,7 @@ class MeasuredCircuit:
         starts = offsets(np.concatenate([np.diff(terms.sites[0]) for terms in observables]))
         return _core.Circuit(
             len(self.qubits),
-            flat.matrices,
+            (flat.matrices, [channel.ravel() for channel in flat.channels]),
             (kinds, angles, as_lists(flat.starts, gate_sites)),
             (owners, weights, as_lists(starts, term_sites)),
             len(observables),

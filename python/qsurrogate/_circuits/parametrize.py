@@ -9,10 +9,8 @@ from typing import Any
 import numpy as np
 from qiskit.circuit import (
     AnnotatedOperation,
-    BoxOp,
     ControlledGate,
     Gate,
-    Instruction,
     ParameterVector,
     QuantumCircuit,
 )
@@ -24,7 +22,7 @@ from qiskit.circuit.library import (
 )
 
 from .._base.arrays import Floats
-from .definitions import alone, definition, differ
+from .definitions import alone, definition, differ, wrapped
 
 _ROTATIONS = {gate.base_class for gate in get_standard_gate_name_mapping().values() if gate.params}
 
@@ -66,14 +64,8 @@ def _operations(
     for instruction in circuit.data:
         operation = instruction.operation
         bits = [outer[bit] for bit in instruction.qubits], [outer[b] for b in instruction.clbits]
-        # Qiskit's OpenQASM 2 reader has a subclass of its own for the gates that a file defines.
-        is_wrapper = (
-            type(operation) in (Gate, Instruction) or type(operation).__name__ == "_DefinedGate"
-        )
-        if isinstance(operation, BoxOp):
-            yield from _operations(operation.blocks[0], *bits)
-        elif is_wrapper and operation.definition is not None:
-            yield from _operations(operation.definition, *bits)
+        if (inner := wrapped(operation)) is not None:
+            yield from _operations(inner, *bits)
         elif instruction.is_standard_gate() or (rebuild := _rebuilder(operation)) is None:
             yield operation, *bits, _rebuilder(operation)
         elif differ(alone(operation), alone(rebuild(*operation.params))):

@@ -6,10 +6,12 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
 from qiskit.circuit import ParameterVector, QuantumCircuit
-from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.circuit.library import RZGate, get_standard_gate_name_mapping
 
-from .flatten import FREE, FlatCircuit
+from .channels import kraus_instruction
+from .flatten import CHANNEL, FREE, LINDBLAD, FlatCircuit
 from .gates import CODES, ROTATIONS
 
 _LETTERS = {code: letter.lower() for letter, code in CODES.items()}
@@ -26,40 +28,45 @@ def rebuild(flat: FlatCircuit, qubits: Sequence[int] | None = None) -> QuantumCi
     angles = [
         next(free) if kind == FREE else a for kind, a in zip(flat.kinds, flat.angles, strict=True)
     ]
+    channels = [*map(kraus_instruction, flat.channels)]
     operations = iter(enumerate(pairwise(flat.starts)))
     for index, (start, stop) in operations:
         for barrier in flat.barriers.get(index, ()) if qubits is None else ():
             circuit.barrier(barrier)
         sites, name = flat.sites[start:stop], flat.names[index]
-        if name == "delay" and sites[0] // 4 not in position:
+        if sites[0] // 4 not in position:
             continue
         targets = [position[site // 4] for site in sites]
         if flat.kinds[index] >= 0:
             circuit.append(flat.gates[flat.kinds[index]], targets, copy=False)
+        elif flat.kinds[index] <= CHANNEL:
+            circuit.append(channels[CHANNEL - flat.kinds[index]], targets, copy=False)
+        elif flat.kinds[index] == LINDBLAD:
+            stay = np.exp(-2 * flat.angles[index])
+            _append_about(circuit, sites, targets, kraus_instruction(np.diag([1, stay, 1, stay])))
         elif name in KEPT:
             values = [angles[index]]
             if name in ("u", "u2", "u3"):
                 # The rotations come as λ, θ, φ, and u2 has no θ of its own.
                 values = [angles[next(operations)[0]], angles[next(operations)[0]], *values]
             circuit.append(standard[name].base_class(*values[name == "u2" :]), targets, copy=False)
+        elif (name := "r" + "".join(_LETTERS[site % 4] for site in sites)) in ROTATIONS:
+            getattr(circuit, name)(angles[index], *targets)
         else:
-            _append_rotation(
-                circuit, "".join(_LETTERS[s % 4] for s in sites), targets, angles[index]
-            )
+            _append_about(circuit, sites, targets, RZGate(angles[index]))
     return circuit
 
 
-def _append_rotation(circuit: QuantumCircuit, letters: str, qubits: list[int], angle: Any) -> None:
-    if "r" + letters in ROTATIONS:
-        getattr(circuit, "r" + letters)(angle, *qubits)
-        return
-    # Turns the Pauli product into Z on its last qubit.
+def _append_about(
+    circuit: QuantumCircuit, sites: list[int], qubits: list[int], about_z: Any
+) -> None:
+    """Turns the Pauli product into Z on its last qubit, applies ``about_z``, and turns back."""
     change = QuantumCircuit(len(qubits))
-    for qubit, letter in enumerate(letters):
+    for qubit, letter in enumerate(_LETTERS[site % 4] for site in sites):
         if letter != "z":
             (change.h if letter == "x" else change.sx)(qubit)
     for control, target in pairwise(range(len(qubits))):
         change.cx(control, target)
     circuit.compose(change, qubits, inplace=True)
-    circuit.rz(angle, qubits[-1])
+    circuit.append(about_z, qubits[-1:], copy=False)
     circuit.compose(change.inverse(), qubits, inplace=True)

@@ -1,4 +1,4 @@
-"""Aer's statevector simulator, called directly."""
+"""Aer's simulator, called directly. It holds a statevector, or a density matrix for noise."""
 
 from __future__ import annotations
 
@@ -18,6 +18,10 @@ from .binding import Binding, split_by_size
 _UNBOUND_BY_AER = {"cp", "crx", "cry", "crz", "cu", "cu1", "cu2", "cu3", "mcphase", "mcp"}
 _WITHOUT_RULES = ["c3sx", "rcccx"]
 """Gates that Qiskit 2.2 cannot translate."""
+
+
+_WORK_A_NOISY_ENTRY = 64
+"""How much slower than a gate on an amplitude Aer applies a channel to an entry, roughly."""
 
 
 def translate(circuit: QuantumCircuit, method: str) -> QuantumCircuit:
@@ -45,7 +49,10 @@ class AerOracle(Oracle):
     def __init__(self, measured: MeasuredCircuit) -> None:
         qubits = measured.qubits
         circuit = rebuild(measured.flat, qubits)
-        self._circuit = translate(circuit, "statevector")
+        self._method = "density_matrix" if measured.flat.is_noisy else "statevector"
+        if measured.flat.is_noisy:
+            self.work = _WORK_A_NOISY_ENTRY * measured.passes << 2 * len(qubits)
+        self._circuit = translate(circuit, self._method)
         self._circuit.global_phase = 0
         self._binding = Binding(circuit, self._circuit)
         operators, self._constants, self._mixing, _ = split_by_size(measured.observables, qubits)
@@ -61,7 +68,7 @@ class AerOracle(Oracle):
             binds = dict(zip(self._circuit.parameters, columns, strict=True))
             # Binding at run time is only right with a named method: "automatic" would pick the
             # stabilizer method for a Clifford first point, and keep it for the rest.
-            simulator = AerSimulator(method="statevector", runtime_parameter_bind_enable=True)
+            simulator = AerSimulator(method=self._method, runtime_parameter_bind_enable=True)
             result = simulator.run(
                 self._circuit, parameter_binds=[binds] if binds else None, shots=1
             ).result()

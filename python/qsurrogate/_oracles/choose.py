@@ -7,6 +7,7 @@ from functools import cached_property
 from .._base.arrays import Floats
 from .._base.memory import has_room
 from .._base.options import OracleOptions
+from .._circuits.flatten import LINDBLAD
 from .._circuits.measured import MeasuredCircuit
 from .base import Noisy, NoOracleError, Oracle
 from .native import WIDEST_NATIVE, CliffordOracle, NotCliffordError, StatevectorOracle
@@ -22,6 +23,13 @@ class Chooser:
         self._measured, self._options = measured, options
         self._clifford = CliffordOracle(measured)
         self._estimator: Oracle | None = None
+        if measured.flat.is_noisy and options.oracle not in ("auto", "aer"):
+            first = next(i for i, kind in enumerate(measured.flat.kinds) if kind <= LINDBLAD)
+            named = repr(options.oracle) if isinstance(options.oracle, str) else "an estimator"
+            raise ValueError(
+                f"circuit has {measured.describe(first)}, which is not unitary, so oracle cannot "
+                f'be {named}; leave oracle out, or use "aer"'
+            )
 
     @cached_property
     def _statevector(self) -> StatevectorOracle:
@@ -66,6 +74,14 @@ class Chooser:
         return self._estimator
 
     def _exact(self, name: str, centers: Floats, on_grid: bool) -> Oracle | NoOracleError:
+        width = len(self._measured.qubits)
+        if self._measured.flat.is_noisy:
+            if has_room(32 << 2 * width):
+                return self._aer
+            return NoOracleError(
+                f"sampling a noisy circuit takes Aer's density matrix, and one of {width} qubits "
+                'does not fit in memory; use method="paths", which takes noise at any width'
+            )
         reason: str | None = "the points move some angle by other than multiples of π/2"
         if on_grid and name in ("auto", "clifford"):
             reason = self._why_not_clifford(centers)
@@ -76,7 +92,6 @@ class Chooser:
                 f'oracle="clifford" does not apply: {reason}; use a centre on the π/2 grid with '
                 'axes="gates", or another oracle'
             )
-        width = len(self._measured.qubits)
         native = None if name == "aer" else self._statevector
         fits_aer = name != "statevector" and has_room(16 << width)
         if (

@@ -42,7 +42,7 @@ class CircuitProblem(Problem):
         self.norms = np.array([abs(terms.weights).sum() for terms in observables])
         self.num_observables = len(observables)
         self.given, self.options = circuit, options
-        self.measured = MeasuredCircuit(flatten(circuit, parameters), observables)
+        self.measured = MeasuredCircuit(flatten(circuit, parameters, options.noise), observables)
         self.angles = AngleMap.of(self.measured.flat.trees, len(parameters))
         self.chooser = Chooser(self.measured, options)
 
@@ -197,7 +197,7 @@ class CircuitProblem(Problem):
     def _circuit_digest(self, delays: list[tuple[Any, str | None]]) -> str:
         flat = self.measured.flat
         # Sines and cosines may differ in their last bit between machines.
-        matrices = [matrix.round(12) for matrix in flat.matrices]
+        matrices = [matrix.round(12) for matrix in (*flat.matrices, *flat.channels)]
         parts = (flat.num_qubits, flat.kinds, flat.angles, flat.starts, flat.sites, *matrices)
         # Names, labels and the lengths of delays matter to a noise model.
         gates = [(gate.label, *delay) for gate, delay in zip(flat.gates, delays, strict=True)]

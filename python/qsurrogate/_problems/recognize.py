@@ -25,6 +25,8 @@ def make_problem(
     num_parameters = checks.optional(checks.integer, num_parameters, "num_parameters", most=most)
     if shape is not None and num_parameters not in (None, size := math.prod(checks.shape(shape))):
         raise ValueError(f"shape has {size} entries, but num_parameters is {num_parameters}")
+    if options.noise is not None and callable(circuit):
+        raise TypeError("noise applies to Qiskit circuits only; for a QNode, use qs.from_pennylane")
     if is_qnode(circuit) and observable is None:
         from .qnode import QNodeProblem
 

@@ -1,0 +1,81 @@
+"""Says which errors of an Aer ``NoiseModel`` follow an instruction, by Aer's own rules."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+from qiskit.circuit import CONTROL_FLOW_OP_NAMES, Delay
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import RelaxationNoisePass
+
+from .definitions import wrapped
+
+_WITHOUT_ERRORS = ("barrier", "measure", "kraus", "quantum_channel")
+
+
+class NoiseRules:
+    def __init__(self, model: Any) -> None:
+        self._model = model
+        self._local, self._default = model._local_quantum_errors, model._default_quantum_errors
+        self._passes = model._custom_noise_passes
+        for own in self._passes:
+            if not isinstance(own, RelaxationNoisePass) or own._ops != (Delay,):
+                raise ValueError(
+                    f"noise has a {type(own).__name__} of its own; run that pass on the circuit, "
+                    "and take it out of the model"
+                )
+        self._native = {*AerSimulator().configuration().basis_gates}
+        self._relaxations: dict[tuple[Any, ...], list[Any]] = {}
+        self._has_matched = False
+
+    def after(self, instruction: Any, qubits: tuple[int, ...]) -> list[Any] | None:
+        """The errors, or None for a wrapper, whose inner gates each get their own."""
+        name = instruction.name
+        if name in _WITHOUT_ERRORS or name.startswith("save_") or not qubits:
+            return []
+        if name in CONTROL_FLOW_OP_NAMES:
+            return None
+        key = name if name in ("reset", "initialize") else instruction.label or name
+        if name not in self._native and key not in self._local and key not in self._default:
+            if not instruction.is_standard_gate() and wrapped(instruction.operation) is not None:
+                return None
+            raise ValueError(
+                "Aer has no such gate, so the noise model does not say what errors it has; "
+                "transpile the circuit to the gates of the model"
+            )
+        error = self._local.get(key, {}).get(qubits, self._default.get(key))
+        if error is not None and error.num_qubits != len(qubits):
+            raise ValueError(f"noise gives it an error on {error.num_qubits} qubits")
+        errors = [] if error is None else [error]
+        if name == "delay" and self._passes:
+            errors += self._relaxation(instruction.operation, qubits)
+        self._has_matched |= bool(errors)
+        return errors
+
+    def _relaxation(self, delay: Delay, qubits: tuple[int, ...]) -> list[Any]:
+        if not isinstance(delay.duration, int | float):
+            raise ValueError("its length sets the strength of its noise, so it must be a number")
+        if (key := (delay.duration, delay.unit, qubits)) not in self._relaxations:
+            if qubits[0] >= min(len(own._t1s) for own in self._passes):
+                raise ValueError("the backend of the noise model has no such qubit")
+            errors = (own._func(delay, list(qubits)) for own in self._passes)
+            self._relaxations[key] = [error for error in errors if error is not None]
+        return self._relaxations[key]
+
+    def warn_of_unused(self) -> None:
+        model, names = self._model, {*self._local, *self._default}
+        if model._default_readout_error or model._local_readout_errors or "measure" in names:
+            warnings.warn(
+                "noise has readout errors, which are left out, as Aer's estimator leaves them out",
+                stacklevel=7,
+            )
+        if not self._has_matched and (
+            names := names - {"measure"} | {"delay" for _ in self._passes}
+        ):
+            warnings.warn(
+                f"noise matches no gate of the circuit, and so has no effect: it has errors on "
+                f"{', '.join(map(repr, sorted(names)))}. Transpile the circuit to those gates, "
+                "and to the qubits that the errors are on",
+                stacklevel=7,
+            )
