@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 import pennylane as qml
-from qiskit.circuit import ParameterVector, QuantumCircuit
+from qiskit.circuit import Instruction, ParameterVector, QuantumCircuit
 from qiskit.circuit.library import GlobalPhaseGate, PauliEvolutionGate, UnitaryGate
-from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit.quantum_info import DensityMatrix, Pauli, SparsePauliOp, Statevector
 
 from ..._base.arrays import Floats
 from ..gates import ROTATIONS
@@ -36,7 +36,7 @@ def convert(recorder: Recorder) -> tuple[QuantumCircuit, Any]:
     circuit, observables = _to_qiskit(found)
 
     def values(point: Floats) -> list[float]:
-        state = Statevector(circuit.assign_parameters(point))
+        state = (DensityMatrix if found.is_mixed else Statevector)(circuit.assign_parameters(point))
         return [state.expectation_value(observable).real for observable in observables]
 
     verify(recorder, found, values, circuit.num_qubits)
@@ -103,12 +103,8 @@ def _fixed_parts(operation: Any) -> Iterator[Any]:
     )
     if operation.name in _NOTHING or not operation.wires:
         return
-    if isinstance(operation, qml.operation.Channel):
-        raise ValueError(
-            f"the QNode has the channel {operation.name}, which a circuit cannot hold; fit the "
-            "QNode itself"
-        )
-    if operation.has_matrix and len(operation.wires) <= widest:
+    is_channel = isinstance(operation, qml.operation.Channel)
+    if is_channel or (operation.has_matrix and len(operation.wires) <= widest):
         yield operation
     elif operation.has_decomposition:
         for part in operation.decomposition():
@@ -123,7 +119,29 @@ def _add_fixed(circuit: QuantumCircuit, operation: Any, place: dict[Any, int]) -
         getattr(circuit, _NAMES[operation.name])(*qubits)
     elif operation.name in ("RX", "RY", "RZ"):
         getattr(circuit, operation.name.lower())(float(operation.data[0]), *qubits)
+    elif isinstance(operation, qml.operation.Channel):
+        _add_channel(circuit, operation, qubits)
     else:
         # PennyLane's first wire is the highest bit, and Qiskit's first qubit the lowest.
         matrix = np.asarray(qml.matrix(operation), np.complex128)
         circuit.append(UnitaryGate(matrix, check_input=False), qubits[::-1], copy=False)
+
+
+def _add_channel(circuit: QuantumCircuit, channel: Any, qubits: list[int]) -> None:
+    if len(qubits) <= 2:
+        operators = [np.asarray(own, np.complex128) for own in channel.kraus_matrices()]
+        circuit.append(Instruction("kraus", len(qubits), 0, operators), qubits[::-1], copy=False)
+    elif isinstance(channel, qml.PauliError):
+        from qiskit_aer.noise import PauliLindbladError
+
+        # A flip that is more likely than not is a sure flip, and then a less likely one.
+        pauli = Pauli(channel.hyperparameters["operators"][::-1])
+        if (factor := 1 - 2 * float(channel.data[-1])) < 0:
+            circuit.append(pauli, qubits)
+        rate = -np.log(max(abs(factor), 1e-300)) / 2
+        circuit.append(PauliLindbladError([pauli], [rate]), qubits)
+    else:
+        raise ValueError(
+            f"the QNode's {channel.name} acts on {len(qubits)} wires, and only a PauliError can "
+            "have more than two; fit the QNode itself"
+        )

@@ -38,6 +38,10 @@ class Trace(NamedTuple):
     observables: list[Any]
     listed: bool
 
+    @property
+    def is_mixed(self) -> bool:
+        return any(isinstance(step.operation, qml.operation.Channel) for step in self.steps)
+
 
 def trace(recorder: Recorder, *, commuting: bool = False) -> Trace:
     """With ``commuting``, a gate is decomposed if the terms of its generator do not commute."""
@@ -146,6 +150,10 @@ def _in_step(
             yield copies, True
         elif is_same and not isinstance(first, qml.ops.Exp):
             raise _changing_gates()
+        elif isinstance(first, qml.operation.Channel):
+            raise UntraceableError(
+                f"the strength of the QNode's {first.name} depends on a weight; make it a number"
+            )
         elif first.has_decomposition and depth < _DEEPEST_NESTING:
             yield from _in_step(gates.parts(copies), gates, depth + 1)
         else:

@@ -28,8 +28,7 @@ def verify(
     recorder: Recorder, trace: Trace, model: Callable[[Floats], Any] | None = None, width: int = 0
 ) -> None:
     """``model`` gives the values of a converted circuit of that width, in place of the trace."""
-    device = recorder.devices[-1]
-    is_mixed = any(isinstance(step.operation, qml.operation.Channel) for step in trace.steps)
+    device, is_mixed = recorder.devices[-1], trace.is_mixed
     simulator = qml.device("default.mixed" if is_mixed else "default.qubit", seed=0)
     bits = max(width, len(trace.wires)) * (1 + is_mixed)
     if bits > _WIDEST or len(trace.steps) << max(bits, 14) > _MOST_WORK:
