@@ -52,6 +52,7 @@ paper: .venv/dev
 figures: .venv/frameworks $(PEERS)
 	$(BIN)/python examples/qaoa_training.py docs/images
 	$(BIN)/python examples/classifier.py docs/images
+	$(BIN)/python examples/noisy_ising.py docs/images
 	$(BIN)/python examples/paper.py docs/images
 	$(BIN)/python examples/gallery.py docs/images
 	$(BIN)/python examples/kicked_ising.py docs/images

@@ -127,12 +127,16 @@ def test_kicked_ising_out_of_reach(report):
 
 
 def test_seeded_problems(report):
+    report_study(report, "unchecked", (outcome(Drawn(seed)) for seed in STUDY))
+
+
+def report_study(report, kind, outcomes):
     rows = []
-    report.race(lambda: rows.extend(outcome(Drawn(seed)) for seed in STUDY), rounds=1)
+    report.race(lambda: rows.extend(outcomes), rounds=1)
     error, stated, tolerance, warned = np.transpose(rows)
     met, warned = warned == 0, warned > 0
     worst = (error / tolerance)[met].max()
-    report(f"{len(STUDY):,} unchecked problems: worst error ÷ tolerance", worst, "≤ 2")
+    report(f"{len(rows):,} {kind} problems: worst error ÷ tolerance", worst, "≤ 2")
     detail = f"{warned.sum()} warned"
     report("  with a warning: worst error ÷ stated", (error / stated)[warned].max(), "≤ 3", detail)
     cut = met & (error > 1e-12)

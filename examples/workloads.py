@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from itertools import combinations, product
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from qiskit.circuit import Parameter, ParameterVector, QuantumCircuit
@@ -19,6 +19,7 @@ Workload: TypeAlias = tuple[QuantumCircuit, SparsePauliOp]
 DATA = Path(__file__).parent / "data"
 FCI = {"h4": -2.166387449, "lih": -7.882401932}
 ELECTRONS = 4
+DEPOLARIZING = 0.01
 
 
 def paper() -> Workload:
@@ -51,6 +52,16 @@ def chain(num_qubits: int) -> Workload:
     terms = [(2 * p, [i, i + 1], 1.0) for i in range(num_qubits - 1) for p in "XYZ"]
     circuit = _layered(num_qubits, range(0, num_qubits, 2), 5)
     return circuit, SparsePauliOp.from_sparse_list(terms, num_qubits)
+
+
+def noise_after_cz() -> Any:
+    """The noise of noisy chain100."""
+    # The peers of the benchmarks import this module without Aer.
+    from qiskit_aer.noise import NoiseModel, depolarizing_error
+
+    noise = NoiseModel()
+    noise.add_all_qubit_quantum_error(depolarizing_error(DEPOLARIZING, 2), "cz")
+    return noise
 
 
 def molecule(name: str) -> Workload:

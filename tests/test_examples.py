@@ -9,6 +9,7 @@ import pytest
 from matplotlib.image import imread
 from qiskit.quantum_info import Operator
 
+import noisy_ising
 import optimizers
 import paper
 import qaoa_training
@@ -79,3 +80,10 @@ def test_qaoa_training(tmp_path):
     assert_close(-result.fun, statevector(*workloads.qaoa(2, 10))([result.x])[0], 1e-8)
     assert -result.fun > 10.5
     assert np.std(imread(tmp_path / "qaoa-training.png")) > 0.05
+
+
+def test_noisy_ising(tmp_path):
+    ideal, noisy = noisy_ising.draw(tmp_path, steps=1)
+    assert_close(ideal([0.5]), np.cos(0.5), 1e-9)
+    assert 0.5 < noisy([0.5]) / np.cos(0.5) < 0.99
+    assert np.std(imread(tmp_path / "noisy-ising.png")) > 0.05
