@@ -179,3 +179,13 @@ def test_workers_draw_fresh_shots():
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         values = [float(qs.fit(coin, shape=1, executor=pool)([0.3])) for _ in range(4)]
     assert len(set(values)) == 4
+
+
+@pytest.mark.parametrize("wires", [8, 16])
+def test_a_wide_rotation_is_converted_without_its_matrix(wires):
+    @qml.qnode(qml.device("default.qubit"))
+    def qnode(angle):
+        qml.PauliRot(angle, "XY" * (wires // 2), range(wires))
+        return qml.expval(qml.Z(3))
+
+    assert_close(qs.fit(*qs.from_pennylane(qnode, shape=()))([0.7]), np.cos(0.7))

@@ -36,7 +36,9 @@ def convert(recorder: Recorder) -> tuple[QuantumCircuit, Any]:
     circuit, observables = _to_qiskit(found)
 
     def values(point: Floats) -> list[float]:
-        state = (DensityMatrix if found.is_mixed else Statevector)(circuit.assign_parameters(point))
+        # Qiskit would form the whole matrix of a Pauli rotation, however wide.
+        gates = circuit.assign_parameters(point).decompose(["PauliEvolution"])
+        state = (DensityMatrix if found.is_mixed else Statevector)(gates)
         return [state.expectation_value(observable).real for observable in observables]
 
     verify(recorder, found, values, circuit.num_qubits)
@@ -84,7 +86,7 @@ def _add_rotations(
     terms = pauli_terms(operation.generator())
     if not all_commute(terms):
         raise ValueError(
-            f"the QNode's {operation.name} evolves under terms that do not commute, which is no "
+            f"the QNode's {operation.name} evolves under terms that do not commute, which is not a "
             "product of rotations; use qml.ApproxTimeEvolution, or fit the QNode itself"
         )
     for word, weight in terms.items():

@@ -31,7 +31,10 @@ def verify(
     device, is_mixed = recorder.devices[-1], trace.is_mixed
     simulator = qml.device("default.mixed" if is_mixed else "default.qubit", seed=0)
     bits = max(width, len(trace.wires)) * (1 + is_mixed)
-    if bits > _WIDEST or len(trace.steps) << max(bits, 14) > _MOST_WORK:
+    # PennyLane's simulators form the whole matrix of a gate, even of a wide Pauli rotation.
+    matrices = [2 * len(gate.wires) + 4 for gate, _, _ in trace.steps if gate.has_matrix]
+    work = (len(trace.steps) << max(bits, 14)) + sum(1 << own for own in matrices)
+    if bits > _WIDEST or work > _MOST_WORK:
         return
     norms = [sum(map(abs, pauli_terms(own).values())) for own in trace.observables]
     for point in map(recorder.generic_point, _POINTS):
