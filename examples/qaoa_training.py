@@ -1,7 +1,8 @@
 """Trains the angles of QAOA for MaxCut on 100 qubits, at three rounds.
 
-No simulator holds this circuit, and its paths do not all fit in memory. So ``qs.minimize`` builds
-a surrogate for each box of angles that it moves through, and says how far to trust the result.
+No simulator holds this circuit, and its paths are too many for a quick exact surrogate. So
+``qs.minimize`` builds a surrogate for each box of angles that it moves through, and says how far to
+trust the result.
 
 Usage: qaoa_training.py FOLDER
 """
@@ -25,7 +26,7 @@ def train(folder: Path, rounds: int = 3, nodes: int = 100) -> OptimizeResult:
     # Qiskit puts all β first. As in annealing, they fall while the γ rise.
     ramp = (np.arange(rounds) + 0.5) / rounds
     start, steps, began = np.concatenate([0.6 * (1 - ramp), 0.6 * ramp]), [], time.perf_counter()
-    result = qs.minimize(circuit, -cut, start, radius=0.2, callback=steps.append)
+    result = qs.minimize(circuit, -cut, start, radius=0.2, tolerance=0.2, callback=steps.append)
     seconds, best = time.perf_counter() - began, -result.fun
     print(f"{best:.3f} ± {result.estimated_error:.2g} cut edges after {seconds:.1f} s")
 
@@ -36,9 +37,9 @@ def train(folder: Path, rounds: int = 3, nodes: int = 100) -> OptimizeResult:
     for name, first, last in zip("βγ", start.reshape(2, -1), result.x.reshape(2, -1), strict=True):
         (line,) = right.plot(range(1, rounds + 1), last, "o-", label=f"{name}, trained")
         right.plot(range(1, rounds + 1), first, "--", color=line.get_color(), label="its start")
-    right.set(xlabel="round", ylabel="angle", xticks=range(1, rounds + 1))
+    right.set(xlabel="round", ylabel="angle", ylim=(-0.25, 1), xticks=range(1, rounds + 1))
     left.legend()
-    right.legend()
+    right.legend(loc="lower left", ncols=2)
     figure.savefig(folder / "qaoa-training.png", dpi=90)
     pyplot.close(figure)
     return result

@@ -118,6 +118,19 @@ def test_a_circuit_that_grows_too_hard_gives_the_best_point_that_is_known():
     assert result.fun + result.estimated_error < start
 
 
+def test_the_end_is_judged_finely_even_if_the_growth_looks_too_fast():
+    def levels(self, ascent):
+        own = original(self, ascent)
+        yield next(own)
+        yield from own if ascent.box.radii.any() else ["the paths grow too fast"]
+
+    problem, original = workloads.square(3), SizeBuilder.levels
+    x0 = np.full(problem[0].num_parameters, 0.3)
+    with in_boxes(), mock.patch.object(SizeBuilder, "levels", levels):
+        result = qs.minimize(*problem, x0, tolerance=1e-4)
+    assert abs(statevector(*problem)([result.x])[0] - result.fun) <= result.estimated_error < 1e-3
+
+
 @pytest.mark.parametrize(
     ("options", "samples"),
     [

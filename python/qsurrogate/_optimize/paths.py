@@ -28,8 +28,8 @@ _KICK = 0.25
 """How far a start without a slope is moved, as a share of the radius."""
 _DEFAULT_TOLERANCE = 3e-4
 """As a share of the summed weights of the terms."""
-_DROPPED_A_TOLERANCE = 5.0
-"""The dropped paths of the last model that is minimized, as a multiple of the tolerance."""
+_DOUBT_A_TOLERANCE = 5.0
+"""The most that the last model may drop, or differ from a coarser one, in tolerances."""
 _REFINED = 2.0
 """A finer cutoff drops at least this many times less."""
 _FINER = 3.0
@@ -135,7 +135,8 @@ class BoxSearch(_PathSearch):
         )
         first = next(self._levels)
         assert isinstance(first, Level)
-        self._level = first
+        self._level, self._shift = first, 0.0
+        """How far the last step to a finer cutoff moved the value."""
         self._move(self._result.x, self._build(self._result.x))
         self._start = self._result.fun
 
@@ -157,7 +158,8 @@ class BoxSearch(_PathSearch):
     def _step(self) -> int | None:
         try:
             promised, gained = self._try_box()
-            if promised <= self._enough and self._dropped <= _DROPPED_A_TOLERANCE * self._tolerance:
+            doubt = max(self._dropped, self._shift)
+            if promised <= self._enough and doubt <= _DOUBT_A_TOLERANCE * self._tolerance:
                 return CONVERGED
             # A model that has misled, or whose gains drown in what it dropped, is too coarse.
             return None if gained > max(promised / 2, self._dropped) else self._refine()
@@ -190,8 +192,9 @@ class BoxSearch(_PathSearch):
         if isinstance(level := next(self._levels), str):
             self._cause = level
             return TOO_HARD
-        self._level = level
+        self._level, before = level, self._result.fun
         self._move(self._result.x, self._build(self._result.x))
+        self._shift = 0.0 if self._built.model.is_exact else abs(self._result.fun - before)
         return None
 
     def _judged(self, x: Floats) -> tuple[float, float, Floats, str | None]:
@@ -200,12 +203,13 @@ class BoxSearch(_PathSearch):
         judge = ByDropped(ascent, self._builder)
         cause = climb(self._builder, x[None], judge, ascent, math.inf)
         assert judge.best is not None
-        last, cutoff = ascent.levels[-1], (self._level.cutoff or 0.0) / _FINER
-        if cause is None and not judge.best.is_exact and (last.cutoff or 0.0) > cutoff:
-            with contextlib.suppress(MemoryError):
-                judge.accepts(
-                    self._builder.build(x[None], dataclasses.replace(last, cutoff=cutoff))
-                )
+        # The ascent may stop short of the cutoff that was minimized, which is known to fit.
+        last, minimized = ascent.levels[-1], self._level.cutoff or 0.0
+        with contextlib.suppress(MemoryError):
+            for cutoff in (minimized, minimized / _FINER)[cause is None :]:
+                if not judge.best.is_exact and (last.cutoff or 0.0) > cutoff:
+                    finer = self._builder.build(x[None], dataclasses.replace(last, cutoff=cutoff))
+                    cause = None if judge.accepts(finer) else cause
         return judge.best.evaluate(x[None]).item(), judge.least, x, cause
 
     def _conclude(self, status: int) -> tuple[int, str]:
