@@ -117,6 +117,7 @@ impl Case {
                     state = (0..state.len()).map(entry).collect();
                     continue;
                 }
+                _ => unreachable!("these cases are unitary"),
             };
             let (sin, cos) = (angle / 2.0).sin_cos();
             state = state
@@ -243,13 +244,14 @@ proptest! {
             point[axis] += shift;
             case.simulate(&point).iter().sum::<f64>()
         };
-        let slopes: Vec<_> = (0..m).map(|j| (value(j, FRAC_PI_2) - value(j, -FRAC_PI_2)) / 2.0).collect();
+        let slopes = (0..m).map(|j| (value(j, FRAC_PI_2) - value(j, -FRAC_PI_2)) / 2.0);
+        let row: Vec<_> = slopes.chain([value(0, 0.0)]).collect();
         for isa in Isa::available() {
-            let (theta, mut values, mut gradients) = (point[..m].repeat(35), [0.0; 35], vec![0.0; 35 * m]);
+            let (theta, mut values, mut gradients) = (point[..m].repeat(35), [0.0; 35], vec![0.0; 35 * (m + 1)]);
             diagram.values(isa, &theta, 35, &mut values, &stop).unwrap();
-            diagram.gradients(isa, &theta, 35, &mut gradients, &stop).unwrap();
+            diagram.gradients_and_values(isa, &theta, 35, &mut gradients, &stop).unwrap();
             assert_close(&values, &[value(0, 0.0); 35], 1e-12);
-            assert_close(&gradients, &slopes.repeat(35), 1e-12);
+            assert_close(&gradients, &row.repeat(35), 1e-12);
         }
     }
 }
