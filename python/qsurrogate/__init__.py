@@ -1,4 +1,4 @@
-"""Fast classical surrogates of parametrized quantum circuits, from queries on a sparse grid."""
+"""Fast classical surrogates of parametrized quantum circuits, from Pauli paths or from queries."""
 
 from . import plot
 from ._convert import from_pennylane, parametrize

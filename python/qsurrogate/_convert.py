@@ -9,8 +9,9 @@ from ._problems.recognize import is_qiskit_circuit, is_qnode
 
 
 def parametrize(circuit: QiskitCircuit) -> tuple[QiskitCircuit, Floats]:
-    """The circuit with a parameter for each bound rotation angle, and the centre that restores it.
+    """Turns the fixed rotation angles of a circuit into parameters.
 
+    It returns the new circuit, and the centre at which that equals the old one.
     The new parameters are ``angle[0]``, ``angle[1]``, … in the order of the gates, those within
     custom gates included. Parameters that the circuit already has stay, and are 0 at the centre.
     A warning names any gate whose angles stay bound.
@@ -30,14 +31,14 @@ def parametrize(circuit: QiskitCircuit) -> tuple[QiskitCircuit, Floats]:
 
 
 def from_pennylane(qnode: QNodeLike, *, shape: ShapeLike) -> tuple[QiskitCircuit, ObservableLike]:
-    """The circuit and the observable of a QNode, for any method and oracle.
+    """Converts a QNode to a Qiskit circuit and an observable, which every method can use.
 
     Args:
         qnode: A QNode of one array of weights, or a ``functools.partial`` of one that leaves just
             that argument open. It returns a ``qml.expval``, or several for a list of observables.
             Its angles must be affine in the weights. Its shots are ignored, and nothing runs on
             its device.
-        shape: That of the weights: ``()`` for a number. Their entries in C order are the
+        shape: The shape of the weights, or ``()`` for a number. Their entries, in C order, are the
             parameters.
     """
     if not is_qnode(qnode):

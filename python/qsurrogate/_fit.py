@@ -66,58 +66,69 @@ def fit(
     prune: bool = True,
     ridge: float = 0.0,
 ) -> Surrogate:
-    """A surrogate of f(θ) = ⟨ψ(θ)|M|ψ(θ)⟩ near a centre.
+    """Builds a surrogate of f(θ) = ⟨ψ(θ)|M|ψ(θ)⟩ that holds near a centre.
 
-    Give ``radius`` and ``tolerance``, and it is the cheapest one found with that RMS error. Or
-    give an ``order``, up to which it then matches f. No point is queried twice.
+    Most calls give ``radius`` and ``tolerance``, and leave the method to the library. It either
+    follows the circuit's Pauli paths, or evaluates f at chosen points, which are called queries.
+    Below, m is the number of parameters.
 
-    What to fit, where and how well:
+    For everyone:
         circuit: A Qiskit circuit, a function from a (k, m) array to k values, or a PennyLane
             QNode of one array of weights, perhaps within a ``functools.partial``.
-        observable: For a circuit: a ``SparsePauliOp``, ``SparseObservable``, ``Pauli``, label,
+        observable: The M of a circuit: a ``SparsePauliOp``, ``SparseObservable``, ``Pauli``, label,
             dict, list of (label, coefficient) pairs or Hermitian matrix, or a list of these.
-        radius: The half-width of the box that the surrogate is for: one number, or one for each
-            parameter. It goes with ``tolerance``, ``cutoff`` or ``shots``.
-        tolerance: The RMS error to reach in that box. If it cannot be, there is a warning.
-        center: One point (default 0), or several as a (c, m) array.
-        num_parameters: m, for a function.
-        shape: That of a QNode's weights, whose entries in C order are the parameters.
+        center: The point near which the surrogate holds; 0 by default. A (c, m) array gives
+            several centres.
+        radius: How far each parameter may move from the centre, as one number or one for each.
+            That region is the box. It is needed with ``tolerance``, ``cutoff`` or ``shots``.
+        tolerance: The root-mean-square error to reach in the box. If that is out of reach, you
+            get the best surrogate and a warning.
+        noise: An Aer ``NoiseModel``. The surrogate is then that of the noisy circuit.
 
-    To choose for yourself:
-        order: How many axes move at once; 2 without a tolerance. With one frequency for each of
-            m parameters, that costs at most Σ C(m, k)·2ᵏ queries over k ≤ ``order``.
-        method: ``"trig"``, the default without a tolerance, is exact wherever at most ``order``
-            axes move. ``"paths"`` is too, from no query and far more accurately, for mostly
-            Clifford circuits. ``"taylor"`` is the Taylor polynomial.
-        cutoff: Keeps the paths whose size in the box is at least this, in place of an order. It
-            suits deep circuits at any centre, and needs ``radius``.
-        oracle: ``"auto"``, ``"aer"``, ``"clifford"``, ``"statevector"`` or an ``EstimatorV2``.
+    For functions and QNodes:
+        num_parameters: The m of a function.
+        shape: The shape of a QNode's weights. Their entries, in C order, are the parameters.
+        frequencies: The positive frequencies of f in each parameter, as lists or a mapping to
+            lists. By default they are found from the gates, and are [1] for a function.
 
-    On a device, or with noise:
-        noise: A ``NoiseModel`` of Aer. The surrogate is then that of the noisy circuit.
-        split: Read each light cone's terms apart, and move distant parameters in the same query.
-            By default only with a tolerance, or if the plan would be refused for its size.
-        shots: A budget for Σ 1/precision² over all queries, spread by their weight in the box.
-        precision: The standard error of a query. Simulators add that noise, estimators take
-            1/precision² shots, and a function is taken to have it already.
+    To choose the method yourself:
+        method: ``"paths"`` reads the circuit itself and makes no queries. ``"trig"`` interpolates
+            queries with sines and cosines, and is the default if you give no tolerance or cutoff.
+            ``"taylor"`` makes a Taylor polynomial from queries.
+        order: The surrogate has the derivatives of f at the centre up to this order; 2 by
+            default. A sampled fit then needs about (2m)^order / order! queries.
+        cutoff: Keeps the paths that are at least this large in the box, in place of an order.
+            This suits deep circuits at any centre.
+        oracle: What answers the queries: ``"auto"``, ``"aer"``, ``"clifford"``,
+            ``"statevector"`` or an ``EstimatorV2``.
+
+    For devices:
+        split: Measures each term separately, so that parameters in different light cones can
+            share a run. By default this is considered only with a tolerance, or for a plan that
+            would otherwise be too large.
+        shots: The shots of all queries together, in each measurement basis. Queries that matter
+            more in the box get more of them.
+        precision: The standard error of each query. Estimators take 1/precision² shots,
+            simulators add that much noise, and a function is taken to have it already.
         seed: Makes simulated noise repeatable.
-        max_queries: Refuse a plan with more points than this. With a tolerance, stop there.
+        max_queries: The most queries that a sampled fit may make. A larger plan is refused, and a
+            fit to a tolerance stops there. Simulations that check paths do not count.
         max_job_size: The most circuits times shots in one job of an estimator.
 
     For long runs:
-        checkpoint: A file that keeps the samples, and from which a rerun resumes.
-        executor: A ``concurrent.futures.Executor`` that runs the oracle, or builds the paths.
-        progress: Show a bar. By default it appears on a terminal or in a notebook, for long work.
+        checkpoint: A file that keeps the answers to queries, so that a rerun can resume.
+        executor: A ``concurrent.futures.Executor`` that answers queries or builds paths.
+        progress: Whether to show a progress bar. By default one appears for long work, on a
+            terminal or in a notebook.
 
-    Seldom needed:
-        axes: Move ``"parameters"`` or single ``"gates"``. ``"auto"`` takes the valid one with
-            fewer queries.
-        frequencies: A list of positive frequencies for each parameter, or a mapping to such
-            lists. By default they are found from the circuit, and are [1] for a function.
-        envelope: What a term does along axes outside its support: ``"auto"``, ``"dirichlet"``
-            (the paper's kernel), ``"flat"``, or λ in [0, 1] for all or each axis.
-        prune: Skip points whose value follows from light cones.
-        ridge: Smooths the samples by adding this to the diagonal of the Gram matrix.
+    For tuning sampled fits:
+        axes: Whether queries shift ``"parameters"`` or the angles of single ``"gates"``.
+            ``"auto"`` takes whichever is valid and needs fewer queries.
+        envelope: How a term of the surrogate falls off along the parameters that it does not
+            hold: ``"auto"``, ``"dirichlet"`` (the paper's kernel), ``"flat"``, or the λ of
+            1 − λ + λ cos θ, as one number or one for each axis.
+        prune: Skips the queries whose value follows from the light cones of the observable.
+        ridge: Smooths noisy samples, by adding this to the diagonal of the Gram matrix.
 
     >>> from qiskit.circuit import Parameter, QuantumCircuit
     >>> circuit = QuantumCircuit(1)
@@ -153,11 +164,17 @@ def _with_arguments_of(
 
 @_with_arguments_of(fit)
 def plan(*arguments: Any, **keywords: Any) -> Plan:
-    """What :func:`fit` would query, given the same arguments. Spends no query."""
+    """Lists the queries that :func:`fit` would make with the same arguments, without making any.
+
+    Use it to see the cost beforehand, or to evaluate the points yourself. There is no plan for
+    paths, which make no queries, or for a ``tolerance``, whose queries depend on their answers.
+    """
     given = inspect.signature(plan).bind(*arguments, **keywords).arguments
     problem, request, centers = _read(given)
     if request.tolerance is not None:
-        raise ValueError("with tolerance, the queries depend on their values, so there is no plan")
+        raise ValueError(
+            "with a tolerance, later queries depend on earlier answers, so there is no plan"
+        )
     builder = next(builders(problem, request, centers))
     return Plan(builder.plan(centers, builder.first_level), request.grid)
 

@@ -66,41 +66,41 @@ def minimize(
 ) -> OptimizeResult:
     """Finds a local minimum of f(θ) = ⟨ψ(θ)|M|ψ(θ)⟩.
 
-    For a Qiskit circuit it runs L-BFGS-B on the circuit's Pauli paths, and makes no query. If all
-    paths fit in memory, one exact surrogate serves the whole run. Otherwise it builds a new one for
-    each box that it moves through, and judges the end with a finer one.
+    For a Qiskit circuit it runs L-BFGS-B on the circuit's Pauli paths, and makes no queries. If
+    all paths take little memory, one exact surrogate serves the whole run. Otherwise it builds a
+    surrogate for a box around each point that it reaches, and checks the end with a finer one.
 
-    It samples instead if you pass a function or a QNode, name an oracle, an order or shots, or
-    resume a checkpoint. It also does so for a circuit that is deep but narrow enough to simulate.
-    Each step then fits a surrogate, goes to its minimum, and checks that point with the oracle. So
-    ``x`` is never worse than ``x0``. With shot noise that holds for the measured values only.
+    It makes queries instead if you pass a function or a QNode, name an oracle, an order or shots,
+    or resume a checkpoint. It also does so for a circuit that is deep but narrow enough to
+    simulate. Each step then fits a surrogate, goes to its minimum, and checks that point with a
+    query. So the result is never worse than the start, as far as shot noise lets it tell.
+
+    Keywords that are not listed here are those of :func:`fit`.
 
     Args:
-        circuit: As in :func:`fit`.
-        observable: As in :func:`fit`, but only one.
-        x0: The start. Default 0.
+        circuit: A circuit, function or QNode, as in :func:`fit`.
+        observable: One observable, as in :func:`fit`.
+        x0: The start; 0 by default.
         method: ``"paths"`` or ``"trig"``, to make the choice above yourself.
-        tolerance: The error of ``fun`` to reach where paths must be cut. The default is 3e-4 of
-            the summed absolute weights of the observable's terms.
+        tolerance: How accurate the final value must be, if paths have to be dropped. The default
+            is 3e-4 times the sum of the observable's absolute coefficients.
         order: The order of each sampled surrogate. By default it is 1, which gains most for each
-            query, and 2 for a step wherever order 1 finds no way down, as at a saddle point.
-        radius: The half-width of the first box.
-        tol: Stops once a step cannot gain more than this.
+            query, and 2 wherever order 1 finds no way down, as at a saddle point.
+        radius: How far each parameter may move in the first step.
+        tol: The run stops once a step cannot gain more than this.
         max_steps: The most steps. A step is one surrogate, or five iterations on an exact one.
         callback: Gets the result so far after each step. Raising ``StopIteration`` ends the run.
-        max_queries: Caps the whole run.
-        shots: A budget for Σ 1/precision² over the whole run, which spends it in at most
-            ``max_steps`` steps. Each is checked by the next one's value at its centre, and the run
-            goes on from a worse one with shorter steps.
+        max_queries: The most queries of the whole run.
+        shots: The shots of the whole run, which are spread over at most ``max_steps`` steps. A
+            step that turns out worse is kept, and the next ones are shorter.
         checkpoint: A rerun with the same file retraces its steps without new queries.
 
-    The other keywords are those of :func:`fit`.
-
     Returns:
-        A SciPy ``OptimizeResult``. ``estimated_error`` is that of ``fun``, or None where an oracle
-        gave the value. ``nfev`` counts the queries and ``nit`` the steps, and with a budget
-        ``shots`` says how much of it is spent. If the oracle cannot leave the Clifford grid,
-        ``checked`` is False and the step is in ``proposal``.
+        A SciPy ``OptimizeResult``, with the minimum ``fun`` at the point ``x``. Its
+        ``estimated_error`` is the error of ``fun``, or None if a query gave that value. ``nfev``
+        counts queries, ``nit`` steps, and ``shots`` what was spent of a budget. If only the
+        Clifford oracle can run the circuit, no step can be checked: ``checked`` is then False,
+        and the step is in ``proposal``.
 
     >>> f = lambda x: np.cos(x).sum(axis=1)
     >>> round(qs.minimize(f, num_parameters=3).fun, 6)

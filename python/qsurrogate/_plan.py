@@ -34,7 +34,7 @@ class Plan:
 
     @property
     def num_queries(self) -> int:
-        """The distinct points to evaluate."""
+        """How many points f must be evaluated at."""
         return len(self._queries)
 
     @property
@@ -44,15 +44,17 @@ class Plan:
 
     @property
     def num_parameters(self) -> int:
+        """The number of parameters of the surrogate."""
         return len(self._spec.names)
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
+        """The names of those parameters, in order."""
         return tuple(self._spec.names)
 
     @property
     def axes(self) -> str:
-        """``"parameters"`` or ``"gates"``: what the columns of :meth:`points` are."""
+        """Whether the columns of :meth:`points` are ``"parameters"`` or angles of ``"gates"``."""
         return self._spec.moves
 
     @property
@@ -73,19 +75,20 @@ class Plan:
 
     @property
     def precisions(self) -> Floats | None:
-        """With ``shots``, the precision of each query: it is to take 1/precision² shots."""
+        """With ``shots``, the standard error to reach at each point, by 1/precision² shots."""
         return None if self._fitting.precisions is None else self._fitting.precisions.copy()
 
     @property
     def bill(self) -> dict[str, int | None]:
-        """The ``bases`` of a query, and the ``circuits``, ``shots`` and ``jobs`` of all.
+        """What the plan costs on a device.
 
-        An entry is None where the problem and the oracle do not tell it.
+        ``bases`` counts the measurement bases of one query. ``circuits``, ``shots`` and ``jobs``
+        are totals. An entry is None if the problem and the oracle do not determine it.
         """
         return bill(self._fitting)
 
     def points(self, start: int = 0, stop: int | None = None) -> Floats:
-        """Queries ``start`` up to ``stop``, a row each. ``stop`` may lie beyond the last."""
+        """The points to evaluate, one in each row. ``start`` and ``stop`` select a slice."""
         start, total = checks.integer(start, "start"), self.num_queries
         stop = total if stop is None else min(checks.integer(stop, "stop", least=start), total)
         size = 16 * max(0, stop - start) * len(self._spec.axes)
@@ -98,7 +101,7 @@ class Plan:
         return points
 
     def fit(self, values: ArrayLike, *, errors: ArrayLike | None = None) -> Surrogate:
-        """The surrogate from a value for each of :meth:`points`.
+        """Builds the surrogate from the values that you measured at :meth:`points`.
 
         For a list of observables or a split plan, ``values`` has a column for each of
         :attr:`observables`. ``errors`` are the values' standard errors, one number or one for

@@ -55,7 +55,7 @@ class Surrogate:
         self._sole = model.series[0] if is_plain and len(self._spec.centers) == 1 else None
 
     def __call__(self, theta: PointsLike) -> Values:
-        """The values, of shape (...). Costs one multiply-add for each of :attr:`num_terms`."""
+        """The value at each point of ``theta``. The time grows with :attr:`num_terms`."""
         if self._sole is not None and type(theta) is np.ndarray:
             # For a few points, the general route takes as long as the values do.
             values = self._sole.polynomials[0].try_values(theta, self._sole.offset)
@@ -136,9 +136,10 @@ class Surrogate:
         return self._model.by_observable(errors, shape)
 
     def derivative(self, alpha: PointsLike) -> Values:
-        """D^α f at the centre, for |α| ≤ :attr:`order`. Taylor method only.
+        """One partial derivative of f at the centre, from a Taylor surrogate.
 
-        ``alpha`` has a whole number for each parameter; a mapping may leave out the zeros.
+        ``alpha`` says how often to differentiate by each parameter, at most :attr:`order` times in
+        all. A mapping may leave out the zeros.
 
         >>> s = qs.fit(lambda x: np.sin(x[:, 0]), num_parameters=1, order=3, method="taylor")
         >>> float(s.derivative([3]))
@@ -160,12 +161,15 @@ class Surrogate:
         form: Literal["series", "power"] = "series",
         norm: float | None = None,
     ) -> Values:
-        """A bound on |s(θ) − f(θ)| for exact samples. Taylor method only.
+        r"""A rigorous bound on the error of a Taylor surrogate that was fitted to exact samples.
 
-        With x = Σ ωⱼ·|θⱼ − centreⱼ|, ωⱼ the highest frequency of axis j and L the order, the form
-        ``"series"`` is norm·(eˣ − Σ_{k≤L} xᵏ/k!). The looser ``"power"`` is 2·norm·xᴸ⁺¹/(L+1)!
-        up to x = 1 + L/2, and infinite beyond. ``norm`` bounds |f|. It defaults to the sum of the
-        observable's absolute Pauli coefficients, and must be given for a plain function.
+        Let L be the order, and x the sum of each axis's distance from the centre times its highest
+        frequency. The form ``"series"`` is ``norm`` times :math:`e^x - \sum_{k \le L} x^k/k!`.
+        The looser form ``"power"`` is ``norm`` times :math:`2x^{L+1}/(L+1)!` up to x = 1 + L/2,
+        and infinite beyond.
+
+        ``norm`` is a bound on the size of f. It defaults to the sum of the observable's absolute
+        Pauli coefficients, and must be given for a plain function.
         """
         self._require(TAYLOR, "error_bound")
         checks.choice(form, "form", ("series", "power"))
@@ -184,10 +188,11 @@ class Surrogate:
 
     @property
     def weights(self) -> Floats:
-        """The η that solves K·η = f on the grid, for the paper's scaled kernel K.
+        """The weights η of the paper's kernel algorithm, for a surrogate with ``method="trig"``.
 
-        Entries follow :func:`grid_points`, centre after centre. Σ η·K(point, θ) is the surrogate
-        with ``envelope="dirichlet"``. They are solved for on each access.
+        They solve Kη = f, where K is :func:`gram_matrix`. With ``envelope="dirichlet"``, the
+        surrogate is the sum of the kernels at the grid points with these weights. Entries follow
+        :func:`grid_points`, centre after centre, and are computed on each access.
         """
         self._require(TRIG, "weights")
         if self._spec.costs is not None:
@@ -200,8 +205,9 @@ class Surrogate:
     def minimize(self, *, radius: PointsLike, x0: PointsLike | None = None) -> OptimizeResult:
         """A local minimum of the surrogate within ``radius`` of the centre on every parameter.
 
-        Spends no query, and leaves saddle points. The result's ``fun`` is the surrogate's value,
-        which can be far below the true one: :func:`qsurrogate.minimize` checks its steps.
+        It makes no queries, and does not stop at saddle points. The result's ``fun`` is the
+        surrogate's value, which can be far below the true one. :func:`qsurrogate.minimize` checks
+        its steps against f.
 
         >>> s = qs.fit(lambda x: np.cos(x).sum(axis=1), num_parameters=2, order=1)
         >>> abs(s.minimize(radius=0.5).x).tolist()
@@ -230,7 +236,7 @@ class Surrogate:
         precision: float | None = None,
         seed: int | None = None,
     ) -> Validation:
-        """Measures the error with exactly ``num_queries`` fresh queries.
+        """Measures the error, by comparing with f at ``num_queries`` new points.
 
         Points are uniform within ``radius`` of the first centre: one number, or one for each
         parameter. With ``tolerance``, half of the queries search for the radius within which the
@@ -253,7 +259,7 @@ class Surrogate:
 
     @property
     def method(self) -> str:
-        """``"trig"``, ``"taylor"`` or ``"paths"``."""
+        """How it was built: ``"paths"``, ``"trig"`` or ``"taylor"``."""
         return self._spec.method.name
 
     @property
@@ -266,7 +272,7 @@ class Surrogate:
 
     @property
     def axes(self) -> str:
-        """``"parameters"`` or ``"gates"``: what the grid moved."""
+        """Whether it was expanded in the ``"parameters"`` or in the angles of ``"gates"``."""
         return self._spec.moves
 
     @property
@@ -277,7 +283,7 @@ class Surrogate:
 
     @property
     def envelope(self) -> Floats:
-        """λ for each axis, with a row for each observable of a list. 0 is flat."""
+        """The λ of each axis, as in :func:`fit`, with a row for each observable of a list."""
         if not self._model.series:
             raise ValueError('method="paths" has no envelope: each path has its own cosines')
         envelope = np.array([output.envelope for output in self._model.series])
@@ -285,7 +291,7 @@ class Surrogate:
 
     @property
     def estimated_error(self) -> Values | None:
-        """The RMS error in the box of a fit with ``tolerance`` or ``cutoff``, or else None."""
+        """The estimated root-mean-square error in the box, or None if the fit made no estimate."""
         estimate = self._model.estimate
         return None if estimate is None else self._model.by_observable(estimate.errors.copy())
 
@@ -305,21 +311,22 @@ class Surrogate:
 
     @property
     def num_parameters(self) -> int:
+        """The number of parameters, m."""
         return len(self._spec.names)
 
     @property
     def parameter_names(self) -> tuple[str, ...]:
-        """The columns of ``theta``: the order of ``circuit.parameters``."""
+        """The name of each column of ``theta``, in the order of ``circuit.parameters``."""
         return tuple(self._spec.names)
 
     @property
     def num_queries(self) -> int:
-        """The distinct points behind the fit, those from a checkpoint included."""
+        """How many points f was evaluated at for this fit, those from a checkpoint included."""
         return self._model.num_queries
 
     @property
     def num_terms(self) -> int:
-        """The nonzero coefficients, or the nodes of the paths: what evaluation takes time for."""
+        """How many nonzero coefficients it has, or how many nodes its merged paths have."""
         return self._model.num_terms
 
     def __repr__(self) -> str:

@@ -30,18 +30,21 @@ class Validation:
     """What :meth:`Surrogate.validate` measured. Errors are arrays for a list of observables."""
 
     radius: float
-    """With one for each parameter, this and ``trusted_radius`` are that of the widest."""
+    """The radius of the box. If it differs by parameter, this is the largest."""
     num_queries: int
+    """How many points f was evaluated at."""
     rms_error: Values
+    """The root-mean-square difference between the surrogate and f."""
     standard_error: Values
-    """That of ``rms_error``, from the finite number of points."""
+    """How uncertain ``rms_error`` is, because the points are few."""
     relative_error: Values
     """``rms_error`` divided by the RMS of the true values."""
     max_error: Values
+    """The largest difference that was seen."""
     trusted_radius: float | None
-    """With ``tolerance``: the largest radius tried at which the RMS error stayed below it, or 0."""
+    """With ``tolerance``, the widest ``radius`` that was tried and met it, or 0 if none did."""
     frequencies_match: bool | None
-    """For a plain function: whether it behaved as its declared frequencies say. Else None."""
+    """Whether a plain function had the frequencies that were declared. None for a circuit."""
 
 
 class Truth:

@@ -1,7 +1,7 @@
 """Pictures of surrogates. Each function draws on ``ax``, or on new axes, and returns them.
 
-Needs the extra ``plot``. Where a function takes ``circuit`` and ``observable``, they are those of
-:func:`qsurrogate.fit`, and it spends one query on each point of the true function.
+They need the extra ``plot``. Where a function takes ``circuit`` and ``observable``, those are as in
+:func:`qsurrogate.fit`, and it makes one query for each point of the true function.
 """
 
 from __future__ import annotations
@@ -70,7 +70,7 @@ def curve(
     oracle: OracleLike = "auto",
     ax: Axes | None = None,
 ) -> Axes:
-    """Surrogates along ``path(t)``, and the true function if ``circuit`` is given.
+    """Draws surrogates along ``path(t)``, and the true function if ``circuit`` is given.
 
     By default the path is the centre plus t on every parameter, for 101 values of t in [−1, 1].
     The band is two standard deviations for noisy samples, plus the error bound of a Taylor
@@ -123,7 +123,7 @@ def landscape(
     radius: float = np.pi,
     ax: Axes | None = None,
 ) -> Axes:
-    """The surrogate over two parameters, by column or name, with the others at the centre."""
+    """Draws the surrogate over two parameters, given by column or name. The others stay fixed."""
     (surrogate,) = _several(surrogate)
     columns = [_column(surrogate, x, "x"), _column(surrogate, y, "y")]
     if columns[0] == columns[1]:
@@ -156,7 +156,7 @@ def error_by_radius(
     seed: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The RMS error of each surrogate against the radius, from ``num_queries`` at each radius."""
+    """Draws how each surrogate's RMS error grows with the radius, from ``num_queries`` at each."""
     several = _several(surrogates)
     radii = np.geomspace(0.01, 1, 9) if radii is None else checks.finite_array(radii, "radii")
     if radii.ndim != 1 or not len(radii) or (radii <= 0).any():
@@ -180,8 +180,9 @@ def error_by_radius(
 
 
 def interactions(surrogate: Surrogate, *, ax: Axes | None = None) -> Axes:
-    """For each pair of parameters, the root sum of squares of the coefficients that hold both.
+    """Draws how strongly each pair of parameters interacts.
 
+    The strength is the root sum of squares of the coefficients of all terms that hold both.
     The envelope is taken out first, so a blank pair does not interact up to the surrogate's order.
     Paths have no such coefficients, and show the RMS of the second derivative near the centre.
     Beyond 500 parameters a pixel shows the strongest of its pairs.

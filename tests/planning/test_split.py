@@ -178,6 +178,6 @@ def test_a_function_has_neither_cones_nor_shots():
     f = random_trig(0, [[1]] * 2)
     with pytest.raises(ValueError, match="needs the light cones"):
         qs.fit(f, num_parameters=2, split=True)
-    with pytest.raises(ValueError, match="use plan"):
+    with pytest.raises(ValueError, match="call plan"):
         qs.fit(f, num_parameters=2, shots=1000, radius=0.1)
     assert json.dumps(qs.plan(f, num_parameters=2, shots=1000, radius=0.1).bill)

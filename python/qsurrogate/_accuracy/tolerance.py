@@ -11,7 +11,7 @@ from .._base import checks
 from .._base.arrays import Floats
 from .._base.memory import TooLargeError
 from .._base.options import Request
-from .._builders.base import Ascent, Builder
+from .._builders.base import BELOW_ROUNDING, Ascent, Builder
 from .._builders.box import Box
 from .._builders.choose import builders
 from .._model.model import Model
@@ -94,14 +94,14 @@ def climb(
             return str(error)
         ascent.levels.append(level)
         if built.model.is_exact:
-            return None if judge.accepts_exact(built.model) else "rounding errors are larger"
+            return None if judge.accepts_exact(built.model) else BELOW_ROUNDING
         if judge.accepts(built):
             if lower := builder.lower_level(ascent):
                 judge.accepts(builder.build(centers, lower))
             return None
         noise = _shot_noise(built.model, ascent.box)
         if noise > ascent.tolerance and ascent.errors[-1] < 2 * noise:
-            return f"shot noise alone gives {noise:.2g}"
+            return f"shot noise alone gives an error of {noise:.2g}"
     raise AssertionError("the levels end with a reason")
 
 

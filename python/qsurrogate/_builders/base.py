@@ -17,6 +17,7 @@ from .._problems.base import Problem
 from .box import Box
 
 DEFAULT_ORDER = 2
+BELOW_ROUNDING = "the rounding errors are larger than the tolerance"
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,7 +23,7 @@ _TRIAL_BYTES_A_GATE = 4096
 _WHOLE_MEMORY = 1 << 28
 """What all paths may take, if one surrogate is to serve a whole minimization."""
 _MANY_NODES = 1_000_000
-_NO_ORDER = "no order fits; give radius= with a tolerance or a cutoff instead"
+_NO_ORDER = "no order fits in memory; give radius= with a tolerance or a cutoff instead"
 _AIM = 0.3
 """The share of the tolerance to aim for. An error closer to it takes many queries to confirm."""
 

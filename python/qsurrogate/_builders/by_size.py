@@ -13,7 +13,7 @@ from .._base.arrays import Floats
 from .._base.memory import TooLargeError, size_text
 from .._base.options import Request
 from .._problems.base import Problem
-from .base import Ascent, Built, Level
+from .base import BELOW_ROUNDING, Ascent, Built, Level
 from .blocks import memory_limit
 from .box import Box
 from .paths import PathBuilder
@@ -58,7 +58,7 @@ class SizeBuilder(PathBuilder):
         try:
             built = self._runner.build(spec, (level.cutoff, probes))
         except MemoryError as error:
-            advice = "; raise it, or give a tolerance instead" * self._is_given
+            advice = "; raise the cutoff, or give a tolerance instead" * self._is_given
             raise TooLargeError(f"at cutoff={level.cutoff:.2g}, {error}{advice}") from None
         assert built.dropped is not None
         shared = Box(centers[0], level.radii * self._is_shared).probes(self._is_shared, seed)
@@ -89,9 +89,9 @@ class SizeBuilder(PathBuilder):
             allowed = np.log(0.9 * limit / memory) / growth
             is_hopeless = growth * (needed - allowed) > np.log(64)
             if allowed < np.log(1.3) or (is_hopeless and memory > min(_TELLING, limit / 16)):
-                yield f"the paths grow too fast to reach it within {size_text(limit)} of memory"
+                yield f"the paths grow too fast to reach the tolerance in {size_text(limit)}"
             step = min(np.log(max(_GROWTH, _SMALL / memory)) / growth, np.log(30))
             # A last step that is a little longer saves one whole build.
             step = max(needed, np.log(1.5)) if needed < 1.7 * step else step
             level = Level(0, cutoff=float(f"{level.cutoff / np.exp(min(step, allowed)):.1e}"))
-        yield "rounding errors are larger"
+        yield BELOW_ROUNDING

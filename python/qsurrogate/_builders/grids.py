@@ -172,8 +172,11 @@ class GridBuilder(Builder):
                     yield "the orders do not converge in this box"
             yield level
         if ascent.last and ascent.last.model.errors is not None:
-            yield "shot noise, in the fit and in its checks, is too large"
-        yield "even the full grid misses it: check frequencies=, and the rounding errors of f"
+            yield "the shot noise of the fit and of its checks is too large"
+        yield (
+            "even the full grid misses it, so the function has other frequencies than were "
+            "declared, or large rounding errors; check frequencies="
+        )
 
 
 def _largest_support(spec: Spec, costs: Ints) -> int:

@@ -85,7 +85,9 @@ def definition(operation: Any) -> QuantumCircuit:
     try:
         own = getattr(operation, "definition", None)
     except CircuitError as error:
-        raise ValueError(f"it does not expand into rotations while unbound; {advice}") from error
+        raise ValueError(
+            f"it cannot be written as rotations while its parameters are free; {advice}"
+        ) from error
     if own is not None:
         return own
     from qiskit.circuit.equivalence_library import SessionEquivalenceLibrary

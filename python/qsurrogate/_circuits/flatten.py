@@ -211,7 +211,7 @@ class _Flattener:
     def _add_instruction(self, operation: Any, name: str, qubits: list[int]) -> bool:
         """Handles what is not a gate. Returns False for something to expand like one."""
         if getattr(operation, "blocks", None) is not None:
-            raise ValueError("control flow leaves the unitary model; unroll or remove it")
+            raise ValueError("control flow cannot be modelled; unroll or remove it")
         if name == "kraus" or hasattr(operation, "_quantum_error"):
             source = getattr(operation, "_quantum_error", operation)
             self._add_noise(name, source, [4 * qubit for qubit in qubits])

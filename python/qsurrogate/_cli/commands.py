@@ -130,31 +130,46 @@ def command() -> None:
 @click.argument("circuit", type=_INPUT)
 @click.argument("observable", type=_INPUT)
 @click.option("-o", "--output", type=_OUTPUT, help="Where to save the surrogate.")
-@click.option("--radius", type=float, help="The half-width of the box that the surrogate is for.")
-@click.option("--tolerance", type=float, help="The RMS error to reach in that box.")
-@click.option("--order", type=int, help="How many axes move at once.  [default: 2]")
+@click.option("--radius", type=float, help="How far each parameter may move from the centre.")
+@click.option("--tolerance", type=float, help="The RMS error to reach within that radius.")
 @click.option(
-    "--method", type=click.Choice(METHODS), help="[default: trig, or chosen by --tolerance]"
+    "--order", type=int, help="Match the derivatives at the centre up to this order.  [default: 2]"
 )
 @click.option(
-    "--cutoff", type=float, help="Keep the paths of this size in the box. Needs --radius."
+    "--method",
+    type=click.Choice(METHODS),
+    help="How to build the surrogate.  [default: trig, or chosen by --tolerance]",
 )
-@click.option("--center", type=_INPUT, help="A file of points: the centre or centres.")
 @click.option(
-    "--envelope", default="auto", callback=_envelope, help="auto, dirichlet, flat or a number."
+    "--cutoff", type=float, help="Keep the paths that are at least this large. Needs --radius."
 )
-@click.option("--oracle", type=click.Choice(ORACLES), default="auto")
-@click.option("--axes", type=click.Choice(AXES), default="auto")
+@click.option("--center", type=_INPUT, help="A file of points that holds the centre, or several.")
+@click.option(
+    "--envelope",
+    default="auto",
+    callback=_envelope,
+    help="How sampled terms fall off along other axes: auto, dirichlet, flat or a number.",
+)
+@click.option(
+    "--oracle", type=click.Choice(ORACLES), default="auto", help="The simulator to query."
+)
+@click.option("--axes", type=click.Choice(AXES), default="auto", help="What the queries shift.")
 @click.option("--prune/--no-prune", default=True, help="Skip points outside the light cones.")
 @click.option("--precision", type=float, help="Add noise of this standard error.")
 @click.option("--seed", type=int, help="Make the noise repeatable.")
 @click.option("--ridge", type=float, default=0.0, help="Smooth noisy samples.")
 @click.option("--checkpoint", type=_OUTPUT, help="Keep samples here, and resume from them.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run the oracle on this Dask cluster.")
-@click.option("--max-queries", type=int, help="Refuse a larger plan.")
-@click.option("--split/--no-split", default=None, help="Read each light cone apart.")
-@click.option("--shots", type=int, help="Spread this budget over the queries. Needs --radius.")
-@click.option("--progress/--no-progress", default=None, help="[default: on a terminal]")
+@click.option("--max-queries", type=int, help="Make at most this many queries.")
+@click.option(
+    "--split/--no-split",
+    default=None,
+    help="Measure each term separately, so that distant parameters can share a run.",
+)
+@click.option("--shots", type=int, help="Spread this many shots over the queries. Needs --radius.")
+@click.option(
+    "--progress/--no-progress", default=None, help="Show a progress bar.  [default: on a terminal]"
+)
 @_free_option
 @click.option("--dry-run", is_flag=True, help="Print the plan, and run nothing.")
 @_json_option
@@ -172,7 +187,9 @@ def fit_command(
     """Fit a surrogate to CIRCUIT (OpenQASM or QPY) and OBSERVABLE (text or JSON)."""
     if not dry_run:
         if output is None:
-            raise click.UsageError("give -o MODEL, or --dry-run")
+            raise click.UsageError(
+                "give -o MODEL to save the surrogate, or --dry-run to see the plan"
+            )
         _check_output(output, circuit, observable, center, options["checkpoint"])
     *problem, options["center"] = _read_problem(circuit, observable, free_angles)
     if center is not None:
@@ -219,16 +236,23 @@ def info_command(model: str, as_json: bool) -> None:
 @click.argument("models", type=_INPUT, nargs=-1, required=True)
 @click.option("-o", "--output", type=_OUTPUT, required=True, help="A .png, .svg or .pdf file.")
 @click.option(
-    "--truth", type=_INPUT, nargs=2, metavar="CIRCUIT OBSERVABLE", help="For curve and error."
+    "--truth",
+    type=_INPUT,
+    nargs=2,
+    metavar="CIRCUIT OBSERVABLE",
+    help="The true function, for curve and error.",
 )
 @click.option(
-    "--parameters", nargs=2, metavar="NAME NAME", help="For landscape.  [default: the first two]"
+    "--parameters",
+    nargs=2,
+    metavar="NAME NAME",
+    help="The two axes of a landscape.  [default: the first two]",
 )
 @click.option(
     "--radius",
     type=click.FloatRange(min=0, min_open=True),
     default=1.0,
-    help="How far from the centre.",
+    help="How far from the centre to draw.",
 )
 @_free_option
 def plot_command(

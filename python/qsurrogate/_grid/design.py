@@ -90,7 +90,7 @@ class Design:
         fits_memory(
             full.memory(full.least_points, 1),
             f"spreading the fit over all {full.least_points:,} points of the unpruned grid",
-            'envelope="flat" with one centre and no ridge stays sparse',
+            'to keep the fit sparse, use envelope="flat", one centre and no ridge',
         )
         return full
 

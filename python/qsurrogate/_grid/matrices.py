@@ -25,7 +25,9 @@ def _design(m: int, order: int, *, half_turns: bool = False) -> Design:
 
 
 def multi_indices(m: int, order: int) -> csr_array:
-    """All α ∈ ℕᵐ with |α| ≤ ``order``, a row each. There are C(m + order, order).
+    """The derivatives that the Taylor algorithm finds, one in each row.
+
+    A row holds m whole numbers that add up to at most ``order``. There are C(m + order, order).
 
     >>> qs.multi_indices(2, 2).toarray().tolist()
     [[0, 0], [1, 0], [2, 0], [0, 1], [0, 2], [1, 1]]
@@ -44,7 +46,7 @@ def multi_indices(m: int, order: int) -> csr_array:
 def shift_points(m: int, order: int) -> csr_array:
     """The distinct points of the Taylor algorithm, a row each, with entries π/2, π and 3π/2.
 
-    There are Σ C(m, a)·2ᵃ·C(m − a, b), over a + 2b ≤ ``order``.
+    A point with a entries of π/2 or 3π/2, and b entries of π, is listed if a + 2b ≤ ``order``.
 
     >>> qs.shift_points(16, 4).shape
     (41449, 16)
@@ -56,9 +58,10 @@ def shift_points(m: int, order: int) -> csr_array:
 
 
 def grid_points(m: int, order: int) -> csr_array:
-    """The points of (π/2)·{−1, 0, 1}ᵐ with at most ``order`` nonzero entries, a row each.
+    """The points of the kernel algorithm, one in each row.
 
-    They are sorted by the number of nonzero entries, then by their columns, then with + before −.
+    At most ``order`` of a point's m entries are ±π/2, and the others are 0. Points are sorted by
+    the number of nonzero entries, then by their columns, then with + before −.
 
     >>> (qs.grid_points(2, 1).toarray() / (np.pi / 2)).astype(int).tolist()
     [[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]]
@@ -68,9 +71,9 @@ def grid_points(m: int, order: int) -> csr_array:
 
 
 def gram_factor(m: int, order: int) -> csr_array:
-    """The lower triangular F for which ``F @ F.T`` is :func:`gram_matrix`.
+    r"""The sparse Cholesky factor F of :func:`gram_matrix`, which is ``F @ F.T``.
 
-    It is exact, and has Σ C(m, k)·5ᵏ entries, over k ≤ ``order``.
+    It is exact, and has :math:`\sum_{k \le L} \binom{m}{k} 5^k` entries at order L.
 
     >>> qs.gram_factor(16, 3).nnz
     73081
@@ -80,8 +83,9 @@ def gram_factor(m: int, order: int) -> csr_array:
 
 
 def gram_matrix(m: int, order: int) -> Floats:
-    """Π (1 + 2·cos(pⱼ − qⱼ))/3 for all pairs of :func:`grid_points`, as a dense array.
+    r"""The paper's kernel between all pairs p, q of :func:`grid_points`, as a dense array.
 
+    The kernel is :math:`\prod_j (1 + 2\cos(p_j - q_j))/3`.
     No entry is zero, so this suits small grids only.
 
     >>> (3 * qs.gram_matrix(1, 1)).round(12).tolist()

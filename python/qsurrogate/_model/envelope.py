@@ -34,7 +34,7 @@ def given_envelope(given: EnvelopeLike, spec: Spec) -> Floats | None:
     if ((envelope == 0) | (envelope == 1))[axes.widths > 0].any():
         raise ValueError(
             'with several centres, envelope must be "dirichlet" or lie strictly between 0 and 1, '
-            "so that it is a kernel"
+            "because otherwise it defines no kernel to interpolate with"
         )
     return envelope
 

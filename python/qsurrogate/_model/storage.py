@@ -184,9 +184,13 @@ def _spec(reader: archive.Reader, observables: int) -> Spec:
     angles = _angles(reader, len(axes), len(names)) if "angle_starts" in present else None
     _expect(angles is not None or len(axes) == len(names), "the axes do not match the parameters")
     centers = _floats(reader, "centers", None, len(names))
-    _expect(len(centers) == 1 or (len(centers) and method.has_kernel), "bad number of centres")
+    _expect(
+        len(centers) == 1 or (len(centers) and method.has_kernel), "the number of centres is wrong"
+    )
     _expect(type(header["listed"]) is bool, "listed must be true or false")
-    _expect(observables == 1 or (observables and header["listed"]), "bad number of observables")
+    _expect(
+        observables == 1 or (observables and header["listed"]), "the number of observables is wrong"
+    )
     return Spec(
         method=method,
         order=order,

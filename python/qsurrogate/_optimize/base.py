@@ -19,8 +19,8 @@ _MESSAGES = {
     EXHAUSTED: "stopped: another fit would exceed max_queries, shots or the memory",
     STEPS: "stopped after max_steps steps",
     CALLBACK: "stopped by the callback",
-    UNCHECKED: "the step is unchecked: the oracle works only on the grid. x is the start, "
-    "proposal is the surrogate's minimum, and predicted is the surrogate's value there",
+    UNCHECKED: "the step is unchecked, because no simulator can run this circuit at arbitrary "
+    "angles. x is the start, proposal is the surrogate's minimum, and predicted is its value there",
     TOO_HARD: "stopped: the circuit grew too hard for the tolerance",
 }
 

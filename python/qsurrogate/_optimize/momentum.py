@@ -28,7 +28,9 @@ class MomentumSearch(Search):
         super().__init__(builder, max_queries, radius, f"{builder.first_level.order} {max_steps}")
         count = self._count = builder.cost(self._centers, self._level)
         if shots < 2 * LEAST_SHOTS * count:
-            raise ValueError(f"shots must be at least {2 * LEAST_SHOTS * count:,}, for two fits")
+            raise ValueError(
+                f"shots must be at least {2 * LEAST_SHOTS * count:,}, to pay for two steps"
+            )
         affordable = int(shots / (LEAST_SHOTS * count * _LAST_OVER_FIRST**0.5 * 1.2))
         self._shares = np.geomspace(1, _LAST_OVER_FIRST, max(2, min(max_steps, affordable)))
         self._left, self._start = shots, np.inf

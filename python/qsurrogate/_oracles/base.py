@@ -86,8 +86,8 @@ class Oracle(ABC):
     def at(self, precision: float) -> Oracle:
         """This oracle with 1/precision² shots for each query."""
         raise ValueError(
-            "shots needs an oracle that can take more or fewer of them, which a plain function "
-            "cannot; use plan(), and sample its points with its precisions"
+            "shots needs an oracle whose number of shots can be set, and a plain function has "
+            "none; call plan(), and measure each of its points() to the error in its precisions"
         )
 
     def sample(self, center: Floats, shifts: csr_array, precision: float | None) -> Samples:

@@ -109,7 +109,7 @@ class Chooser:
         also = f', and oracle="clifford" does not apply ({reason})' if name == "auto" else ""
         return NoOracleError(
             f"oracle={name!r} cannot simulate this circuit: {state} does not "
-            f'fit in memory{also}. Use oracle="clifford" with Clifford gates and a centre on '
-            "the π/2 grid; or pass an EstimatorV2, such as Aer's with the method "
-            '"matrix_product_state" or a device\'s; or take the points of plan() elsewhere'
+            f"fit in memory{also}. To fit without a simulator, give radius= and tolerance= and "
+            "no option for samples. To sample, pass an EstimatorV2, such as a device's or Aer's "
+            'with the method "matrix_product_state", or evaluate the points of plan() yourself'
         )

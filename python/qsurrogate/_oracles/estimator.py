@@ -106,7 +106,7 @@ class EstimatorOracle(Oracle):
             raise ValueError(
                 f"one point needs {executions + overhead:,} executions, above the {limit:,} of one "
                 f"job; raise {'max_job_size or ' * (limit == most)}precision, or fit parts of "
-                "the observable apart"
+                "the observable separately"
             )
         return max(1, min(points, (limit - overhead) // executions))
 

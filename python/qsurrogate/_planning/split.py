@@ -33,7 +33,8 @@ class SplitFitting(Fitting):
             "prune=False": not options.prune,
             "envelope": not may_be_flat(options.envelope),
         }
-        return checks.conflict("split=True", conflicts, ", which adds flat surrogates of cones")
+        reason = ", because it adds up a plain surrogate for each light cone; leave one out"
+        return checks.conflict("split=True", conflicts, reason)
 
     @cached_property
     def design(self) -> Design:

@@ -33,7 +33,7 @@ def make_problem(
         if shape is not None:
             return QNodeProblem(circuit, checks.shape(shape), options)
         if num_parameters is None:
-            raise TypeError("a QNode needs shape=, that of its weights, or num_parameters")
+            raise TypeError("a QNode needs shape=, the shape of its weights, or num_parameters")
         try:
             return QNodeProblem(circuit, (num_parameters,), options)
         except IndexError:

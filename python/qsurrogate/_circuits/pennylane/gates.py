@@ -83,6 +83,6 @@ def _decomposition(operation: Any) -> list[Any]:
             return [qml.ctrl(part, *controls) for part in base.decomposition()]
     if isinstance(operation, qml.ops.Exp) and not all_commute(pauli_terms(operation.base)):
         raise UntraceableError(
-            f"the QNode has a weight in the operator of {operation.name}, which is no rotation"
+            f"the QNode has a weight in the operator of {operation.name}, which is not a rotation"
         )
     return operation.decomposition()

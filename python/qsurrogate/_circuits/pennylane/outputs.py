@@ -41,8 +41,8 @@ def outputs(recorder: Recorder) -> Outputs:
         same_data([a.obs, b.obs]) for a, b in zip(first, second, strict=True)
     ):
         raise ValueError(
-            "the QNode has a parameter inside its observable, where it is no angle; fit each term "
-            "as an observable of its own, and weight the results"
+            "the QNode has a parameter inside its observable, but only angles of gates can be "
+            "parameters; fit each term as an observable of its own, and weight the results"
         )
     # Post-processing is probed with made-up results, at one set of weights and then at another.
     made_up = np.random.default_rng(0).uniform(-1, 1, len(first))

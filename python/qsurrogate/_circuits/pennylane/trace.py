@@ -157,7 +157,9 @@ def _in_step(
         elif first.has_decomposition and depth < _DEEPEST_NESTING:
             yield from _in_step(gates.parts(copies), gates, depth + 1)
         else:
-            raise UntraceableError(f"the QNode has a weight in {first.name}, which is no rotation")
+            raise UntraceableError(
+                f"the QNode has a weight in {first.name}, which is not a rotation"
+            )
 
 
 def _changing_gates() -> UntraceableError:
