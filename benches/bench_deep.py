@@ -24,17 +24,17 @@ JOBS = {
     "tree4": (workloads.tree(4), workloads.TREE_ANGLES[4], 0.05, 2.5e-3, 5e-5, 15, 1000),
     "quench": (
         *(workloads.quench(), workloads.QUENCH_ANGLES, workloads.QUENCH_ANGLES / 10),
-        *(2e-4, 3e-7, 6, 60),
+        *(2e-4, 3e-7, 15, 150),
     ),
     "square, off the grid": (
         *(workloads.square(), np.random.default_rng(0).uniform(-0.4, 0.4, 1364), 0.1),
         *(1.5e-3, 5e-5, 4, 50),
     ),
 }
-"""The workload, its box, the error, a setting too coarse for monoprop, and the two targets.
-
-The quench's error swings about 0 as the cutoff falls. It touches 2.1e-4 at 1e-6, where the ratios
-are six and ten times as high, but it reaches 2e-4 only at 1e-7. Its targets are for that cutoff.
+"""The workload, its box, the error, a setting too coarse for monoprop, and the two targets."""
+LIMITS = {"quench": (6, 60, 3)}
+"""The quench is short of its targets. Its error swings about 0 as the cutoff falls, and touches
+2.1e-4 at 1e-6, where the ratios are six and ten times as high. It reaches 2e-4 only at 1e-7.
 """
 FINEST = {"tree4": 1e-7, "quench": 5e-9, "square, off the grid": 1e-7}
 STUDY = range(10_000, 11_000)
@@ -80,10 +80,13 @@ def test_beside_monoprop(report, name):
         )
     detail = f"cutoff {cutoff:.2g}, {s.num_terms:,} nodes; monoprop {reached:.2g} at {setting:.2g}"
     report(f"{name}, cut by size: RMS error", error(s(theta[:POINTS])), f"≤ {target}", detail)
-    for job, a, b, ratio in zip(("build", "values"), ours, theirs, least, strict=False):
-        report(f"  {job} ÷ monoprop", b / a, f"≥ {ratio}", times(a, b))
+    limits = LIMITS.get(name, [None] * 3)
+    for i, job in enumerate(("build", "values")):
+        a, b = ours[i], theirs[i]
+        report(f"  {job} ÷ monoprop", b / a, f"≥ {least[i]}", times(a, b), limits[i])
     detail = f"{times(ours[2], theirs[2])}; estimated {fits[0].estimated_error:.2g}"
-    report("  to that tolerance: time ÷ monoprop's build", ours[2] / theirs[2], "≤ 2", detail)
+    ratio = ours[2] / theirs[2]
+    report("  to that tolerance: time ÷ monoprop's build", ratio, "≤ 2", detail, limits[2])
 
 
 def test_two_cores_on_one_term(report):

@@ -20,7 +20,7 @@ from qsurrogate._sampling.checkpoint import Checkpoint
 
 CENTER = np.random.default_rng(0).uniform(-np.pi, np.pi, 160)
 JOBS = {
-    "paper, order 3": (workloads.paper(), {"order": 3}, None, 80),
+    "paper, order 3": (workloads.paper(), {"order": 3}, None, 50),
     "h4, order 2": (workloads.molecule("h4"), {"oracle": "statevector"}, 1000, 30),
     "lih, order 2": (workloads.molecule("lih"), {"oracle": "statevector"}, 40, 30),
     "chain16, order 2, random centre": (workloads.chain(16), {"center": CENTER}, 16, 980),

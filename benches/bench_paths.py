@@ -117,7 +117,7 @@ def test_every_path(report, name):
         lambda: fits.append(qs.fit(*EXACT[name], method="paths", order=10**6)), rounds=3
     )
     s, theta = fits[0], np.random.default_rng(0).uniform(-3, 3, (256, fits[0].num_parameters))
-    assert "exact everywhere" in repr(s)
+    assert s.is_exact
     detail = (
         f"{s.num_terms:,} nodes, {report.least(lambda: s(theta), 3) / 256 * 1e6:.0f} µs a point"
     )

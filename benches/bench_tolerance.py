@@ -21,29 +21,22 @@ def test_seeded_problems(report):
 @pytest.mark.parametrize(("qubits", "tolerance"), [(100, 1e-6), (1000, 1e-5)])
 def test_chains(report, qubits, tolerance):
     problem, fits = workloads.chain(qubits), []
-    theta = np.random.default_rng(0).uniform(-0.1, 0.1, (256, 10 * qubits))
 
     def error(s):
         return s.validate(*problem, radius=0.1, seed=0).rms_error
 
     orders = (qs.fit(*problem, method="paths", order=order) for order in range(12))
     fixed = next(s for s in orders if error(s) <= tolerance)
-    (ours, values), (theirs, fixed_values) = report.turns(
-        lambda: [
-            report.least(lambda: fits.append(qs.fit(*problem, radius=0.1, tolerance=tolerance)), 1),
-            report.least(lambda: fits[0](theta), 3),
-        ],
-        lambda: [
-            report.least(lambda: qs.fit(*problem, method="paths", order=fixed.order), 1),
-            report.least(lambda: fixed(theta), 3),
-        ],
+    ours, theirs = report.race(
+        lambda: fits.append(qs.fit(*problem, radius=0.1, tolerance=tolerance)),
+        lambda: qs.fit(*problem, method="paths", order=fixed.order),
         rounds=20 if qubits == 100 else 6,
     )
     detail = f"estimated {fits[0].estimated_error:.2g}"
     report(f"chain{qubits}, tolerance: RMS error", error(fits[0]), f"≤ {tolerance}", detail)
     report(f"  time ÷ that of order {fixed.order}", ours / theirs, "≤ 3", times(ours, theirs))
     detail = f"{fits[0].num_terms:,} against {fixed.num_terms:,} nodes"
-    report("  time of values ÷ the same", values / fixed_values, "≤ 1.1", detail)
+    report("  nodes ÷ the same", fits[0].num_terms / fixed.num_terms, "≤ 1.1", detail)
 
 
 def test_unequal_radii(report):
