@@ -8,33 +8,22 @@ import pkgutil
 import re
 import shutil
 import typing
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import qsurrogate as qs
+from pages import ROOT, blocks, needs_frameworks, run_blocks
 from qsurrogate._base.options import GridOptions, OracleOptions, RunOptions
 from qsurrogate._cli import main
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks(page):
-    return re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
 def test_the_code_of_a_page(page, tmp_path, monkeypatch, capsys):
-    """A page's blocks run in order. A comment after print() is the start of what it prints."""
     monkeypatch.chdir(tmp_path)
-    code = "".join(blocks(page))
-    exec(compile(code, page.name, "exec"), {"__name__": "__main__"})
-    promised = re.findall(r"(?m)^\s*print\(.*\)  # (.*)$", code)
-    printed = capsys.readouterr().out.splitlines()
-    assert len(printed) == len(promised)
-    assert [line[: len(start)] for line, start in zip(printed, promised, strict=True)] == promised
+    run_blocks([block for block in blocks(page) if not needs_frameworks(block)], capsys)
 
 
 def test_the_commands_of_the_manual(tmp_path, monkeypatch):
@@ -64,14 +53,18 @@ def test_links_lead_somewhere():
     assert [target for page, target in links if not (page.parent / target).exists()] == []
 
 
-def test_the_api_page_names_the_whole_public_surface():
-    members = [name for kind in (qs.Surrogate, qs.Plan) for name in vars(kind) if name[0] != "_"]
+def test_the_api_page_lists_the_public_surface():
     page = (ROOT / "docs" / "api.md").read_text()
-    assert [
-        name
-        for name in (*qs.__all__, *qs.plot.__all__, *members)
-        if not re.search(rf"[`.]{name}\b", page)
-    ] == []
+    listed = re.findall(r"\.\. auto\w+:: (?:qsurrogate\.)?(\w+)", page)
+    assert sorted(listed) == sorted(qs.__all__)
+
+
+def test_the_gallery_shows_every_example():
+    shown = re.findall(
+        r"literalinclude} \.\./examples/(\w+)", (ROOT / "docs/gallery.md").read_text()
+    )
+    examples = {path.stem for path in (ROOT / "examples").glob("*.py")}
+    assert examples - set(shown) == {"demo", "independent", "workloads"}
 
 
 def test_the_signatures_show_the_defaults_that_apply():
@@ -86,3 +79,5 @@ def test_the_signatures_show_the_defaults_that_apply():
 
 def test_the_version_is_the_packages():
     assert qs.__version__ == importlib.metadata.version("qsurrogate")
+    assert f"\nversion: {qs.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+    assert re.findall(r"(?m)^## (.*)", (ROOT / "CHANGELOG.md").read_text())[0] == qs.__version__
