@@ -1,9 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -not -path '*/tests/*' -o -name Cargo.toml)
+BENCH := $(BIN)/pytest benches --benchmark-columns=min,median,rounds --benchmark-sort=name
 PEERS := .venv-monoprop/ready .venv-propaq/ready
 
-.PHONY: demo test test-frameworks test-instruction-sets test-lowest lint bench fuzz paper figures
+.PHONY: demo test test-frameworks test-instruction-sets test-lowest lint bench bench-quick fuzz paper figures docs dist
 
 demo: .venv/built
 	mkdir -p build
@@ -38,7 +39,10 @@ lint: .venv/dev
 	PYO3_PYTHON=$(CURDIR)/$(BIN)/python cargo clippy --locked --all-targets -- -D warnings
 
 bench: .venv/bench $(PEERS)
-	$(BIN)/pytest benches --benchmark-columns=min,median,rounds --benchmark-sort=name
+	$(BENCH)
+
+bench-quick: .venv/bench .venv-monoprop/ready
+	$(BENCH) -m quick
 
 fuzz: .venv/fuzz
 	mkdir -p build
@@ -60,6 +64,16 @@ figures: .venv/frameworks $(PEERS)
 	PYTHONPATH=examples $(BIN)/python benches/shot_budget.py docs/images/shots.png
 	PYTHONPATH=examples $(BIN)/python benches/scaling.py docs/images/scaling.png
 
+docs: .venv/docs
+	rm -rf build/docs
+	$(BIN)/sphinx-build --fail-on-warning --quiet --doctree-dir build/docs/.doctrees docs build/docs
+
+dist: .venv/tools
+	rm -rf dist
+	$(BIN)/maturin build --release --locked --interpreter $(BIN)/python --out dist
+	$(BIN)/maturin sdist --out dist
+	$(BIN)/python .ci/try_dist.py dist/*-abi3-*.whl dist/*.tar.gz
+
 .venv/tools:
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet "pip>=25.1" "maturin>=1.9,<2"
@@ -69,7 +83,7 @@ figures: .venv/frameworks $(PEERS)
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/pip install --quiet --no-build-isolation --editable .
 	touch $@
 
-.venv/dev .venv/frameworks .venv/bench .venv/fuzz: .venv/%: .venv/built
+.venv/dev .venv/docs .venv/frameworks .venv/bench .venv/fuzz: .venv/%: .venv/built
 	$(BIN)/pip install --quiet --group $*
 	touch $@
 

@@ -23,7 +23,7 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        target: [test-lowest, test-frameworks]
+        target: [test-lowest, test-frameworks, docs, dist]
     runs-on: ubuntu-latest
     steps:
       - uses: actions/checkout@v4
