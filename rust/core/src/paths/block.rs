@@ -68,7 +68,7 @@ impl Block {
         reserve(&mut sorted, nodes.len())?;
         reserve(&mut number, nodes.len())?;
         let mut next = vec![0; 4 * rotations + 1];
-        for stretch in nodes.chunks((32 * rotations).max(LEAST_STRETCH)) {
+        for stretch in nodes.chunks((96 * rotations).max(LEAST_STRETCH)) {
             next.fill(0);
             next[0] = sorted.len();
             stretch.iter().for_each(|node| next[bucket(node) + 1] += 1);
