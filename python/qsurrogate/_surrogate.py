@@ -259,7 +259,7 @@ class Surrogate:
 
     @property
     def method(self) -> str:
-        """How it was built: ``"paths"``, ``"trig"`` or ``"taylor"``."""
+        """The method that built it, which is ``"paths"``, ``"trig"`` or ``"taylor"``."""
         return self._spec.method.name
 
     @property
