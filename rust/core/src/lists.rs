@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::error::reserve;
+use crate::error::{filled, reserve};
 use crate::{Result, ensure};
 
 /// A sequence of lists of indices.
@@ -80,6 +80,20 @@ impl Lists {
             );
         }
         Ok(())
+    }
+
+    /// For each index below `bound`, the lists that hold it.
+    pub(crate) fn transposed(&self, bound: usize) -> Result<Self> {
+        let (mut starts, mut items) = (filled(0, bound + 1)?, filled(0, self.items.len())?);
+        self.items.iter().for_each(|&item| starts[item as usize] += 1);
+        (1..=bound).for_each(|index| starts[index] += starts[index - 1]);
+        for list in (0..self.len()).rev() {
+            for &item in self.get(list) {
+                starts[item as usize] -= 1;
+                items[starts[item as usize]] = list as u32;
+            }
+        }
+        Ok(Self { starts, items })
     }
 
     pub fn into_parts(self) -> (Vec<usize>, Vec<u32>) {

@@ -200,6 +200,25 @@ proptest! {
     }
 
     #[test]
+    fn clifford_is_right_with_more_shifts_than_a_mask_holds(
+        mut case in case(CLIFFORD_GATES, quarter_turn()),
+        last in sites(1..3usize),
+        amounts in prop::collection::vec(quarter_turn(), 7..20),
+    ) {
+        case.operations.push((Operation::Free, last));
+        let repeats = 65usize.div_ceil(case.circuit().num_angles());
+        case.operations = vec![case.operations; repeats].concat();
+        let (circuit, stop) = (case.circuit(), Stop::default());
+        let m = circuit.num_angles();
+        let amounts: Vec<f64> = amounts.into_iter().cycle().take(3 * m).collect();
+        let wanted: Vec<f64> = amounts.chunks(m).map(|at| case.simulate(at).iter().sum()).collect();
+        let points = Shifts { angles: lists(vec![(0..m as u32).collect::<Vec<_>>(); 3]), amounts };
+        let mut found = [f64::NAN; 3];
+        CliffordOracle::new(&circuit, &vec![0.0; m], &stop).unwrap().unwrap().evaluate(&points, &mut found, &stop).unwrap();
+        assert_close(&found, &wanted, 1e-12);
+    }
+
+    #[test]
     fn angles_outside_a_cone_do_not_matter(
         case in case(7, -3.0..3.0),
         angles in prop::collection::vec(-3.0..3.0, 40),

@@ -35,8 +35,9 @@ pub struct CliffordOracle {
     touched: Lists,
     at_center: Vec<f64>,
     circuit: Circuit,
-    /// Found once a point shifts more angles than a mask holds.
-    cones: OnceLock<Lists>,
+    /// The terms whose light cone holds each angle. They are found once a point shifts more angles
+    /// than a mask holds.
+    reached: OnceLock<Lists>,
 }
 
 impl CliffordOracle {
@@ -77,8 +78,8 @@ impl CliffordOracle {
             touched.push(&found)?;
             circuit.check_room(8 * touched.items().len(), WHAT)?;
         }
-        let (circuit, cones) = (circuit.clone(), OnceLock::new());
-        Ok(Ok(Self { generators, terms, touched, at_center, circuit, cones }))
+        let (circuit, reached) = (circuit.clone(), OnceLock::new());
+        Ok(Ok(Self { generators, terms, touched, at_center, circuit, reached }))
     }
 
     /// Writes each observable's value at each point. Shifts must be multiples of π/2.
@@ -87,58 +88,77 @@ impl CliffordOracle {
         let width = self.at_center.len();
         points.check(self.generators.len(), width, out)?;
         let is_many = |angles: &[u32]| angles.len() > MOST_SHIFTS;
-        if self.cones.get().is_none() && points.angles.iter().any(is_many) {
-            drop(self.cones.set(light_cones(&self.circuit, stop)?));
+        if self.reached.get().is_none() && points.angles.iter().any(is_many) {
+            let cones = light_cones(&self.circuit, stop)?;
+            drop(self.reached.set(cones.transposed(self.generators.len())?));
         }
         parallel::for_each(
             out.chunks_mut(TASK * width).enumerate(),
             usize::MAX,
-            || Ok(Support { masks: vec![0; self.terms.len()], ..Support::default() }),
-            |support, (task, out)| {
+            || {
+                let support = Support { masks: vec![0; self.terms.len()], ..Support::default() };
+                Ok((support, Products::default()))
+            },
+            |(support, products), (task, out)| {
                 for (point, out) in (task * TASK..).zip(out.chunks_exact_mut(width)) {
-                    if let Some(cones) =
-                        self.cones.get().filter(|_| is_many(points.angles.get(point)))
-                    {
+                    let angles = points.angles.get(point);
+                    let amounts = &points.amounts[points.angles.span(point)];
+                    out.copy_from_slice(&self.at_center);
+                    if let Some(reached) = self.reached.get().filter(|_| is_many(angles)) {
                         stop.check()?;
-                        self.by_cones(cones, points, point, out)?;
+                        products.add_changes(self, reached, (angles, amounts), out)?;
                         continue;
                     }
-                    if !support.angles.iter().eq(points.angles.get(point)) {
+                    if support.angles != angles {
                         stop.check()?;
-                        support.prepare(self, points.angles.get(point));
+                        support.prepare(self, angles);
                     }
-                    out.copy_from_slice(&self.at_center);
-                    support.add_changes(self, &points.amounts[points.angles.span(point)], out)?;
+                    support.add_changes(self, amounts, out)?;
                 }
                 Ok(())
             },
         )
     }
+}
 
-    /// Takes each term through the shifts in its own cone.
-    fn by_cones(
-        &self,
-        cones: &Lists,
-        points: &Shifts,
-        point: usize,
+/// What becomes of each term at a point that shifts many angles.
+#[derive(Default)]
+struct Products {
+    paulis: Vec<Pauli>,
+    /// A term that no shift has changed so far has no entry in `paulis` yet.
+    is_changed: Vec<bool>,
+    changed: Vec<usize>,
+}
+
+impl Products {
+    /// Takes each term backwards through the shifts in its own cone.
+    fn add_changes(
+        &mut self,
+        oracle: &CliffordOracle,
+        reached: &Lists,
+        (angles, amounts): (&[u32], &[f64]),
         out: &mut [f64],
     ) -> Result<()> {
-        let (mut turns, mut product) = (vec![0; self.generators.len()], Pauli::default());
-        for (&angle, &amount) in
-            points.angles.get(point).iter().zip(&points.amounts[points.angles.span(point)])
-        {
-            turns[angle as usize] = turns_of(amount)?;
-        }
-        out.copy_from_slice(&self.at_center);
-        for ((start, term, before), cone) in self.terms.iter().zip(cones.iter()) {
-            product.assign(&start.pauli);
-            for &angle in cone.iter().rev().filter(|&&angle| turns[angle as usize] != 0) {
-                let generator = &self.generators[angle as usize].pauli;
-                if product.anticommutes(generator) {
-                    rotate(&mut product, generator, turns[angle as usize]);
+        self.paulis.resize_with(oracle.terms.len(), Pauli::default);
+        self.is_changed.resize(oracle.terms.len(), false);
+        for (&angle, &amount) in angles.iter().zip(amounts).rev() {
+            let (generator, turns) = (&oracle.generators[angle as usize].pauli, turns_of(amount)?);
+            for index in reached.get(angle as usize).iter().map(|&index| index as usize) {
+                let (start, product) = (&oracle.terms[index].0.pauli, &mut self.paulis[index]);
+                if !generator.anticommutes(if self.is_changed[index] { product } else { start }) {
+                    continue;
                 }
+                if !std::mem::replace(&mut self.is_changed[index], true) {
+                    product.assign(start);
+                    self.changed.push(index);
+                }
+                rotate(product, generator, turns);
             }
-            out[term.observable] += term.weight * (product.expectation() - before);
+        }
+        for index in self.changed.drain(..) {
+            let (_, term, before) = &oracle.terms[index];
+            out[term.observable] += term.weight * (self.paulis[index].expectation() - before);
+            self.is_changed[index] = false;
         }
         Ok(())
     }
