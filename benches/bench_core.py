@@ -48,6 +48,7 @@ def large():
     return random_surrogate(1000)
 
 
+@pytest.mark.quick
 def test_solve(report, paper):
     values, weights = paper(GRID), []
 
@@ -66,6 +67,7 @@ def test_solve(report, paper):
     )
 
 
+@pytest.mark.quick
 def test_evaluate_paper(report, paper):
     theta, weights = RNG.uniform(-np.pi, np.pi, (100_000, 16)), paper.weights
     sample, found = theta[:2000], []
@@ -151,6 +153,7 @@ def test_build_large(report):
     report("  time for each point, 8 million points ÷ 0.5 million", big / small, "≤ 1.5", detail)
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("name", ["paper", "large", "chain100"])
 def test_gradient(report, name, request):
     s = qs.fit(*workloads.chain(100)) if name == "chain100" else request.getfixturevalue(name)
@@ -162,6 +165,7 @@ def test_gradient(report, name, request):
     report(f"gradient ÷ values: {label}", gradient / values, "≤ 4", times(gradient, values))
 
 
+@pytest.mark.quick
 def test_single_point(report, paper):
     (circuit, observable), point = workloads.paper(), RNG.uniform(-1, 1, 16)
     estimator = EstimatorV2(options={"backend_options": {"method": "statevector"}})

@@ -100,6 +100,7 @@ def test_two_cores_on_one_term(report):
     report("quench, cutoff 3e-8: two threads against one", one / two, None, times(two, one))
 
 
+@pytest.mark.quick
 def test_many_terms(report):
     center = np.roll(workloads.TREE_ANGLES[4], 4).tolist()
     options = {"method": "paths", "cutoff": 1e-4, "center": center, "radius": 0.05}
@@ -117,6 +118,7 @@ def test_many_terms(report):
     report("qaoa100, four rounds, to 0.5: peak MB", megabytes, "≤ 4000", f"{seconds:.2g} s")
 
 
+@pytest.mark.quick
 def test_kicked_ising_out_of_reach(report):
     """Two tensor-network methods give 0.8494 and 0.8496 (arXiv 2308.05077)."""
     fits, box = [], {"center": [np.pi / 8], "radius": 0.01, "tolerance": 1e-4}

@@ -44,6 +44,7 @@ def true_values(name, workload, theta, peer):
     )
 
 
+@pytest.mark.quick
 @pytest.mark.parametrize("name", JOBS)
 def test_beside_monoprop(report, name):
     workload, target, cutoffs, tolerances = JOBS[name]
@@ -92,6 +93,7 @@ def test_beside_monoprop(report, name):
         report(f"  {job} ÷ monoprop", theirs / ours, least, detail, limit)
 
 
+@pytest.mark.quick
 def test_chain1000(report):
     _core.set_num_threads(1)
     big, small = workloads.chain(1000), workloads.chain(100)

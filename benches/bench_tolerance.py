@@ -10,6 +10,7 @@ from problems_with_tolerances import outcome
 from truth import Counted
 
 
+@pytest.mark.quick
 def test_seeded_problems(report):
     outcomes = []
     report.race(lambda: outcomes.extend(map(outcome, range(300))), rounds=1)
@@ -39,6 +40,7 @@ def test_chains(report, qubits, tolerance):
     report("  nodes ÷ the same", fits[0].num_terms / fixed.num_terms, "≤ 1.1", detail)
 
 
+@pytest.mark.quick
 def test_unequal_radii(report):
     """The blackbox is a sum of products of waves in all parameters. Its checks count as queries."""
     rng, radii = np.random.default_rng(0), np.where(np.arange(60) % 10, 0.02, 0.5)

@@ -61,6 +61,7 @@ def test_square_beside_monoprop(report):
     report("  ÷ monoprop with L-BFGS-B", theirs / ours, "≥ 3", detail)
 
 
+@pytest.mark.quick
 def test_the_best_cut_of_a_tree(report):
     (circuit, cut), ends = workloads.tree(3), []
     (seconds,) = report.race(lambda: ends.append(qs.minimize(circuit, -cut, [0.3] * 6).fun))
@@ -79,6 +80,7 @@ def test_molecules(report, name):
     report(f"minimize {name}: median above L-BFGS-B's", excess, "≤ 1e-4", f"{np.median(ours):.5f}")
 
 
+@pytest.mark.quick
 def test_values_with_gradients(report):
     """The way back reads and writes each node again, from notes that do not fit in the cache."""
     s = qs.fit(*workloads.chain(100), method="paths", order=10**6)

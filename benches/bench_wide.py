@@ -33,6 +33,7 @@ def test_a_random_centre(report):
     report("  chain1000 ÷ chain100", big / ours, "≤ 15", times(big, ours))
 
 
+@pytest.mark.quick
 def test_split_scales(report):
     long = workloads.chain(1000)
     big, small = report.race(lambda: qs.fit(*long, split=True), lambda: qs.fit(*CHAIN, split=True))
