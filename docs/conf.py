@@ -37,7 +37,9 @@ html_math_renderer = "mathml"
 
 
 def _write_formula(writer: HTML5Translator, node: nodes.Element) -> None:
-    writer.body.append(tex2mathml(node.astext(), as_block=isinstance(node, nodes.math_block)))
+    is_block = isinstance(node, nodes.math_block)
+    formula = tex2mathml(node.astext(), as_block=is_block)
+    writer.body.append(f'<div style="padding: 0.5em 0">{formula}</div>' if is_block else formula)
     raise nodes.SkipNode
 
 
