@@ -15,7 +15,7 @@ from qiskit.circuit import (
     QuantumCircuit,
     library,
 )
-from qiskit.primitives import ObservablesArray
+from qiskit.primitives.containers.observables_array import ObservablesArray
 from qiskit.quantum_info import Pauli, SparseObservable, SparsePauliOp, Statevector, random_unitary
 from qiskit.transpiler import CouplingMap
 
