@@ -17,10 +17,11 @@ type BuiltOut<'py> = (usize, (bool, f64, f64), BlockOut<'py>);
 
 #[derive(FromPyObject)]
 enum CutIn<'py> {
+    /// The cost of each axis, and the budget of each term. This is tried first, as NumPy would take
+    /// a single cost for a number.
+    ByOrder(In<'py, i64>, In<'py, i64>),
     /// The cutoff, and a row of angles for each probe.
     BySize(f64, Rows<'py>),
-    /// The cost of each axis, and the budget of each term.
-    ByOrder(In<'py, i64>, In<'py, i64>),
 }
 
 fn block_in((nodes, roots, weights): &BlockIn) -> PyResult<Block> {
