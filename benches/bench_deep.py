@@ -31,10 +31,10 @@ JOBS = {
         *(1.5e-3, 5e-5, 4, 50),
     ),
 }
-"""The workload, its box, the error, a setting too coarse for monoprop, and the two targets."""
-LIMITS = {"quench": (6, 60, 3)}
-"""The quench is short of its targets. Its error swings about 0 as the cutoff falls, and touches
-2.1e-4 at 1e-6, where the ratios are six and ten times as high. It reaches 2e-4 only at 1e-7.
+"""The workload, its box, the error, a setting too coarse for monoprop, and the two targets.
+
+The quench's error swings about 0 as the cutoff falls. It touches 2.1e-4 at 1e-6, with a fifth of the
+nodes that it has at 1e-7, so a small change in what is kept can move its ratios severalfold.
 """
 FINEST = {"tree4": 1e-7, "quench": 5e-9, "square, off the grid": 1e-7}
 STUDY = range(10_000, 11_000)
@@ -80,13 +80,12 @@ def test_beside_monoprop(report, name):
         )
     detail = f"cutoff {cutoff:.2g}, {s.num_terms:,} nodes; monoprop {reached:.2g} at {setting:.2g}"
     report(f"{name}, cut by size: RMS error", error(s(theta[:POINTS])), f"≤ {target}", detail)
-    limits = LIMITS.get(name, [None] * 3)
     for i, job in enumerate(("build", "values")):
         a, b = ours[i], theirs[i]
-        report(f"  {job} ÷ monoprop", b / a, f"≥ {least[i]}", times(a, b), limits[i])
+        report(f"  {job} ÷ monoprop", b / a, f"≥ {least[i]}", times(a, b))
     detail = f"{times(ours[2], theirs[2])}; estimated {fits[0].estimated_error:.2g}"
     ratio = ours[2] / theirs[2]
-    report("  to that tolerance: time ÷ monoprop's build", ratio, "≤ 2", detail, limits[2])
+    report("  to that tolerance: time ÷ monoprop's build", ratio, "≤ 2", detail)
 
 
 def test_two_cores_on_one_term(report):

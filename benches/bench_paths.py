@@ -25,11 +25,6 @@ JOBS = {
     "lih": (workloads.molecule("lih"), 1e-5, (10, 11, 0), (1e-6, 8e-7, 5e-7)),
 }
 """The workload, the error to reach, and monoprop's cut-offs (0 for none) and tolerances."""
-LIMITS = {"square": {"values": 70}}
-"""Square's values are short of their target with AVX2 and a second-level cache of 512 kB, where the
-loads and stores of its nodes take four fifths of the time. Order 5 misses the error, so the
-surrogate is of order 6, and 18 times as accurate as monoprop's setting.
-"""
 
 
 def true_values(name, workload, theta, peer):
@@ -89,8 +84,7 @@ def test_beside_monoprop(report, name):
         ("values", values, fastest, "≥ 100"),
         ("gradients", gradients, fastest, "≥ 50" if name == "chain100" else None),
     ]:
-        detail, limit = f"{times(ours, theirs)} {setting}", LIMITS.get(name, {}).get(job)
-        report(f"  {job} ÷ monoprop", theirs / ours, least, detail, limit)
+        report(f"  {job} ÷ monoprop", theirs / ours, least, f"{times(ours, theirs)} {setting}")
 
 
 @pytest.mark.quick

@@ -94,5 +94,5 @@ def test_values_with_gradients(report):
         ]
 
     both, values = report.turns(side(s.value_and_gradient), side(s), rounds=5)
-    for job, a, b, limit in zip(("in batches", "at one point"), both, values, (7, 0), strict=True):
-        report(f"exact chain100 {job}: with gradients ÷ values", a / b, "≤ 4", times(a, b), limit)
+    for job, a, b in zip(("in batches", "at one point"), both, values, strict=True):
+        report(f"exact chain100 {job}: with gradients ÷ values", a / b, "≤ 4", times(a, b))

@@ -50,19 +50,12 @@ class Report:
     def least(job, repeats):
         return min(timeit.repeat(job, "gc.enable()", number=1, repeat=repeats))
 
-    def __call__(self, name, value, target=None, detail="", limit=None):
-        """``target`` is like "≥ 1000".
-
-        A target that the library is known not to reach also has a ``limit``. The figure is then
-        printed as SHORT, and fails the run only if it is worse than that limit too.
-        """
+    def __call__(self, name, value, target=None, detail=""):
+        """``target`` is like "≥ 1000"."""
         verdict = ""
         if target is not None:
             sign, bound = target.split()
-            if _COMPARE[sign](value, float(bound)):
-                verdict = "ok"
-            else:
-                verdict = "SHORT" if limit and _COMPARE[sign](value, limit) else "MISSED"
+            verdict = "ok" if _COMPARE[sign](value, float(bound)) else "MISSED"
         if verdict == "MISSED":
             self.missed.append(name)
         shown = f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
