@@ -50,6 +50,7 @@ def pauli_prop_at(circuit, observable, point, atol):
     return value, time.perf_counter() - start, time.perf_counter() - converted
 
 
+@pytest.mark.quick
 @pytest.mark.filterwarnings("ignore::numpy.exceptions.ComplexWarning:pauli_prop")
 def test_beside_pauli_prop(report):
     _core.set_num_threads(1)

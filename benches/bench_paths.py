@@ -39,8 +39,9 @@ def true_values(name, workload, theta, peer):
     )
 
 
-@pytest.mark.quick
-@pytest.mark.parametrize("name", JOBS)
+@pytest.mark.parametrize(
+    "name", [pytest.param("chain100", marks=pytest.mark.quick), "square", "lih"]
+)
 def test_beside_monoprop(report, name):
     workload, target, cutoffs, tolerances = JOBS[name]
     theta = np.random.default_rng(0).uniform(-0.1, 0.1, (256, workload[0].num_parameters))

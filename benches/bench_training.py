@@ -80,7 +80,6 @@ def test_molecules(report, name):
     report(f"minimize {name}: median above L-BFGS-B's", excess, "≤ 1e-4", f"{np.median(ours):.5f}")
 
 
-@pytest.mark.quick
 def test_values_with_gradients(report):
     """The way back reads and writes each node again, from notes that do not fit in the cache."""
     s = qs.fit(*workloads.chain(100), method="paths", order=10**6)
