@@ -2,7 +2,8 @@
 
 use bytemuck::Pod;
 
-const LINE: usize = 64;
+/// The bytes of a cache line.
+pub(crate) const LINE: usize = 64;
 
 /// Memory that will be needed next, and has not been asked for yet.
 #[derive(Default)]
@@ -28,16 +29,10 @@ impl<'a> Ahead<'a> {
 }
 
 #[inline(always)]
-pub(crate) fn prefetch<T>(item: &T) {
-    prefetch_at(item);
-}
-
-/// The address need not be valid.
-#[inline(always)]
 #[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
-pub(crate) fn prefetch_at<T>(item: *const T) {
+pub(crate) fn prefetch<T>(item: &T) {
     #[cfg(target_arch = "x86_64")]
     if let Some(sse) = pulp::core_arch::x86::Sse::try_new() {
-        sse._mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(item.cast());
+        sse._mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T1 }>(std::ptr::from_ref(item).cast());
     }
 }

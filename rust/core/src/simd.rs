@@ -235,6 +235,7 @@ impl<S: Simd, const N: usize> Wide<S, N> {
         min = min_f64s(b);
         abs = abs_f64s();
         fma = mul_add_e_f64s(b, c);
+        fnma = negate_mul_add_e_f64s(b, c);
     }
 
     #[inline(always)]

@@ -9,6 +9,7 @@ use super::kernel::{self, Wave};
 use super::program::Program;
 use crate::circuit::Angle;
 use crate::error::reserve;
+use crate::prefetch::LINE;
 use crate::scratch::Scratch;
 use crate::simd::{Isa, Pack, Wide, lanes, lanes_mut, reduced};
 use crate::transpose::{MOST_LANES, transposed};
@@ -102,7 +103,7 @@ impl Diagram {
     ) -> Result<()> {
         let most = match CACHE / (8 * isa.lanes() * self.most_slots.max(1)) {
             // Slots that miss the cache anyway should each fill a line of it.
-            0 => 64 / (8 * isa.lanes()),
+            0 => LINE / (8 * isa.lanes()),
             most => most,
         };
         self.in_parallel(isa, (theta, points), (out, 1), stop, |batch| {
@@ -126,7 +127,12 @@ impl Diagram {
     ) -> Result<()> {
         let is_narrow = points <= 2 || self.longest_tape > LONGEST_WIDE_TAPE;
         self.in_parallel(isa, (theta, points), (out, self.num_axes + 1), stop, |batch| {
-            if is_narrow { isa.run_narrow(Gradients(batch)) } else { isa.run(Gradients(batch)) }
+            // A note of more than one cache line makes the tape the slowest part.
+            match batch.rows.len().min(LINE / 8).div_ceil(isa.lanes()) {
+                _ if is_narrow => isa.run_narrow(Gradients::<1>(batch)),
+                0 | 1 => isa.run(Gradients::<1>(batch)),
+                _ => isa.run(Gradients::<2>(batch)),
+            }
         })
     }
 
@@ -282,17 +288,17 @@ impl<const N: usize> WithSimd for Values<'_, N> {
     }
 }
 
-struct Gradients<'a>(Batch<'a>);
+struct Gradients<'a, const N: usize>(Batch<'a>);
 
-impl WithSimd for Gradients<'_> {
+impl<const N: usize> WithSimd for Gradients<'_, N> {
     type Output = Result<()>;
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Result<()> {
         let Batch { diagram, theta, rows, out, space: Scratch([waves, slots, tape, slopes]), stop } =
             self.0;
-        let (wide, tile, width) = (Wide::<S, 1>(simd), S::F64_LANES, diagram.waves.len().max(1));
-        let waves = waves.room_for::<Wave<S, 1>>(rows.len().div_ceil(tile) * width)?;
+        let (wide, tile, width) = (Wide::<S, N>(simd), N * S::F64_LANES, diagram.waves.len().max(1));
+        let waves = waves.room_for::<Wave<S, N>>(rows.len().div_ceil(tile) * width)?;
         let (slopes, tape) = (slopes.room_for(waves.len())?, tape.room_for(diagram.longest_tape)?);
         for (first, waves) in rows.clone().step_by(tile).zip(waves.chunks_mut(width)) {
             diagram.load(wide, theta, first..rows.end, waves);

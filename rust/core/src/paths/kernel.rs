@@ -4,7 +4,7 @@ use pulp::Simd;
 
 use super::block::{Kind, ONE, ZERO};
 use super::program::{Operands, Program, Run};
-use crate::prefetch::{prefetch, prefetch_at};
+use crate::prefetch::prefetch;
 use crate::simd::{Pack, Wide};
 
 /// How many nodes ahead their children are asked for.
@@ -138,14 +138,6 @@ pub(super) fn add_slopes<S: Simd, const N: usize>(
     total
 }
 
-/// Asks for the tape some way on from a note. Narrow notes share their lines, and need no help.
-#[inline(always)]
-fn fetch_note<P>(note: &P, direction: isize) {
-    if size_of::<P>() >= 32 {
-        prefetch_at(std::ptr::from_ref(note).wrapping_offset(direction * 2 * AHEAD as isize));
-    }
-}
-
 /// Finds each node's value. The tape gets its derivative by its own angle, or just its only child.
 #[inline(always)]
 fn sweep_up<S: Simd, const N: usize, T: Into<u32> + Copy>(
@@ -166,20 +158,17 @@ fn sweep_up<S: Simd, const N: usize, T: Into<u32> + Copy>(
             let (factor, child) = if run.kind == Kind::Cosine { (cos, 1) } else { (sin, 2) };
             for (node, note) in nodes {
                 fetch(&mut later, slots, mask);
-                fetch_note(note, 1);
                 let (own, value) =
                     (node[0].into() as usize, slots[node[child].into() as usize & mask]);
                 (*note, slots[own & mask]) = (value, wide.mul(factor, value));
             }
             continue;
         }
-        let minus_sin = wide.scale(sin, -1.0);
         for (node, note) in nodes {
             fetch(&mut later, slots, mask);
-            fetch_note(note, 1);
             let [own, cosine, sine] = indices(node, mask);
             let (a, b) = (slots[cosine], slots[sine]);
-            *note = wide.fma(minus_sin, a, wide.mul(cos, b));
+            *note = wide.fnma(sin, a, wide.mul(cos, b));
             slots[own] = wide.fma(cos, a, wide.mul(sin, b));
         }
     }
@@ -197,27 +186,24 @@ fn sweep_down<S: Simd, const N: usize, T: Into<u32> + Copy>(
     let (zero, mask) = (wide.splat(0.0), program.num_slots.next_power_of_two() - 1);
     let slots = &mut slots[..=mask];
     for run in program.runs.iter().rev() {
-        // Two sums take turns, so that neither waits for its last addition.
-        let ([cos, sin], mut sum, mut other) = (factors(wide, run, waves[run.wave]), zero, zero);
+        let ([cos, sin], mut sum) = (factors(wide, run, waves[run.wave]), zero);
         let nodes = operands[run.nodes.clone()].iter().zip(&tape[run.nodes.clone()]).rev();
         let mut later = operands[..run.nodes.end.saturating_sub(AHEAD)].iter().rev();
         if let Kind::Cosine | Kind::Sine = run.kind {
             let (factor, child) = if run.kind == Kind::Cosine { (cos, 1) } else { (sin, 2) };
             for (node, note) in nodes {
                 fetch(&mut later, slots, mask);
-                fetch_note(note, -1);
                 let weight = std::mem::replace(&mut slots[node[0].into() as usize & mask], zero);
                 let child = &mut slots[node[child].into() as usize & mask];
                 *child = wide.fma(weight, factor, *child);
-                (sum, other) = (other, wide.fma(weight, *note, sum));
+                sum = wide.fma(weight, *note, sum);
             }
         } else {
             for (node, note) in nodes {
                 fetch(&mut later, slots, mask);
-                fetch_note(note, -1);
                 let [own, cosine, sine] = indices(node, mask);
                 let weight = std::mem::replace(&mut slots[own], zero);
-                (sum, other) = (other, wide.fma(weight, *note, sum));
+                sum = wide.fma(weight, *note, sum);
                 slots[cosine] = wide.fma(weight, cos, slots[cosine]);
                 slots[sine] = wide.fma(weight, sin, slots[sine]);
             }
@@ -228,6 +214,6 @@ fn sweep_down<S: Simd, const N: usize, T: Into<u32> + Copy>(
             Kind::Sum => wide.splat(1.0),
             Kind::Difference => wide.splat(-1.0),
         };
-        slopes[run.wave] = wide.fma(wide.add(sum, other), factor, slopes[run.wave]);
+        slopes[run.wave] = wide.fma(sum, factor, slopes[run.wave]);
     }
 }
