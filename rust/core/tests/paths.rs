@@ -130,7 +130,8 @@ impl Case {
         }
         let blocks = built.into_iter().map(|built| built.block).collect();
         let diagram = Diagram::new(m, &expansion.rotations.angles, blocks, &stop).unwrap();
-        for (isa, points) in Isa::available().into_iter().flat_map(|isa| [(isa, 1), (isa, POINTS)])
+        for (isa, points) in
+            Isa::available().into_iter().flat_map(|isa| [1, 3, POINTS].map(|points| (isa, points)))
         {
             let (mut found, mut gradients) = (vec![0.0; points], vec![0.0; points * (m + 1)]);
             diagram.values(isa, &theta[..points * m], points, &mut found, &stop).unwrap();

@@ -297,7 +297,8 @@ impl<const N: usize> WithSimd for Gradients<'_, N> {
     fn with_simd<S: Simd>(self, simd: S) -> Result<()> {
         let Batch { diagram, theta, rows, out, space: Scratch([waves, slots, tape, slopes]), stop } =
             self.0;
-        let (wide, tile, width) = (Wide::<S, N>(simd), N * S::F64_LANES, diagram.waves.len().max(1));
+        let (wide, tile, width) =
+            (Wide::<S, N>(simd), N * S::F64_LANES, diagram.waves.len().max(1));
         let waves = waves.room_for::<Wave<S, N>>(rows.len().div_ceil(tile) * width)?;
         let (slopes, tape) = (slopes.room_for(waves.len())?, tape.room_for(diagram.longest_tape)?);
         for (first, waves) in rows.clone().step_by(tile).zip(waves.chunks_mut(width)) {

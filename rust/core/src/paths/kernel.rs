@@ -1,5 +1,8 @@
 //! One block's program on one tile of points.
 
+use std::iter::Zip;
+use std::slice::Iter;
+
 use pulp::Simd;
 
 use super::block::{Kind, ONE, ZERO};
@@ -8,7 +11,7 @@ use crate::prefetch::prefetch;
 use crate::simd::{Pack, Wide};
 
 /// How many nodes ahead their children are asked for.
-const AHEAD: usize = 24;
+const AHEAD: isize = 24;
 
 /// The cosine and the sine of one rotation.
 pub(super) type Wave<S, const N: usize> = [Pack<S, N>; 2];
@@ -23,28 +26,76 @@ fn factors<S: Simd, const N: usize>(
     [cos, if run.kind == Kind::Difference { wide.scale(sin, -1.0) } else { sin }]
 }
 
-/// The mask changes no slot. It only spares the checks of the indices.
-#[inline(always)]
-fn indices<T: Into<u32> + Copy>([a, b, c]: &[T; 3], mask: usize) -> [usize; 3] {
-    let index = |slot: &T| (*slot).into() as usize & mask;
-    [index(a), index(b), index(c)]
+/// Goes through a run's nodes with one of two bodies. The first gets the factor and the slots of a
+/// node and of its only child, and the second the slots of a node and of both children.
+///
+/// Each case is a loop of its own, so that the compiler knows where two slots are the same.
+macro_rules! each_node {
+    (
+        $run:ident, [$cos:ident, $sin:ident], $slots:ident, for $note:pat in $nodes:expr,
+        |$factor:ident, $own:ident, $child:ident| $single:block,
+        |$parent:ident, $cosine:ident, $sine:ident| $double:block
+    ) => {
+        let (only, $factor) = if $run.kind == Kind::Sine { (2, $sin) } else { (1, $cos) };
+        match ($run.kind, $run.is_in_place) {
+            (Kind::Cosine, true) => {
+                for ((node, later), $note) in $nodes {
+                    fetch($slots, &later[1..2]);
+                    let [$own, $child] = indices($slots, [node[0], node[0]]);
+                    $single
+                }
+            }
+            (Kind::Cosine | Kind::Sine, _) => {
+                for ((node, later), $note) in $nodes {
+                    fetch($slots, &[later[only]]);
+                    let [$own, $child] = indices($slots, [node[0], node[only]]);
+                    $single
+                }
+            }
+            (_, true) => {
+                for ((node, later), $note) in $nodes {
+                    fetch($slots, &later[1..]);
+                    let [$parent, $cosine, $sine] = indices($slots, [node[0], node[0], node[2]]);
+                    $double
+                }
+            }
+            (_, false) => {
+                for ((node, later), $note) in $nodes {
+                    fetch($slots, &later[1..]);
+                    let [$parent, $cosine, $sine] = indices($slots, *node);
+                    $double
+                }
+            }
+        }
+    };
 }
 
-/// Asks for the children of the next of some nodes, if slots are too many for short numbers.
+/// The slots are a power of two, so the mask changes no number. It only spares the checks of indices.
 #[inline(always)]
-fn fetch<'a, T: Into<u32> + Copy + 'a, P>(
-    nodes: &mut impl Iterator<Item = &'a [T; 3]>,
-    slots: &[P],
-    mask: usize,
-) {
-    if size_of::<T>() > 2
-        && size_of::<P>() >= 32
-        && let Some(node) = nodes.next()
-    {
-        let [_, cosine, sine] = indices(node, mask);
-        prefetch(&slots[cosine]);
-        prefetch(&slots[sine]);
+fn indices<T: Into<u32>, P, const K: usize>(slots: &[P], numbers: [T; K]) -> [usize; K] {
+    numbers.map(|number| number.into() as usize & (slots.len() - 1))
+}
+
+/// Asks for some slots, if there are too many for short numbers.
+#[inline(always)]
+fn fetch<T: Into<u32> + Copy, P>(slots: &[P], numbers: &[T]) {
+    if size_of::<T>() > 2 && size_of::<P>() >= 32 {
+        for &number in numbers {
+            prefetch(&slots[indices(slots, [number])[0]]);
+        }
     }
+}
+
+/// A run's nodes, each with the one whose children to [`fetch`] meanwhile.
+#[inline(always)]
+fn with_later<'a, T>(
+    operands: &'a [[T; 3]],
+    run: &Run,
+    ahead: isize,
+) -> Zip<Iter<'a, [T; 3]>, Iter<'a, [T; 3]>> {
+    let nodes = &operands[run.nodes.clone()];
+    let first = run.nodes.start.saturating_add_signed(ahead).min(operands.len() - nodes.len());
+    nodes.iter().zip(if size_of::<T>() > 2 { &operands[first..][..nodes.len()] } else { nodes })
 }
 
 /// `slots` is scratch space, up to the next power of two.
@@ -84,26 +135,18 @@ fn sweep<S: Simd, const N: usize, T: Into<u32> + Copy>(
     waves: &[Wave<S, N>],
     slots: &mut [Pack<S, N>],
 ) {
-    let mask = program.num_slots.next_power_of_two() - 1;
-    let slots = &mut slots[..=mask];
+    let slots = &mut slots[..=program.mask()];
     for run in &program.runs {
-        let ([cos, sin], nodes) =
-            (factors(wide, run, waves[run.wave]), &operands[run.nodes.clone()]);
-        let mut later = operands.get(run.nodes.start + AHEAD..).unwrap_or(&[]).iter();
-        if let Kind::Cosine | Kind::Sine = run.kind {
-            let (factor, child) = if run.kind == Kind::Cosine { (cos, 1) } else { (sin, 2) };
-            for node in nodes {
-                fetch(&mut later, slots, mask);
-                let (own, child) = (node[0].into() as usize, node[child].into() as usize);
-                slots[own & mask] = wide.mul(factor, slots[child & mask]);
+        let [cos, sin] = factors(wide, run, waves[run.wave]);
+        let nodes = with_later(operands, run, AHEAD).map(|nodes| (nodes, ()));
+        each_node!(run, [cos, sin], slots, for () in nodes,
+            |factor, own, child| {
+                slots[own] = wide.mul(factor, slots[child]);
+            },
+            |own, cosine, sine| {
+                slots[own] = wide.fma(cos, slots[cosine], wide.mul(sin, slots[sine]));
             }
-            continue;
-        }
-        for node in nodes {
-            fetch(&mut later, slots, mask);
-            let [own, cosine, sine] = indices(node, mask);
-            slots[own] = wide.fma(cos, slots[cosine], wide.mul(sin, slots[sine]));
-        }
+        );
     }
 }
 
@@ -116,7 +159,7 @@ pub(super) fn add_slopes<S: Simd, const N: usize>(
     waves: &[Wave<S, N>],
     [slots, tape, slopes]: [&mut [Pack<S, N>]; 3],
 ) -> Pack<S, N> {
-    let (zero, slots) = (wide.splat(0.0), &mut slots[..program.num_slots.next_power_of_two()]);
+    let zero = wide.splat(0.0);
     (slots[ZERO as usize], slots[ONE as usize]) = (zero, wide.splat(1.0));
     match &program.operands {
         Operands::Short(operands) => sweep_up(wide, program, operands, waves, slots, tape),
@@ -148,29 +191,21 @@ fn sweep_up<S: Simd, const N: usize, T: Into<u32> + Copy>(
     slots: &mut [Pack<S, N>],
     tape: &mut [Pack<S, N>],
 ) {
-    let mask = program.num_slots.next_power_of_two() - 1;
-    let slots = &mut slots[..=mask];
+    let slots = &mut slots[..=program.mask()];
     for run in &program.runs {
         let [cos, sin] = factors(wide, run, waves[run.wave]);
-        let nodes = operands[run.nodes.clone()].iter().zip(&mut tape[run.nodes.clone()]);
-        let mut later = operands.get(run.nodes.start + AHEAD..).unwrap_or(&[]).iter();
-        if let Kind::Cosine | Kind::Sine = run.kind {
-            let (factor, child) = if run.kind == Kind::Cosine { (cos, 1) } else { (sin, 2) };
-            for (node, note) in nodes {
-                fetch(&mut later, slots, mask);
-                let (own, value) =
-                    (node[0].into() as usize, slots[node[child].into() as usize & mask]);
-                (*note, slots[own & mask]) = (value, wide.mul(factor, value));
+        let nodes = with_later(operands, run, AHEAD).zip(&mut tape[run.nodes.clone()]);
+        each_node!(run, [cos, sin], slots, for note in nodes,
+            |factor, own, child| {
+                let value = slots[child];
+                (*note, slots[own]) = (value, wide.mul(factor, value));
+            },
+            |own, cosine, sine| {
+                let (a, b) = (slots[cosine], slots[sine]);
+                *note = wide.fnma(sin, a, wide.mul(cos, b));
+                slots[own] = wide.fma(cos, a, wide.mul(sin, b));
             }
-            continue;
-        }
-        for (node, note) in nodes {
-            fetch(&mut later, slots, mask);
-            let [own, cosine, sine] = indices(node, mask);
-            let (a, b) = (slots[cosine], slots[sine]);
-            *note = wide.fnma(sin, a, wide.mul(cos, b));
-            slots[own] = wide.fma(cos, a, wide.mul(sin, b));
-        }
+        );
     }
 }
 
@@ -183,31 +218,24 @@ fn sweep_down<S: Simd, const N: usize, T: Into<u32> + Copy>(
     waves: &[Wave<S, N>],
     [slots, tape, slopes]: [&mut [Pack<S, N>]; 3],
 ) {
-    let (zero, mask) = (wide.splat(0.0), program.num_slots.next_power_of_two() - 1);
-    let slots = &mut slots[..=mask];
+    let zero = wide.splat(0.0);
+    let slots = &mut slots[..=program.mask()];
     for run in program.runs.iter().rev() {
         let ([cos, sin], mut sum) = (factors(wide, run, waves[run.wave]), zero);
-        let nodes = operands[run.nodes.clone()].iter().zip(&tape[run.nodes.clone()]).rev();
-        let mut later = operands[..run.nodes.end.saturating_sub(AHEAD)].iter().rev();
-        if let Kind::Cosine | Kind::Sine = run.kind {
-            let (factor, child) = if run.kind == Kind::Cosine { (cos, 1) } else { (sin, 2) };
-            for (node, note) in nodes {
-                fetch(&mut later, slots, mask);
-                let weight = std::mem::replace(&mut slots[node[0].into() as usize & mask], zero);
-                let child = &mut slots[node[child].into() as usize & mask];
-                *child = wide.fma(weight, factor, *child);
-                sum = wide.fma(weight, *note, sum);
-            }
-        } else {
-            for (node, note) in nodes {
-                fetch(&mut later, slots, mask);
-                let [own, cosine, sine] = indices(node, mask);
+        let nodes = with_later(operands, run, -AHEAD).zip(&tape[run.nodes.clone()]).rev();
+        each_node!(run, [cos, sin], slots, for note in nodes,
+            |factor, own, child| {
                 let weight = std::mem::replace(&mut slots[own], zero);
+                slots[child] = wide.fma(weight, factor, slots[child]);
                 sum = wide.fma(weight, *note, sum);
+            },
+            |own, cosine, sine| {
+                let weight = std::mem::replace(&mut slots[own], zero);
                 slots[cosine] = wide.fma(weight, cos, slots[cosine]);
                 slots[sine] = wide.fma(weight, sin, slots[sine]);
+                sum = wide.fma(weight, *note, sum);
             }
-        }
+        );
         let factor = match run.kind {
             Kind::Cosine => wide.scale(sin, -1.0),
             Kind::Sine => cos,

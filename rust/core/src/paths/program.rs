@@ -14,6 +14,8 @@ pub(super) struct Run {
     /// The rotation's place among the waves.
     pub wave: usize,
     pub kind: Kind,
+    /// Whether each node takes the slot of its cosine child.
+    pub is_in_place: bool,
     pub nodes: Range<usize>,
 }
 
@@ -67,7 +69,9 @@ impl Program {
         let (mut runs, mut end) = (Vec::new(), 0);
         for run in block.nodes.chunk_by(|a, b| (a.rotation, a.kind()) == (b.rotation, b.kind())) {
             let (wave, kind) = (wave_of[run[0].rotation as usize], run[0].kind());
-            runs.push(Run { wave, kind, nodes: end..end + run.len() });
+            let nodes = end..end + run.len();
+            let is_in_place = operands[nodes.clone()].iter().all(|slots| slots[0] == slots[1]);
+            runs.push(Run { wave, kind, is_in_place, nodes });
             end += run.len();
         }
         let operands = if num_slots <= 1 << 16 {
@@ -76,5 +80,11 @@ impl Program {
             Operands::Long(operands)
         };
         Ok(Self { block, runs, operands, root_slots, num_slots: num_slots as usize })
+    }
+
+    /// The least number of all ones that no slot exceeds.
+    #[inline(always)]
+    pub fn mask(&self) -> usize {
+        self.num_slots.next_power_of_two() - 1
     }
 }
