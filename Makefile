@@ -38,7 +38,7 @@ lint: .venv/dev
 	cargo fmt --check
 	PYO3_PYTHON=$(CURDIR)/$(BIN)/python cargo clippy --locked --all-targets -- -D warnings
 
-bench: .venv/bench $(PEERS)
+bench: .venv/bench .venv/earlier/ready $(PEERS)
 	$(BENCH)
 
 bench-quick: .venv/bench .venv-monoprop/ready
@@ -91,6 +91,14 @@ dist: .venv/tools
 	$(PYTHON) -m venv .venv-lowest
 	$(PYTHON) .ci/lowest.py > .venv-lowest/requirements.txt
 	.venv-lowest/bin/pip install --quiet -r .venv-lowest/requirements.txt --editable . hypothesis pytest-xdist qiskit-qasm3-import stim
+	touch $@
+
+# The last release without value_and_gradient, as a baseline.
+.venv/earlier/ready: .venv/tools
+	rm -rf $(@D) && mkdir -p $(@D)/source
+	git archive d05004e | tar -x -C $(@D)/source
+	$(BIN)/pip install --quiet --no-deps --target $(@D) $(@D)/source
+	rm -rf $(@D)/source
 	touch $@
 
 .venv-propaq/ready:

@@ -7,6 +7,7 @@ from scipy import optimize
 import qsurrogate as qs
 import workloads
 from figures import times
+from fresh import printed
 from propagators import monoprop
 from qsurrogate import _core
 
@@ -81,17 +82,42 @@ def test_molecules(report, name):
 
 
 def test_values_with_gradients(report):
-    """The way back reads and writes each node again, from notes that do not fit in the cache."""
     s = qs.fit(*workloads.chain(100), method="paths", order=10**6)
     theta = np.random.default_rng(0).uniform(-1, 1, (512, 1000))
     _core.set_num_threads(1)
+    both, values = report.turns(
+        lambda: report.least(lambda: s.value_and_gradient(theta), 3) / 512,
+        lambda: report.least(lambda: s(theta), 3) / 512,
+        rounds=5,
+    )
+    report(
+        "exact chain100, batches: with gradients ÷ values",
+        both / values,
+        "≤ 4",
+        times(both, values),
+    )
 
-    def side(job):
-        return lambda: [
-            report.least(lambda: job(theta), 3) / 512,
-            report.least(lambda: job(theta[0]), 50),
-        ]
 
-    both, values = report.turns(side(s.value_and_gradient), side(s), rounds=5)
-    for job, a, b in zip(("in batches", "at one point"), both, values, strict=True):
-        report(f"exact chain100 {job}: with gradients ÷ values", a / b, "≤ 4", times(a, b))
+ONE_POINT = """
+import timeit, numpy as np, qsurrogate as qs, workloads
+qs._core.set_num_threads(1)
+s = qs.fit(*workloads.chain(100), method="paths", order=10**6)
+x = np.random.default_rng(0).uniform(-1, 1, 1000)
+print(min(timeit.repeat(lambda: {}, number=1, repeat=200)))
+"""
+
+
+def test_one_point_with_its_gradient(report):
+    """The baseline is the release that the Makefile builds, which needs two calls."""
+    assert not printed(
+        "import qsurrogate as qs; print(int(hasattr(qs.Surrogate, 'value_and_gradient')))",
+        ".venv/earlier",
+    )
+    ours, earlier = report.turns(
+        lambda: printed(ONE_POINT.format("s.value_and_gradient(x)")),
+        lambda: printed(ONE_POINT.format("(s(x), s.gradient(x))"), ".venv/earlier"),
+        rounds=5,
+    )
+    report(
+        "  at one point: the earlier two calls ÷ one", earlier / ours, "≥ 3", times(ours, earlier)
+    )
