@@ -68,7 +68,7 @@ def test_the_core_takes_arrays_in_any_layout():
     blocks = [tuple(map(unaligned, block)) for block in paths.diagram.blocks()]
     diagram, out = _core.Diagram(240, tuple(map(unaligned, paths.rotations)), blocks), np.empty(3)
     for theta in (unaligned(THETA), np.asfortranarray(THETA), np.repeat(THETA, 2, axis=0)[::2]):
-        diagram.evaluate(theta, False, out)
+        diagram.evaluate(theta, out, None)
         assert out.tolist() == s(THETA).tolist()
     oracle, shifts = qs.plan(*CHAIN, center=THETA[0])._fitting.oracle(), csr_array(THETA)
     wanted, shifts.data = oracle(THETA[0], shifts).values, unaligned(shifts.data)

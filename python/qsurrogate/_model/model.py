@@ -72,6 +72,9 @@ class Model:
         spec, count = self.spec, len(self.outputs)
         shape = (len(theta), count if weights is None else 1, theta.shape[1])
         fits_memory(8 * math.prod(shape), f"a result of shape {shape}", "pass fewer points")
+        if count == 1 and weights is None and spec.angles is None:
+            values, gradients = self.outputs[0].with_gradients(theta)
+            return values[:, None], gradients[:, None]
         values, gradients = np.empty((len(theta), count)), np.zeros(shape)
         step = max(64, _ANGLES_AT_ONCE // max(1, len(spec.axes)))
         for rows in (slice(start, start + step) for start in range(0, len(theta), step)):

@@ -15,8 +15,6 @@ from .._base.arrays import Floats, Ints
 Block: TypeAlias = tuple[NDArray[np.int32], NDArray[np.int32], Floats]
 """The nodes of a decision diagram, its roots and their weights, as docs/formats.md has them."""
 
-_NUMBERS_AT_ONCE = 1 << 18
-
 
 class Paths:
     def __init__(
@@ -40,19 +38,17 @@ class Paths:
     def evaluate(self, positions: Floats, derivative: int, out: Floats) -> None:
         """Writes derivative 0, 1 or 2 at each row of ``positions``."""
         if derivative == 0:
-            self.diagram.evaluate(positions, False, out)
+            self.diagram.evaluate(positions, out, None)
         elif derivative == 1:
-            step = max(64, _NUMBERS_AT_ONCE // max(1, positions.shape[1]))
-            for rows in (slice(start, start + step) for start in range(0, len(out), step)):
-                out[rows] = self.with_gradients(positions[rows])[1]
+            self.diagram.evaluate(positions, np.empty(len(out)), out)
         else:
             for position, hessian in zip(positions, out, strict=True):
                 self.sparse_hessian(position).toarray(out=hessian)
 
     def with_gradients(self, positions: Floats) -> tuple[Floats, Floats]:
-        both = np.empty((len(positions), positions.shape[1] + 1))
-        self.diagram.evaluate(positions, True, both)
-        return both[:, -1], both[:, :-1]
+        values, gradients = np.empty(len(positions)), np.empty(positions.shape)
+        self.diagram.evaluate(positions, values, gradients)
+        return values, gradients
 
     def sparse_hessian(self, position: Floats) -> csr_array:
         lower = csr_array(self.diagram.hessian(position), shape=(len(position),) * 2)

@@ -136,23 +136,24 @@ impl Diagram {
         self.0.blocks().map(|block| block_out(py, block.clone())).collect()
     }
 
-    /// Writes the value at each row of `theta`, with `gradients` after that point's gradient.
+    /// Writes the value at each row of `theta`, and the gradient if there is an array for it.
     fn evaluate(
         &self,
         py: Python<'_>,
         theta: Rows,
-        gradients: bool,
-        mut out: PyReadwriteArrayDyn<f64>,
+        mut values: PyReadwriteArrayDyn<f64>,
+        mut gradients: Option<PyReadwriteArrayDyn<f64>>,
     ) -> PyResult<()> {
-        let (points, theta, out) = rows_and_out(&theta, &mut out)?;
-        let evaluate =
-            if gradients { paths::Diagram::gradients_and_values } else { paths::Diagram::values };
+        let gradients = gradients.as_mut().map(|out| rows_and_out(&theta, out)).transpose()?;
+        let (points, theta, values) = rows_and_out(&theta, &mut values)?;
+        let each = self.0.num_nodes() / 4 + 4 * self.0.num_axes();
+        let each = if gradients.is_some() { 4 * each } else { each };
         // One point has no use for a second thread.
-        let each = (self.0.num_nodes() / 4 + 4 * self.0.num_axes()) << (2 * u32::from(gradients));
         let each = if points == 1 { each / 8 } else { each };
         let isa = isa(py);
-        run(py, each.saturating_mul(points), |stop| {
-            evaluate(&self.0, isa, theta, points, out, stop)
+        run(py, each.saturating_mul(points), |stop| match gradients {
+            Some((.., out)) => self.0.values_and_gradients(isa, theta, points, [values, out], stop),
+            None => self.0.values(isa, theta, points, values, stop),
         })
     }
 

@@ -44,15 +44,15 @@ fn plain_value(block: &Block, angles: &[f64]) -> f64 {
     block.roots.iter().map(|&(root, weight)| weight * values[root as usize]).sum()
 }
 
-/// The gradient by the shift rule, and then the value.
-fn plain_row(block: &Block, point: &[f64]) -> Vec<f64> {
+/// By the shift rule.
+fn plain_gradient(block: &Block, point: &[f64]) -> Vec<f64> {
     let shifted = |axis: usize, shift: f64| {
         let mut point = point.to_vec();
         point[axis] += shift;
         plain_value(block, &point)
     };
     let slope = |axis| (shifted(axis, FRAC_PI_2) - shifted(axis, -FRAC_PI_2)) / 2.0;
-    (0..point.len()).map(slope).chain([plain_value(block, point)]).collect()
+    (0..point.len()).map(slope).collect()
 }
 
 #[test]
@@ -63,17 +63,21 @@ fn slots_with_short_and_long_numbers() {
     let theta = Vec::from_iter((0..POINTS * m).map(|i| (i * i) as f64 % 2.9));
     for width in [101, 66_001] {
         let block = layers(width);
-        let wanted = Vec::from_iter(theta.chunks(m).map(|point| plain_row(&block, point)));
+        let values = Vec::from_iter(theta.chunks(m).map(|point| plain_value(&block, point)));
+        let slopes =
+            Vec::from_iter(theta.chunks(m).flat_map(|point| plain_gradient(&block, point)));
         let diagram = Diagram::new(m, &angles, vec![block], &stop).unwrap();
         for isa in Isa::available() {
             for points in [1, 3, POINTS] {
-                let (mut values, mut rows) = (vec![0.0; points], vec![0.0; points * (m + 1)]);
-                let theta = &theta[..points * m];
-                diagram.values(isa, theta, points, &mut values, &stop).unwrap();
-                diagram.gradients_and_values(isa, theta, points, &mut rows, &stop).unwrap();
-                for ((value, row), wanted) in values.iter().zip(rows.chunks(m + 1)).zip(&wanted) {
-                    let pairs = row.iter().zip(wanted).chain([(value, &wanted[m])]);
-                    pairs.for_each(|(a, b)| assert!((a - b).abs() < 1e-10, "{a} is not {b}"));
+                let [mut alone, mut found, mut gradients] =
+                    [1, 1, m].map(|n| vec![0.0; points * n]);
+                let (theta, both) = (&theta[..points * m], [&mut found[..], &mut gradients]);
+                diagram.values(isa, theta, points, &mut alone, &stop).unwrap();
+                diagram.values_and_gradients(isa, theta, points, both, &stop).unwrap();
+                for (found, wanted) in [(alone, &values), (found, &values), (gradients, &slopes)] {
+                    for (a, b) in found.iter().zip(wanted) {
+                        assert!((a - b).abs() < 1e-10, "{a} is not {b}");
+                    }
                 }
             }
         }

@@ -264,11 +264,13 @@ proptest! {
             case.simulate(&point).iter().sum::<f64>()
         };
         let slopes = (0..m).map(|j| (value(j, FRAC_PI_2) - value(j, -FRAC_PI_2)) / 2.0);
-        let row: Vec<_> = slopes.chain([value(0, 0.0)]).collect();
+        let row: Vec<_> = slopes.collect();
         for isa in Isa::available() {
-            let (theta, mut values, mut gradients) = (point[..m].repeat(35), [0.0; 35], vec![0.0; 35 * (m + 1)]);
+            let (theta, mut values, mut gradients) = (point[..m].repeat(35), [0.0; 35], vec![0.0; 35 * m]);
             diagram.values(isa, &theta, 35, &mut values, &stop).unwrap();
-            diagram.gradients_and_values(isa, &theta, 35, &mut gradients, &stop).unwrap();
+            assert_close(&values, &[value(0, 0.0); 35], 1e-12);
+            values.fill(0.0);
+            diagram.values_and_gradients(isa, &theta, 35, [&mut values, &mut gradients], &stop).unwrap();
             assert_close(&values, &[value(0, 0.0); 35], 1e-12);
             assert_close(&gradients, &row.repeat(35), 1e-12);
         }

@@ -133,16 +133,15 @@ impl Case {
         for (isa, points) in
             Isa::available().into_iter().flat_map(|isa| [1, 3, POINTS].map(|points| (isa, points)))
         {
-            let (mut found, mut gradients) = (vec![0.0; points], vec![0.0; points * (m + 1)]);
-            diagram.values(isa, &theta[..points * m], points, &mut found, &stop).unwrap();
+            let (theta, mut found) = (&theta[..points * m], vec![0.0; points]);
+            diagram.values(isa, theta, points, &mut found, &stop).unwrap();
+            assert_close(&found, &values[..points], 1e-12);
+            let (mut found, mut gradients) = (vec![0.0; points], vec![0.0; points * m]);
             diagram
-                .gradients_and_values(isa, &theta[..points * m], points, &mut gradients, &stop)
+                .values_and_gradients(isa, theta, points, [&mut found, &mut gradients], &stop)
                 .unwrap();
             assert_close(&found, &values[..points], 1e-12);
-            for (point, row) in gradients.chunks(m + 1).enumerate() {
-                assert_close(&row[..m], &slopes[point * m..][..m], 1e-12);
-                assert_close(&row[m..], &values[point..=point], 1e-12);
-            }
+            assert_close(&gradients, &slopes[..points * m], 1e-12);
         }
     }
 }

@@ -106,7 +106,7 @@ impl Diagram {
             0 => LINE / (8 * isa.lanes()),
             most => most,
         };
-        self.in_parallel(isa, (theta, points), (out, 1), stop, |batch| {
+        self.in_parallel(isa, (theta, points), (out, &mut [], 0), stop, |batch| {
             match batch.rows.len().div_ceil(isa.lanes()).min(most) {
                 _ if points <= 2 => isa.run_narrow(Values::<1>(batch)),
                 0 | 1 => isa.run(Values::<1>(batch)),
@@ -116,17 +116,17 @@ impl Diagram {
         })
     }
 
-    /// Writes the gradient and then the value at each of `points` rows of `theta`, as a row of `out`.
-    pub fn gradients_and_values(
+    /// Writes the value and the gradient at each of `points` rows of `theta`.
+    pub fn values_and_gradients(
         &self,
         isa: Isa,
         theta: &[f64],
         points: usize,
-        out: &mut [f64],
+        [values, gradients]: [&mut [f64]; 2],
         stop: &Stop,
     ) -> Result<()> {
         let is_narrow = points <= 2 || self.longest_tape > LONGEST_WIDE_TAPE;
-        self.in_parallel(isa, (theta, points), (out, self.num_axes + 1), stop, |batch| {
+        self.in_parallel(isa, (theta, points), (values, gradients, self.num_axes), stop, |batch| {
             // A note of more than one cache line makes the tape the slowest part.
             match batch.rows.len().min(LINE / 8).div_ceil(isa.lanes()) {
                 _ if is_narrow => isa.run_narrow(Gradients::<1>(batch)),
@@ -176,21 +176,27 @@ impl Diagram {
         &self,
         isa: Isa,
         (theta, points): (&[f64], usize),
-        (out, width): (&mut [f64], usize),
+        (values, mut gradients, width): (&mut [f64], &mut [f64], usize),
         stop: &Stop,
         run: impl Fn(Batch) -> Result<()> + Sync,
     ) -> Result<()> {
         self.check(theta, points)?;
-        ensure!(points.checked_mul(width) == Some(out.len()), "the output does not fit the points");
+        ensure!(
+            values.len() == points && gradients.len() == points * width,
+            "the output does not fit the points"
+        );
         let share = points.div_ceil(parallel::threads()).next_multiple_of(8).clamp(1, TASK);
+        let tasks = values.chunks_mut(share).enumerate().map(|(task, values)| {
+            let own = gradients.split_off_mut(..values.len() * width).unwrap_or_default();
+            (task * share..task * share + values.len(), values, own)
+        });
         parallel::for_each(
-            out.chunks_mut(share * width.max(1)).enumerate(),
+            tasks,
             usize::MAX,
             || Ok(Scratch::of_this_thread()),
-            |space, (task, out)| {
-                let rows = task * share..task * share + out.len() / width;
+            |space, (rows, values, gradients)| {
                 isa.check_finite(theta, &rows, self.num_axes)?;
-                run(Batch { diagram: self, theta, rows, out, space, stop })
+                run(Batch { diagram: self, theta, rows, values, gradients, space, stop })
             },
         )
     }
@@ -259,7 +265,8 @@ struct Batch<'a> {
     diagram: &'a Diagram,
     theta: &'a [f64],
     rows: Range<usize>,
-    out: &'a mut [f64],
+    values: &'a mut [f64],
+    gradients: &'a mut [f64],
     space: &'a mut Scratch,
     stop: &'a Stop,
 }
@@ -271,11 +278,12 @@ impl<const N: usize> WithSimd for Values<'_, N> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Result<()> {
-        let Batch { diagram, theta, rows, out, space: Scratch([waves, slots, ..]), stop } = self.0;
+        let Batch { diagram, theta, rows, values, space, stop, .. } = self.0;
+        let Scratch([waves, slots, ..]) = space;
         let (wide, tile) = (Wide::<S, N>(simd), N * S::F64_LANES);
         let waves = waves.room_for::<Wave<S, N>>(diagram.waves.len())?;
         let slots = slots.room_for(diagram.most_slots.next_power_of_two())?;
-        for (first, out) in rows.clone().step_by(tile).zip(out.chunks_mut(tile)) {
+        for (first, out) in rows.clone().step_by(tile).zip(values.chunks_mut(tile)) {
             diagram.load(wide, theta, first..rows.end, waves);
             let mut total = wide.splat(0.0);
             for program in &diagram.programs {
@@ -295,8 +303,8 @@ impl<const N: usize> WithSimd for Gradients<'_, N> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Result<()> {
-        let Batch { diagram, theta, rows, out, space: Scratch([waves, slots, tape, slopes]), stop } =
-            self.0;
+        let Batch { diagram, theta, rows, values, gradients, space, stop } = self.0;
+        let Scratch([waves, slots, tape, slopes]) = space;
         let (wide, tile, width) =
             (Wide::<S, N>(simd), N * S::F64_LANES, diagram.waves.len().max(1));
         let waves = waves.room_for::<Wave<S, N>>(rows.len().div_ceil(tile) * width)?;
@@ -316,9 +324,9 @@ impl<const N: usize> WithSimd for Gradients<'_, N> {
                     .add(*total, kernel::add_slopes(wide, program, waves, [slots, tape, slopes]));
             }
         }
-        out.fill(0.0);
-        for (point, gradient) in out.chunks_mut(diagram.num_axes + 1).enumerate() {
-            gradient[diagram.num_axes] = lanes(&totals)[point];
+        values.copy_from_slice(&lanes(&totals)[..values.len()]);
+        gradients.fill(0.0);
+        for (point, gradient) in gradients.chunks_mut(diagram.num_axes.max(1)).enumerate() {
             for (angle, slope) in diagram.waves.iter().zip(&slopes[point / tile * width..]) {
                 if let Some(axis) = angle.axis {
                     gradient[axis as usize] = lanes(slope)[point % tile];
