@@ -82,7 +82,7 @@ impl Lists {
         Ok(())
     }
 
-    /// For each index below `bound`, the lists that hold it.
+    /// For each index below `bound`, the lists that hold it, in increasing order.
     pub(crate) fn transposed(&self, bound: usize) -> Result<Self> {
         let (mut starts, mut items) = (filled(0, bound + 1)?, filled(0, self.items.len())?);
         self.items.iter().for_each(|&item| starts[item as usize] += 1);

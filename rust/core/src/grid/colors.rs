@@ -8,7 +8,7 @@ use crate::{Lists, Result, Stop};
 struct Graph<'a> {
     cones: &'a Lists,
     /// The cones that hold each axis.
-    holders: Vec<Vec<u32>>,
+    holders: Lists,
     /// The visit in which each axis was last seen.
     seen: Vec<usize>,
     visits: usize,
@@ -18,7 +18,7 @@ impl Graph<'_> {
     /// Calls `visit` once for each neighbour, and for the axis itself.
     fn around(&mut self, axis: usize, mut visit: impl FnMut(usize)) {
         self.visits += 1;
-        for &cone in &self.holders[axis] {
+        for &cone in self.holders.get(axis) {
             for other in self.cones.get(cone as usize).iter().map(|&other| other as usize) {
                 if std::mem::replace(&mut self.seen[other], self.visits) != self.visits {
                     visit(other);
@@ -34,10 +34,7 @@ impl Graph<'_> {
 /// Then each gets the lowest free colour, in the reverse order. Users' plans rest on this rule.
 pub fn color(cones: &Lists, count: usize, stop: &Stop) -> Result<Vec<i64>> {
     cones.check_sets(count, "cones")?;
-    let mut holders = vec![Vec::new(); count];
-    for (index, cone) in cones.iter().enumerate() {
-        cone.iter().for_each(|&axis| holders[axis as usize].push(index as u32));
-    }
+    let holders = cones.transposed(count)?;
     let mut graph = Graph { cones, holders, seen: vec![0; count], visits: 0 };
 
     // A tournament of (degree, axis). Entry i is the least of 2i and 2i + 1, and axes are the leaves.

@@ -19,7 +19,7 @@ pub struct Family {
     pub(super) factors: Vec<Factor>,
     order: usize,
     /// The factors of each cone.
-    cones: Vec<Vec<u32>>,
+    cones: Lists,
 }
 
 /// A support with more factors than this has more subsets than any memory holds.
@@ -48,7 +48,9 @@ impl Family {
         };
         cones.sort_unstable();
         cones.dedup();
-        Ok(Self { factors, order, cones })
+        let mut lists = Lists::default();
+        cones.iter().try_for_each(|cone| lists.push(cone))?;
+        Ok(Self { factors, order, cones: lists })
     }
 
     /// The number of points, or `None` as soon as it passes `limit`. Stores no support.
@@ -71,10 +73,7 @@ impl Family {
         stop: &Stop,
         visit: &mut impl FnMut(&[u32], usize) -> Result<()>,
     ) -> Result<()> {
-        let mut holders = vec![Vec::new(); self.factors.len()];
-        for (index, cone) in self.cones.iter().enumerate() {
-            cone.iter().for_each(|&factor| holders[factor as usize].push(index as u32));
-        }
+        let holders = self.cones.transposed(self.factors.len())?;
         let seen = vec![false; self.factors.len()];
         let all: Vec<u32> = (0..self.cones.len() as u32).collect();
         visit(&[], 1)?;
@@ -90,7 +89,7 @@ fn too_large() -> Error {
 struct Walk<'a> {
     family: &'a Family,
     /// The cones that hold each factor.
-    holders: Vec<Vec<u32>>,
+    holders: Lists,
     seen: Vec<bool>,
     support: Vec<u32>,
     stop: &'a Stop,
@@ -105,7 +104,7 @@ impl Walk<'_> {
         });
         let mut found = Vec::new();
         for &cone in cones {
-            let cone = &self.family.cones[cone as usize];
+            let cone = self.family.cones.get(cone as usize);
             for &factor in &cone[cone.partition_point(|&f| f < first)..] {
                 if !std::mem::replace(&mut self.seen[factor as usize], true) {
                     found.push(factor);
@@ -135,7 +134,7 @@ impl Walk<'_> {
             self.support.push(index);
             visit(&self.support, points)?;
             if left > 0 {
-                let mut shared = self.holders[index as usize].clone();
+                let mut shared = self.holders.get(index as usize).to_vec();
                 shared.retain(|cone| cones.binary_search(cone).is_ok());
                 self.extend(&shared, left, points, visit)?;
             }
