@@ -1,7 +1,11 @@
 //! Diagrams with few and with very many slots, against their nodes taken one by one.
 
+#[expect(dead_code, reason = "this file needs only one of the helpers")]
+mod common;
+
 use std::f64::consts::FRAC_PI_2;
 
+use common::assert_close;
 use qsurrogate_core::Stop;
 use qsurrogate_core::circuit::Angle;
 use qsurrogate_core::paths::{Block, Diagram, Node};
@@ -74,11 +78,9 @@ fn slots_with_short_and_long_numbers() {
                 let (theta, both) = (&theta[..points * m], [&mut found[..], &mut gradients]);
                 diagram.values(isa, theta, points, &mut alone, &stop).unwrap();
                 diagram.values_and_gradients(isa, theta, points, both, &stop).unwrap();
-                for (found, wanted) in [(alone, &values), (found, &values), (gradients, &slopes)] {
-                    for (a, b) in found.iter().zip(wanted) {
-                        assert!((a - b).abs() < 1e-10, "{a} is not {b}");
-                    }
-                }
+                assert_close(&alone, &values[..points], 1e-12);
+                assert_close(&found, &values[..points], 1e-12);
+                assert_close(&gradients, &slopes[..points * m], 1e-12);
             }
         }
     }
