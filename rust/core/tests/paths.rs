@@ -175,21 +175,24 @@ proptest! {
     }
 
     #[test]
-    fn a_cut_by_size_equals_a_plain_sweep(mut case in case(), numbers in numbers(), size in 0.003..0.2) {
-        // Off the grid no gate is Clifford, so the core sees the generators as they are here.
-        case.gates.iter_mut().for_each(|gate| (gate.is_free, gate.center) = (true, 0.3));
-        let (expansion, m) = (case.expansion(false), case.gates.len());
-        let (probes, point) = (&numbers[..PROBES * m], &numbers[PROBES * m..][..m]);
-        let (wanted, squares) = case.sweep(size, probes, point);
-        for isa in Isa::available() {
-            let built = by_size(&expansion, size, probes, isa);
-            let dropped: f64 = built.iter().map(|built| built.dropped.squares).sum();
-            let (blocks, stop) = (built.into_iter().map(|built| built.block).collect(), Stop::default());
-            let (diagram, mut found) = (Diagram::new(m, &expansion.rotations.angles, blocks, &stop).unwrap(), [0.0]);
-            diagram.values(isa, point, 1, &mut found, &stop).unwrap();
-            assert_close(&found, &[wanted], 1e-12);
-            assert_close(&[dropped], &[squares], 1e-6);
-        }
+    fn a_cut_by_size_follows_a_plain_sweep(case in case(), numbers in numbers(), size in 0.003..0.2) {
+        case.check_sweep(size, &numbers);
+    }
+}
+
+/// Small angles make many branches worth little, and give many of those the same sign.
+#[test]
+fn what_the_second_pass_leaves_out_of_trotter_steps_does_not_add_up() {
+    let on =
+        |qubits: &[usize], code| std::array::from_fn(|q| code * u32::from(qubits.contains(&q)));
+    let step = (0..QUBITS).flat_map(|q| [on(&[q, (q + 1) % QUBITS], 2), on(&[q], 2), on(&[q], 1)]);
+    let gate = |generator| Gate { generator, center: 0.0, is_free: true, cost: 1 };
+    let gates = Vec::from_iter(step.cycle().take(120).map(gate));
+    let angle = |index: usize| 0.06 + 0.01 * ((index * index) as f64).sin();
+    let angles = Vec::from_iter((0..(PROBES + 1) * gates.len()).map(angle));
+    let case = Case { gates, terms: vec![(1.0, on(&[0, 1], 2), 0)] };
+    for size in [1e-3, 1e-4, 1e-5] {
+        assert!(case.clone().check_sweep(size, &angles));
     }
 }
 
@@ -199,9 +202,37 @@ fn by_size(expansion: &Expansion, size: f64, probes: &[f64], isa: Isa) -> Vec<Bu
 }
 
 impl Case {
-    /// The value at `point` of a cut by size, and the damped squares that it drops.
-    fn sweep(&self, size: f64, probes: &[f64], point: &[f64]) -> (f64, f64) {
-        let angles = [probes, point].concat();
+    /// Returns whether the second pass left anything out.
+    fn check_sweep(mut self, size: f64, numbers: &[f64]) -> bool {
+        // Off the grid no gate is Clifford, so the core sees the generators as they are here.
+        self.gates.iter_mut().for_each(|gate| (gate.is_free, gate.center) = (true, 0.3));
+        let (expansion, m, stop) = (self.expansion(false), self.gates.len(), Stop::default());
+        let (angles, mut is_pruned) = (&numbers[..(PROBES + 1) * m], false);
+        let (wanted, squares) = self.sweep(size, angles);
+        for isa in Isa::available() {
+            let built = by_size(&expansion, size, &angles[..PROBES * m], isa);
+            let dropped: f64 = built.iter().map(|built| built.dropped.squares).sum();
+            let (blocks, mut found) =
+                (built.into_iter().map(|built| built.block).collect(), [0.0; PROBES + 1]);
+            let diagram = Diagram::new(m, &expansion.rotations.angles, blocks, &stop).unwrap();
+            diagram.values(isa, angles, PROBES + 1, &mut found, &stop).unwrap();
+            is_pruned = dropped > (1.0 + 1e-5) * squares;
+            if is_pruned {
+                let change: f64 =
+                    (0..PROBES).map(|probe| (found[probe] - wanted[probe]).powi(2)).sum();
+                assert!((change / PROBES as f64).sqrt() <= 0.101 * squares.sqrt());
+                assert!(dropped.sqrt() <= 1.031 * squares.sqrt());
+            } else {
+                assert_close(&found, &wanted, 1e-12);
+                assert_close(&[dropped], &[squares], 1e-6);
+            }
+        }
+        is_pruned
+    }
+
+    /// The values of a cut by size at the probes and at one more point, and the damped squares that
+    /// it drops. `angles` has a row for each of those points.
+    fn sweep(&self, size: f64, angles: &[f64]) -> ([f64; PROBES + 1], f64) {
         let flips = |word: &Word| (0..).zip(word).map(|(q, code)| (code & 1) << q).sum::<u32>();
         let flippable = self.terms.iter().map(|term| flips(&term.1));
         let flippable = self
@@ -249,6 +280,6 @@ impl Case {
             }
             products = next;
         }
-        (products.values().map(|values| values[PROBES]).sum(), squares)
+        (std::array::from_fn(|lane| products.values().map(|values| values[lane]).sum()), squares)
     }
 }

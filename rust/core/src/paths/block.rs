@@ -3,7 +3,7 @@
 use bytemuck::{Pod, Zeroable};
 
 use crate::Result;
-use crate::error::reserve;
+use crate::error::{filled, reserve};
 
 /// The constants, and the number of a block's first node.
 pub(super) const ZERO: u32 = 0;
@@ -43,6 +43,12 @@ impl Node {
     pub(super) fn children(self) -> [usize; 2] {
         [self.cosine as usize, self.sine.unsigned_abs() as usize]
     }
+
+    /// With the new `number` of each child.
+    fn renumbered(self, number: &[u32]) -> Self {
+        let [cosine, sine] = self.children().map(|child| number[child]);
+        Self { cosine, sine: sine as i32 * self.sine.signum(), ..self }
+    }
 }
 
 /// Σ weight · node over the roots.
@@ -54,6 +60,27 @@ pub struct Block {
 }
 
 impl Block {
+    /// Leaves out the nodes that no root depends on.
+    pub(super) fn without_unused(self) -> Result<Self> {
+        let (Self { mut nodes, mut roots }, first) = (self, FIRST_NODE as usize);
+        // Each node first gets 1 if it is used, and then its new number.
+        let mut number = filled(0, first + nodes.len())?;
+        roots.iter().for_each(|root| number[root.0 as usize] = 1);
+        for (index, node) in nodes.iter().enumerate().rev() {
+            let is_used = number[first + index];
+            node.children().iter().for_each(|&child| number[child] |= is_used);
+        }
+        number[..first].copy_from_slice(&[ZERO, ONE]);
+        let mut kept = 0;
+        for index in 0..nodes.len() {
+            nodes[kept] = nodes[index].renumbered(&number);
+            kept += std::mem::replace(&mut number[first + index], (first + kept) as u32) as usize;
+        }
+        nodes.truncate(kept);
+        roots.iter_mut().for_each(|root| root.0 = number[root.0 as usize]);
+        Ok(Self { nodes, roots })
+    }
+
     /// Sorts nodes by rotation and kind, given that children have lower rotations than parents.
     ///
     /// They are sorted a stretch at a time: one short enough that a rotation's children are still
@@ -75,9 +102,8 @@ impl Block {
             (1..next.len()).for_each(|index| next[index] += next[index - 1]);
             sorted.extend_from_slice(stretch);
             for node in stretch {
-                let (place, [cosine, sine]) =
-                    (&mut next[bucket(node)], node.children().map(|c| number[c]));
-                sorted[*place] = Node { cosine, sine: sine as i32 * node.sine.signum(), ..*node };
+                let place = &mut next[bucket(node)];
+                sorted[*place] = node.renumbered(&number);
                 number.push(FIRST_NODE + *place as u32);
                 *place += 1;
             }

@@ -2,9 +2,10 @@
 
 use pulp::{Simd, WithSimd};
 
+use super::prune::Pruning;
 use super::shard::Shard;
 use super::steps::{Step, Steps};
-use super::too_large;
+use super::{Lanes, PROBES, plus, times, too_large};
 use crate::error::{filled, reserve};
 use crate::paths::bits;
 use crate::paths::block::{Block, FIRST_NODE, Node, ONE, ZERO};
@@ -14,6 +15,12 @@ use crate::{Result, Stop};
 
 /// A node, or minus a node.
 type Signed = i32;
+
+/// What each product of a shard comes to, between the input and the current rotation.
+struct Values {
+    nodes: Vec<Signed>,
+    at_probes: Vec<Lanes>,
+}
 
 /// Equal nodes have the same rotation, so only those of the current one are compared.
 #[derive(Default)]
@@ -63,28 +70,38 @@ pub(super) fn emit(
     steps: &Steps,
     shards: &mut [Shard],
     roots: &[(usize, usize, f64)],
+    pruning: &mut Pruning,
     (held, stop): (&mut Account, &Stop),
 ) -> Result<Block> {
     // Every product that is left is diagonal, and so has the value 1.
     let mut values = Vec::new();
     for shard in shards.iter_mut() {
         shard.forget_rows();
-        let mut own = filled(ZERO as Signed, shard.len())?;
-        bits::members(&shard.alive).for_each(|index| own[index] = ONE as Signed);
+        let mut own = Values {
+            nodes: filled(ZERO as Signed, shard.len())?,
+            at_probes: filled(Lanes::default(), shard.len())?,
+        };
+        for index in bits::members(&shard.alive) {
+            (own.nodes[index], own.at_probes[index]) = (ONE as Signed, [1.0; PROBES]);
+        }
         values.push(own);
     }
-    let fixed = shards.iter().map(|shard| shard.bytes() + 4 * shard.len()).sum::<usize>();
+    let fixed = shards
+        .iter()
+        .map(|shard| shard.bytes() + (size_of::<Signed>() + size_of::<Lanes>()) * shard.len())
+        .sum::<usize>();
     let (mut nodes, mut sums) = (Nodes::default(), Default::default());
     for step in &steps.list {
         stop.check()?;
         held.set(fixed + size_of::<Node>() * nodes.list.capacity())?;
-        isa.run(Advance { step, shards, values: &mut values, nodes: &mut nodes, sums: &mut sums })?;
+        let (values, nodes, sums) = (&mut values, &mut nodes, &mut sums);
+        isa.run(Advance { step, shards, values, nodes, pruning, sums })?;
     }
     let signed = |&(shard, place, weight): &(usize, usize, f64)| {
-        let value = values[shard][place];
+        let value = values[shard].nodes[place];
         (value != 0).then(|| (value.unsigned_abs(), weight * f64::from(value.signum())))
     };
-    Ok(Block { roots: roots.iter().filter_map(signed).collect(), nodes: nodes.list })
+    Block { roots: roots.iter().filter_map(signed).collect(), nodes: nodes.list }.without_unused()
 }
 
 /// The new value of a product with a sine branch: `sign` · (cos · `cosine` + sin · `sine`).
@@ -95,14 +112,16 @@ struct Sum {
     place: u32,
     cosine: u32,
     sine: Signed,
+    at_probes: Lanes,
 }
 
 /// Takes the values of all products past one rotation. A product is alive if its value is not zero.
 struct Advance<'a> {
     step: &'a Step,
     shards: &'a mut [Shard],
-    values: &'a mut [Vec<Signed>],
+    values: &'a mut [Values],
     nodes: &'a mut Nodes,
+    pruning: &'a mut Pruning,
     /// Scratch space, by kind of node. Nodes of one kind in a row are evaluated fastest.
     sums: &'a mut [Vec<Sum>; 3],
 }
@@ -112,7 +131,7 @@ impl WithSimd for Advance<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, _: S) -> Result<()> {
-        let Self { step, shards, values, nodes, sums } = self;
+        let Self { step, shards, values, nodes, pruning, sums } = self;
         let (rotation, mut cosines) = (step.rotation, 0);
         for (number, shard) in shards.iter_mut().enumerate() {
             let (len, links) = shard.marks.pop().unwrap_or_default();
@@ -121,9 +140,14 @@ impl WithSimd for Advance<'_> {
             sums.iter_mut().try_for_each(|own| reserve(own, shard.links.len() - links as usize))?;
             let (own, partners) = (&values[number], &values[number ^ step.shift()]);
             for link in shard.links.drain(links as usize..) {
-                let sine = partners[link.to()] * link.sign();
-                if sine != 0 {
-                    let cosine = own[link.from as usize];
+                let sine = partners.nodes[link.to()] * link.sign();
+                if sine == 0 {
+                    continue;
+                }
+                let reached = times(partners.at_probes[link.to()], [link.sign() as f32; PROBES]);
+                if !pruning.leaves_out(link.coefficients(), reached) {
+                    let stayed = times(step.cos, own.at_probes[link.from as usize]);
+                    let cosine = own.nodes[link.from as usize];
                     let sign = if cosine == 0 { sine.signum() } else { cosine.signum() };
                     let kind = if cosine == 0 { 2 } else { usize::from(sign * sine > 0) };
                     let waiting = if cosine == 0 { &mut shard.alive } else { &mut shard.clashing };
@@ -135,6 +159,7 @@ impl WithSimd for Advance<'_> {
                         place,
                         cosine,
                         sine: sign * sine,
+                        at_probes: plus(stayed, times(step.sin, reached)),
                     });
                 }
             }
@@ -143,16 +168,19 @@ impl WithSimd for Advance<'_> {
         }
         for sums in sums {
             nodes.prepare(sums.len())?;
-            for Sum { shard, sign, place, cosine, sine } in sums.drain(..) {
+            for Sum { shard, sign, place, cosine, sine, at_probes } in sums.drain(..) {
                 let number = nodes.number(Node { rotation, cosine, sine });
-                values[usize::from(shard)][place as usize] = Signed::from(sign) * number;
+                let (own, place) = (&mut values[usize::from(shard)], place as usize);
+                (own.nodes[place], own.at_probes[place]) = (Signed::from(sign) * number, at_probes);
             }
         }
         nodes.prepare(cosines)?;
         for (shard, values) in shards.iter().zip(values) {
             for place in shard.visits.iter().map(|&place| place as usize) {
-                let node = Node { rotation, cosine: values[place].unsigned_abs(), sine: 0 };
-                values[place] = values[place].signum() * nodes.number(node);
+                let (own, at_probes) = (&mut values.nodes[place], &mut values.at_probes[place]);
+                let node = Node { rotation, cosine: own.unsigned_abs(), sine: 0 };
+                (*own, *at_probes) =
+                    (own.signum() * nodes.number(node), times(step.cos, *at_probes));
             }
         }
         Ok(())

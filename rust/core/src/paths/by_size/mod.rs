@@ -3,12 +3,14 @@
 //! The terms go backwards through the rotations, one rotation at a time, and paths that reach the
 //! same Pauli product merge. Each product carries its coefficient at a few *probe* points of the box.
 //! The root mean square of those is its *size*. A sine branch is followed only if it is large enough.
-//! A second pass, from the input to the terms, then makes nodes of the branches that contribute.
+//! A second pass, from the input to the terms, then makes nodes of the branches that contribute,
+//! apart from some that turn out to be worth very little.
 //!
 //! This is sparse Pauli dynamics with a truncation by X weight (Begušić and Chan, arXiv 2409.03097),
 //! carried out for a box instead of a point.
 
 mod emit;
+mod prune;
 mod shard;
 mod steps;
 mod sweep;
@@ -17,6 +19,7 @@ use super::{Block, Group, Meter, too_large};
 use crate::circuit::Rotations;
 use crate::simd::Isa;
 use crate::{Result, Stop, parallel};
+use prune::Pruning;
 use shard::{HEAD, Shard};
 use steps::Steps;
 
@@ -65,6 +68,11 @@ fn times(a: Lanes, b: Lanes) -> Lanes {
 }
 
 #[inline(always)]
+fn plus(a: Lanes, b: Lanes) -> Lanes {
+    std::array::from_fn(|lane| a[lane] + b[lane])
+}
+
+#[inline(always)]
 fn mean_square(a: Lanes) -> f32 {
     let squares = times(a, a);
     let half: [f32; 4] = std::array::from_fn(|lane| squares[lane] + squares[lane + 4]);
@@ -107,7 +115,10 @@ pub(super) fn build(
     }
     let mut dropped = Dropped::default();
     shards.iter().for_each(|shard| dropped.add(shard.dropped));
-    let block = emit::emit(cutoff.isa, &steps, &mut shards, &roots, (&mut held, stop))?;
+    let mut pruning = Pruning::new(steps.threshold, dropped.squares);
+    let block =
+        emit::emit(cutoff.isa, &steps, &mut shards, &roots, &mut pruning, (&mut held, stop))?;
+    dropped.squares += pruning.squares;
     meter.finish(group.terms.len() - reported);
     dropped.squares /= steps.scale.powi(2);
     dropped.largest /= steps.scale.powi(2);

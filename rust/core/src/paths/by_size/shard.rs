@@ -3,7 +3,7 @@
 //! Products are only ever added, so the second pass finds each where the first left it.
 
 use super::steps::Condition;
-use super::{Dropped, Lanes, too_large};
+use super::{Dropped, Lanes, PROBES, too_large};
 use crate::Result;
 use crate::error::{filled, reserve};
 use crate::paths::bits;
@@ -18,12 +18,21 @@ pub(super) struct Link {
     pub from: u32,
     /// Twice the place, plus one if the branch has a minus sign.
     to: u32,
+    /// The upper halves of the bits of its coefficients, without that sign.
+    rounded: [u16; PROBES],
 }
 
 impl Link {
     #[inline(always)]
     pub fn new(branch: &Branch, to: usize) -> Self {
-        Self { from: branch.from, to: 2 * to as u32 + u32::from(branch.is_negative) }
+        let rounded = branch.coefficients.map(|own| ((own.to_bits() + (1 << 15)) >> 16) as u16);
+        Self { from: branch.from, to: 2 * to as u32 + u32::from(branch.is_negative), rounded }
+    }
+
+    /// They are good to 0.4%.
+    #[inline(always)]
+    pub fn coefficients(self) -> Lanes {
+        self.rounded.map(|half| f32::from_bits(u32::from(half) << 16))
     }
 
     #[inline(always)]

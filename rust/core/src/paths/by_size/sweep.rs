@@ -11,7 +11,7 @@ use pulp::{Simd, WithSimd};
 
 use super::shard::{Branch, HEAD, Link, Shard};
 use super::steps::{Step, Steps};
-use super::{Dropped, Lanes, PROBES, mean_square, times, too_large};
+use super::{Dropped, Lanes, PROBES, mean_square, plus, times, too_large};
 use crate::Result;
 use crate::error::reserve;
 use crate::paths::bits;
@@ -190,7 +190,7 @@ fn deliver(
         let (own, sign): (Lanes, _) =
             (cast_slice(head)[0], 1.0 - 2.0 * f32::from(branch.is_negative));
         let added = times(branch.coefficients, [sign; PROBES]);
-        cast_slice_mut::<_, Lanes>(head)[0] = std::array::from_fn(|lane| own[lane] + added[lane]);
+        cast_slice_mut::<_, Lanes>(head)[0] = plus(own, added);
         links.push(Link::new(branch, place));
     }
     Ok(())
