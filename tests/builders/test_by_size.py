@@ -9,6 +9,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from qiskit.circuit import ParameterVector, QuantumCircuit
+from qiskit.quantum_info import SparsePauliOp
 
 import qsurrogate as qs
 import workloads
@@ -61,6 +63,23 @@ def test_many_terms_of_a_wide_circuit():
     problem, theta = workloads.qaoa(2, 100), np.add(QAOA["center"], [0.05, -0.1, 0, 0.08])
     s = cut(*problem, cutoff=1e-9, **QAOA)
     assert_close(s(theta), qaoa_by_cones(2, 100, theta), 1e-5)
+
+
+def test_products_that_spread_over_hundreds_of_qubits(rng):
+    """A sweep widens its rows as they spread along this chain."""
+    size, theta = 200, ParameterVector("theta", 2)
+    circuit = QuantumCircuit(size)
+    circuit.ry(theta[0], size - 1)
+    for qubit in reversed(range(size - 1)):
+        circuit.rxx(theta[1], qubit, qubit + 1)
+        circuit.ryy(theta[1], qubit, qubit + 1)
+    observable = SparsePauliOp.from_sparse_list([("Z", [0], 1.0)], size)
+    center = np.array([1.0, np.pi / 2 - 0.05])
+    s = cut(circuit, observable, cutoff=1e-9, center=center, radius=0.02)
+    points = center + rng.uniform(-0.02, 0.02, (5, 2))
+    # One excitation is made with probability sin²(θ₀/2), and takes each hop with sin² θ₁.
+    arrives = np.sin(points[:, 0] / 2) ** 2 * np.sin(points[:, 1]) ** (2 * (size - 1))
+    assert_close(s(points), 1 - 2 * arrives, 1e-6)
 
 
 def test_a_single_build_states_no_error_where_shared_angles_turn_far():

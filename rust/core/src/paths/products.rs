@@ -1,12 +1,14 @@
 //! Pauli products as dense rows of bits, and the span of their X parts.
 
-use rustc_hash::FxHashSet;
+use rustc_hash::FxHashMap;
 
 use super::bits::{self, Matrix};
 use crate::circuit::{Pauli, unpack};
 use crate::{Result, Stop};
 
 /// Pauli products on only the qubits that one of them flips. Z on any other is 1.
+///
+/// The qubits are numbered as they turn up from the last product to the first.
 pub(super) struct Products {
     count: usize,
     pub x: Matrix,
@@ -14,18 +16,19 @@ pub(super) struct Products {
 }
 
 impl Products {
-    pub fn new<'a>(paulis: impl Iterator<Item = &'a Pauli> + Clone) -> Result<Self> {
-        let mut flipped = FxHashSet::default();
-        let factors = paulis.clone().flat_map(Pauli::factors).map(unpack);
-        factors.filter(|site| site.1 == 1).for_each(|site| _ = flipped.insert(site.0));
-        let mut qubits = Vec::from_iter(flipped);
-        qubits.sort_unstable();
+    pub fn new<'a>(paulis: impl DoubleEndedIterator<Item = &'a Pauli> + Clone) -> Result<Self> {
+        let mut qubits = FxHashMap::default();
+        let factors = paulis.clone().rev().flat_map(Pauli::factors).map(unpack);
+        for (qubit, _) in factors.filter(|site| site.1 == 1) {
+            let next = qubits.len();
+            qubits.entry(qubit).or_insert(next);
+        }
         let count = paulis.clone().count();
         let mut x = Matrix::new(count, qubits.len().max(1))?;
         let mut z = x.clone();
         for (index, pauli) in paulis.enumerate() {
             for (qubit, code) in pauli.factors().map(unpack) {
-                if let Ok(place) = qubits.binary_search(&qubit) {
+                if let Some(&place) = qubits.get(&qubit) {
                     bits::flip(if code == 1 { x.row_mut(index) } else { z.row_mut(index) }, place);
                 }
             }

@@ -4,7 +4,7 @@ use pulp::{Simd, WithSimd};
 
 use super::prune::Pruning;
 use super::shard::Shard;
-use super::steps::{Step, Steps};
+use super::steps::Step;
 use super::{Lanes, PROBES, plus, times, too_large};
 use crate::error::{filled, reserve};
 use crate::paths::bits;
@@ -64,10 +64,11 @@ impl Nodes {
     }
 }
 
-/// `roots` gives the shard, the place and the weight of each term.
+/// `steps` are those that the first pass took, in its order. `roots` gives the shard, the place and the
+/// weight of each term.
 pub(super) fn emit(
     isa: Isa,
-    steps: &Steps,
+    steps: &[&Step],
     shards: &mut [Shard],
     roots: &[(usize, usize, f64)],
     pruning: &mut Pruning,
@@ -91,7 +92,7 @@ pub(super) fn emit(
         .map(|shard| shard.bytes() + (size_of::<Signed>() + size_of::<Lanes>()) * shard.len())
         .sum::<usize>();
     let (mut nodes, mut sums) = (Nodes::default(), Default::default());
-    for step in &steps.list {
+    for step in steps.iter().rev() {
         stop.check()?;
         held.set(fixed + size_of::<Node>() * nodes.list.capacity())?;
         let (values, nodes, sums) = (&mut values, &mut nodes, &mut sums);

@@ -15,13 +15,13 @@ mod shard;
 mod steps;
 mod sweep;
 
-use super::{Block, Group, Meter, too_large};
+use super::{Block, Group, Meter, bits, too_large};
 use crate::circuit::Rotations;
 use crate::simd::Isa;
 use crate::{Result, Stop, parallel};
 use prune::Pruning;
 use shard::{HEAD, Shard};
-use steps::Steps;
+use steps::{Steps, words_for};
 
 pub const PROBES: usize = 8;
 
@@ -89,18 +89,28 @@ pub(super) fn build(
     let mut held = meter.account();
     let steps = Steps::new(rotations, group, cutoff, &mut held, stop)?;
     let fixed = held.bytes();
-    let mut shards: Vec<_> = (0..SHARDS).map(|_| Shard::new(steps.words)).collect();
+    // The columns that some product has had.
+    let mut used = vec![0; 2 * steps.words];
+    steps.starts.iter().for_each(|(row, _)| bits::or(&mut used, &row[1..]));
+    let mut shards: Vec<_> = (0..SHARDS).map(|_| Shard::new(words_for(&used))).collect();
     let mut roots = Vec::new();
     for (row, weight) in &steps.starts {
-        let shard = row[0] as usize % SHARDS;
+        let (shard, row) = (row[0] as usize % SHARDS, &row[..1 + 2 * words_for(&used)]);
         let place = shards[shard].find_or_add(row, HEAD + row.len())?;
         let head = &mut shards[shard].records[place * (HEAD + row.len())..][..HEAD];
         bytemuck::cast_slice_mut(head).fill((weight * steps.scale) as f32);
         roots.push((shard, place, *weight));
     }
-    let mut reported = 0;
+    let (mut reported, mut taken) = (0, Vec::new());
+    let links = |shards: &[Shard]| shards.iter().map(|shard| shard.links.len()).sum::<usize>();
     for (done, step) in steps.list.iter().rev().enumerate() {
         stop.check()?;
+        if !step.touches(&used) {
+            continue;
+        }
+        taken.push(step);
+        shards.iter_mut().try_for_each(|shard| shard.widen(words_for(&step.row[1..])))?;
+        let before = links(&shards);
         held.set(fixed + shards.iter().map(Shard::bytes).sum::<usize>())?;
         let is_large = shards.iter().map(Shard::len).sum::<usize>() >= LEAST_SHARED;
         parallel::for_each(
@@ -109,6 +119,9 @@ pub(super) fn build(
             || Ok(()),
             |(), pair| sweep::rotate(cutoff.isa, &steps, step, pair),
         )?;
+        if links(&shards) > before {
+            bits::or(&mut used, &step.row[1..]);
+        }
         // The terms of a block advance together, so their count stands for the rotations done.
         let share = group.terms.len() * done / steps.list.len();
         meter.finish(share - std::mem::replace(&mut reported, share));
@@ -117,7 +130,7 @@ pub(super) fn build(
     shards.iter().for_each(|shard| dropped.add(shard.dropped));
     let mut pruning = Pruning::new(steps.threshold, dropped.squares);
     let block =
-        emit::emit(cutoff.isa, &steps, &mut shards, &roots, &mut pruning, (&mut held, stop))?;
+        emit::emit(cutoff.isa, &taken, &mut shards, &roots, &mut pruning, (&mut held, stop))?;
     dropped.squares += pruning.squares;
     meter.finish(group.terms.len() - reported);
     dropped.squares /= steps.scale.powi(2);

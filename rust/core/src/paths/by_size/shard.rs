@@ -58,6 +58,7 @@ const EMPTY: u32 = u32::MAX;
 
 #[derive(Default)]
 pub(super) struct Shard {
+    /// The words of x, and of z, that it holds of each row.
     words: usize,
     /// For each product, its coefficients and then its row.
     pub records: Vec<u64>,
@@ -90,6 +91,26 @@ impl Shard {
 
     pub fn len(&self) -> usize {
         self.len
+    }
+
+    pub fn words(&self) -> usize {
+        self.words
+    }
+
+    /// Makes the rows at least so long.
+    pub fn widen(&mut self, words: usize) -> Result<()> {
+        if words > self.words {
+            let [old, new] = [self.words, words].map(|words| HEAD + 1 + 2 * words);
+            let mut records = filled(0, 64 * self.alive.len() * new)?;
+            records.truncate(self.len * new);
+            for (record, before) in records.chunks_mut(new).zip(self.records.chunks(old)) {
+                record[..old].copy_from_slice(before);
+            }
+            reserve(&mut self.columns, 128 * (words - self.words) * self.stride)?;
+            self.columns.resize(128 * words * self.stride, 0);
+            (self.records, self.words) = (records, words);
+        }
+        Ok(())
     }
 
     pub fn bytes(&self) -> usize {
@@ -203,13 +224,14 @@ impl Shard {
     /// Sets `out` to the living products that have an odd number of these columns.
     #[inline(always)]
     fn odd(&self, columns: &[usize], out: &mut Vec<u64>) -> Result<()> {
-        let column = |index: &usize| &self.columns[index * self.stride..][..self.alive.len()];
+        let held = columns.iter().filter(|&&index| index < 128 * self.words);
+        let mut columns =
+            held.map(|index| &self.columns[index * self.stride..][..self.alive.len()]);
         out.clear();
         reserve(out, self.alive.len())?;
-        if let Some((first, rest)) = columns.split_first() {
-            out.extend_from_slice(column(first));
-            rest.iter().for_each(|index| bits::xor(out, column(index)));
-        }
+        out.extend_from_slice(columns.next().unwrap_or_default());
+        out.resize(self.alive.len(), 0);
+        columns.for_each(|column| bits::xor(out, column));
         out.iter_mut().zip(&self.alive).for_each(|(own, alive)| *own &= alive);
         Ok(())
     }
@@ -224,7 +246,6 @@ impl Shard {
             outcomes.resize(condition.tests.len(), Vec::new());
             for (columns, out) in condition.tests.iter().zip(&mut outcomes) {
                 self.odd(columns, out)?;
-                out.resize(self.alive.len(), 0);
             }
             clashing.clear();
             reserve(&mut clashing, self.alive.len())?;

@@ -1,7 +1,10 @@
 //! The rotations and terms of one block, in the form that a sweep needs.
 //!
-//! A *row* is a Hermitian product i^(x·z) XˣZᶻ: a linear hash, the words of x and the words of z.
-//! A *column* is one bit of x or z, numbered through both.
+//! A *row* is a Hermitian product i^(x·z) XˣZᶻ: a linear hash, and then words of x and z by turns.
+//! A *column* is one bit of x or z, numbered through all those words.
+//!
+//! The qubits nearest to the terms come first. Large branches often stay far within the light cone,
+//! so a sweep holds only as many words of each row as it has come to need.
 
 use rustc_hash::FxHashMap;
 
@@ -38,6 +41,12 @@ pub(super) struct Condition {
 }
 
 impl Step {
+    /// Whether it can do anything to products that have no columns but the `used` ones.
+    pub fn touches(&self, used: &[u64]) -> bool {
+        let mut columns = self.clashing.tests.iter().chain(&self.last_chance).flatten();
+        columns.any(|&column| bits::has(used, column))
+    }
+
     /// What it does to the number of a shard.
     pub fn shift(&self) -> usize {
         self.row[0] as usize % SHARDS
@@ -58,9 +67,20 @@ pub(super) struct Steps {
 }
 
 fn row(products: &Products, index: usize) -> Vec<u64> {
-    let mut row = [&[0], products.x.row(index), products.z.row(index)].concat();
+    let pairs = products.x.row(index).iter().zip(products.z.row(index));
+    let mut row: Vec<_> = [0].into_iter().chain(pairs.flat_map(|(&x, &z)| [x, z])).collect();
     row[0] = bits::members(&row[1..]).fold(0, |hash, column| hash ^ bits::scatter(column as u64));
     row
+}
+
+/// The words of x, and of z, that hold all these columns.
+pub(super) fn words_for(columns: &[u64]) -> usize {
+    bits::end(columns).div_ceil(128).max(1)
+}
+
+/// The column of x on a qubit. That of z is one word further.
+fn x_column(qubit: usize) -> usize {
+    qubit + qubit / 64 * 64
 }
 
 impl Steps {
@@ -101,8 +121,8 @@ impl Steps {
                 angle.wave(angle.axis.map_or(0.0, |axis| row[axis as usize]))
             });
             let columns = |test: usize| -> Vec<_> {
-                let flips = bits::members(products.x.row(test)).map(|q| 64 * words + q);
-                bits::members(products.z.row(test)).chain(flips).collect()
+                let flips = bits::members(products.x.row(test)).map(|qubit| x_column(qubit) + 64);
+                bits::members(products.z.row(test)).map(x_column).chain(flips).collect()
             };
             let tests: Vec<_> = tests.map(columns).collect();
             bytes += tests.iter().map(|test| 32 + 8 * test.len()).sum::<usize>();
@@ -121,7 +141,7 @@ impl Steps {
         }
         let duals = basis.duals()?;
         for (coordinate, &index) in extenders.iter().enumerate() {
-            let columns: Vec<_> = bits::members(duals.row(coordinate)).collect();
+            let columns: Vec<_> = bits::members(duals.row(coordinate)).map(x_column).collect();
             bytes += 8 * columns.len();
             held.set(bytes)?;
             list[index].last_chance = Some(columns);

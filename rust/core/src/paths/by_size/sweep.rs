@@ -54,7 +54,7 @@ impl WithSimd for Sweep<'_> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, _: S) -> Result<()> {
         // Fixed widths make the loops over words much faster.
-        match self.steps.words {
+        match self.first.words() {
             1 => self.run(1),
             2 => self.run(2),
             3 => self.run(3),
@@ -134,7 +134,8 @@ fn send(steps: &Steps, step: &Step, shard: &mut Shard, words: usize) -> Result<u
         let coefficients = times(*own, step.sin);
         *own = times(*own, step.cos);
         let square = mean_square(coefficients);
-        let flips: u32 = (1..1 + words).map(|i| (row[i] ^ generator[i]).count_ones()).sum();
+        let flips: u32 =
+            (0..words).map(|i| (row[1 + 2 * i] ^ generator[1 + 2 * i]).count_ones()).sum();
         let damped = square * DAMPINGS[(flips as usize).min(DAMPINGS.len() - 1)];
         let is_kept = damped >= steps.threshold;
         branches[count] = Branch { coefficients, from: index, is_negative: false };
@@ -150,7 +151,7 @@ fn send(steps: &Steps, step: &Step, shard: &mut Shard, words: usize) -> Result<u
         (0..1 + 2 * words).for_each(|i| new[i] = row[i] ^ generator[i]);
         // −i·Q·g is i^power times the Hermitian product with the new row.
         let mut power = 3 + step.phase;
-        for (x, z) in (1..1 + words).map(|i| (i, words + i)) {
+        for (x, z) in (0..words).map(|i| (1 + 2 * i, 2 + 2 * i)) {
             power += (row[x] & row[z]).count_ones() + 2 * (row[z] & generator[x]).count_ones();
             power += 3 * (new[x] & new[z]).count_ones();
         }
