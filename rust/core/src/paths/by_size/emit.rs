@@ -135,12 +135,11 @@ impl WithSimd for Advance<'_> {
         let Self { step, shards, values, nodes, pruning, sums } = self;
         let (rotation, mut cosines) = (step.rotation, 0);
         for (number, shard) in shards.iter_mut().enumerate() {
-            let (len, links) = shard.marks.pop().unwrap_or_default();
-            shard.truncate(len as usize);
+            let links = shard.go_back();
             shard.find_clashing(&step.clashing)?;
-            sums.iter_mut().try_for_each(|own| reserve(own, shard.links.len() - links as usize))?;
+            sums.iter_mut().try_for_each(|own| reserve(own, links.len()))?;
             let (own, partners) = (&values[number], &values[number ^ step.shift()]);
-            for link in shard.links.drain(links as usize..) {
+            for link in links {
                 let sine = partners.nodes[link.to()] * link.sign();
                 if sine == 0 {
                     continue;

@@ -102,7 +102,7 @@ pub(super) fn build(
         roots.push((shard, place, *weight));
     }
     let (mut reported, mut taken) = (0, Vec::new());
-    let links = |shards: &[Shard]| shards.iter().map(|shard| shard.links.len()).sum::<usize>();
+    let links = |shards: &[Shard]| shards.iter().map(|shard| shard.num_links).sum::<usize>();
     for (done, step) in steps.list.iter().rev().enumerate() {
         stop.check()?;
         if !step.touches(&used) {

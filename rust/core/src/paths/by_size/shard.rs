@@ -68,9 +68,9 @@ pub(super) struct Shard {
     len: usize,
     /// The products that still count.
     pub alive: Vec<u64>,
-    pub links: Vec<Link>,
-    /// The products and the links that it had before each rotation of the sweep.
-    pub marks: Vec<(u32, u32)>,
+    /// For each rotation so far, how many products it had before, and the links that it sent.
+    past: Vec<(usize, Vec<Link>)>,
+    pub num_links: usize,
     pub dropped: Dropped,
     /// A hash table of (32 bits of a hash, place), at most half full.
     table: Vec<(u32, u32)>,
@@ -119,8 +119,8 @@ impl Shard {
             + self.table.capacity()
             + self.rows.capacity())
             + size_of::<Branch>() * self.branches.capacity()
-            + size_of::<Link>() * self.links.capacity()
-            + 8 * self.marks.capacity()
+            + size_of::<Link>() * self.num_links
+            + size_of::<(usize, Vec<Link>)>() * self.past.capacity()
     }
 
     /// Frees what only the first pass needs.
@@ -300,10 +300,20 @@ impl Shard {
         Ok(ended)
     }
 
-    /// Forgets the products from `len` on.
-    pub fn truncate(&mut self, len: usize) {
-        self.len = len;
+    /// Notes a rotation before which it had `len` products.
+    pub fn remember(&mut self, len: usize, links: Vec<Link>) -> Result<()> {
+        reserve(&mut self.past, 1)?;
+        self.num_links += links.len();
+        self.past.push((len, links));
+        Ok(())
+    }
+
+    /// Forgets the last rotation with the products that it added, and returns its links.
+    pub fn go_back(&mut self) -> Vec<Link> {
+        let (len, links) = self.past.pop().unwrap_or_default();
+        (self.len, self.num_links) = (len, self.num_links - links.len());
         self.alive.truncate(len.div_ceil(64));
         bits::truncate(&mut self.alive, len);
+        links
     }
 }

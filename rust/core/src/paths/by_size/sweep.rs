@@ -11,26 +11,19 @@ use pulp::{Simd, WithSimd};
 
 use super::shard::{Branch, HEAD, Link, Shard};
 use super::steps::{Step, Steps};
-use super::{Dropped, Lanes, PROBES, mean_square, plus, times, too_large};
+use super::{Dropped, Lanes, PROBES, mean_square, plus, times};
 use crate::Result;
 use crate::error::reserve;
 use crate::paths::bits;
 use crate::prefetch::prefetch;
 use crate::simd::Isa;
 
-/// How many products ahead their memory is asked for.
-const AHEAD: usize = 12;
-
-/// A product counts only once it flips no qubit, and each flip takes a further sine to undo. So its
-/// size is halved for each one. These are the squares of those factors, by the number of flips.
-const DAMPINGS: [f32; 32] = {
-    let (mut factors, mut flips) = ([1.0; 32], 1);
-    while flips < 32 {
-        factors[flips] = factors[flips - 1] / 4.0;
-        flips += 1;
-    }
-    factors
-};
+/// How many branches ahead their memory is asked for.
+const AHEAD: usize = 24;
+/// Products whose branches are weighed together, a bit of a word for each.
+const BATCH: usize = 64;
+/// Further flips do not damp a size any more.
+const MOST_FLIPS: u32 = 31;
 
 pub(super) fn rotate(
     isa: Isa,
@@ -66,19 +59,19 @@ impl WithSimd for Sweep<'_> {
 impl Sweep<'_> {
     #[inline(always)]
     fn run(self, words: usize) -> Result<()> {
-        let (Self { steps, step, first, second }, mut sent) = (self, [0; 2]);
+        let (Self { steps, step, first, second }, mut sent) = (self, [(0, 0); 2]);
         let mut shards = [Some(first), second];
         for (shard, sent) in shards.iter_mut().flatten().zip(&mut sent) {
             find_branching(step, shard, words)?;
-            *sent = send(steps, step, shard, words)?;
+            *sent = (shard.len(), send(steps, step, shard, words)?);
         }
-        for count in sent {
+        for (len, count) in sent {
             if let [Some(source), target] = &mut shards {
                 let (branches, rows) = (take(&mut source.branches), take(&mut source.rows));
-                let mut links = take(&mut source.links);
                 let target = target.as_mut().unwrap_or(source);
-                deliver(&branches[..count], &rows, &mut links, target, words)?;
-                (source.branches, source.rows, source.links) = (branches, rows, links);
+                let links = deliver(&branches[..count], &rows, target, words)?;
+                (source.branches, source.rows) = (branches, rows);
+                source.remember(len, links)?;
             }
             shards.swap(0, 1);
         }
@@ -89,8 +82,6 @@ impl Sweep<'_> {
 /// Lists the products whose sine branch can reach the input. Any other only gets its cosine.
 #[inline(always)]
 fn find_branching(step: &Step, shard: &mut Shard, words: usize) -> Result<()> {
-    reserve(&mut shard.marks, 1)?;
-    shard.marks.push((shard.len() as u32, shard.links.len() as u32));
     shard.find_clashing(&step.clashing)?;
     if !step.branches {
         scale_clashing(step, shard, words)?;
@@ -124,40 +115,74 @@ fn send(steps: &Steps, step: &Step, shard: &mut Shard, words: usize) -> Result<u
     let Shard { records, branches, rows, visits, dropped, .. } = shard;
     let (width, generator) = (HEAD + 1 + 2 * words, &step.row[..1 + 2 * words]);
     at_least(branches, visits.len())?;
-    let (mut count, mut squares, mut largest) = (0, 0.0, 0f32);
-    for (position, &index) in visits.iter().enumerate() {
-        let ahead = visits[(position + AHEAD).min(visits.len() - 1)] as usize * width;
-        prefetch(&records[ahead]);
-        prefetch(&records[ahead + width - 1]);
-        let (head, row) = records[index as usize * width..][..width].split_at_mut(HEAD);
-        let own = &mut cast_slice_mut(head)[0];
-        let coefficients = times(*own, step.sin);
-        *own = times(*own, step.cos);
-        let square = mean_square(coefficients);
-        let flips: u32 =
-            (0..words).map(|i| (row[1 + 2 * i] ^ generator[1 + 2 * i]).count_ones()).sum();
-        let damped = square * DAMPINGS[(flips as usize).min(DAMPINGS.len() - 1)];
-        let is_kept = damped >= steps.threshold;
-        branches[count] = Branch { coefficients, from: index, is_negative: false };
-        count += usize::from(is_kept);
-        squares += f64::from(damped * f32::from(!is_kept));
-        largest = largest.max(square * f32::from(!is_kept));
-    }
-    dropped.add(Dropped { any: count < visits.len(), squares, largest: largest.into() });
-
-    at_least(rows, count * (1 + 2 * words))?;
-    for (branch, new) in branches[..count].iter_mut().zip(rows.chunks_exact_mut(1 + 2 * words)) {
-        let row = &records[branch.from as usize * width..][HEAD..width];
-        (0..1 + 2 * words).for_each(|i| new[i] = row[i] ^ generator[i]);
-        // −i·Q·g is i^power times the Hermitian product with the new row.
-        let mut power = 3 + step.phase;
-        for (x, z) in (0..words).map(|i| (1 + 2 * i, 2 + 2 * i)) {
-            power += (row[x] & row[z]).count_ones() + 2 * (row[z] & generator[x]).count_ones();
-            power += 3 * (new[x] & new[z]).count_ones();
+    at_least(rows, visits.len() * generator.len())?;
+    let mut room = branches.iter_mut().zip(rows.chunks_exact_mut(generator.len()));
+    let (records, cos, sin, mut count) = (&mut records[..], step.cos, step.sin, 0);
+    let (mut sines, mut flips) = ([Lanes::default(); BATCH], [0; BATCH]);
+    for (batch, own) in visits.chunks(BATCH).enumerate() {
+        let later = &visits[(BATCH * (batch + 1)).min(visits.len() - own.len())..];
+        for ((&index, &later), (sine, flips)) in
+            own.iter().zip(later).zip(sines.iter_mut().zip(&mut flips))
+        {
+            prefetch(&records[later as usize * width]);
+            prefetch(&records[later as usize * width + width - 1]);
+            let (head, row) = records[index as usize * width..][..width].split_at_mut(HEAD);
+            let own = &mut cast_slice_mut(head)[0];
+            (*sine, *own) = (times(*own, sin), times(*own, cos));
+            *flips = (0..words).map(|i| (row[1 + 2 * i] ^ generator[1 + 2 * i]).count_ones()).sum();
         }
-        branch.is_negative = power & 2 != 0;
+        let kept = weigh(&sines, &flips, own.len(), steps.threshold, dropped);
+        count += kept.count_ones() as usize;
+        for (place, (branch, new)) in bits::members(&[kept]).zip(&mut room) {
+            let row = &records[own[place] as usize * width..][HEAD..width];
+            (0..1 + 2 * words).for_each(|i| new[i] = row[i] ^ generator[i]);
+            // −i·Q·g is i^power times the Hermitian product with the new row.
+            let mut power = 3 + step.phase;
+            for (x, z) in (0..words).map(|i| (1 + 2 * i, 2 + 2 * i)) {
+                power += (row[x] & row[z]).count_ones() + 2 * (row[z] & generator[x]).count_ones();
+                power += 3 * (new[x] & new[z]).count_ones();
+            }
+            *branch = Branch {
+                coefficients: sines[place],
+                from: own[place],
+                is_negative: power & 2 != 0,
+            };
+        }
     }
+    dropped.any |= count < visits.len();
     Ok(count)
+}
+
+/// The set of the first `len` branches that are to be followed. The others are added to `dropped`.
+///
+/// A product counts only once it flips no qubit, and each flip takes a further sine to undo. So its
+/// size is halved for each one.
+#[inline(always)]
+fn weigh(
+    sines: &[Lanes; BATCH],
+    flips: &[u32; BATCH],
+    len: usize,
+    threshold: f32,
+    dropped: &mut Dropped,
+) -> u64 {
+    let (mut kept, mut squares, mut largest) = (0, Lanes::default(), Lanes::default());
+    let groups = sines.as_chunks::<PROBES>().0.iter().zip(flips.as_chunks::<PROBES>().0);
+    for (first, (sines, flips)) in (0..len).step_by(PROBES).zip(groups) {
+        let mut own = 0u32;
+        for lane in 0..PROBES {
+            let square = mean_square(sines[lane]);
+            let damped = square * f32::from_bits((127 - 2 * flips[lane].min(MOST_FLIPS)) << 23);
+            let (exists, is_large) = (((first + lane) as u32) < len as u32, damped >= threshold);
+            own |= u32::from(exists & is_large) << lane;
+            let (square, damped) = if exists & !is_large { (square, damped) } else { (0.0, 0.0) };
+            squares[lane] += damped;
+            largest[lane] = if square > largest[lane] { square } else { largest[lane] };
+        }
+        kept |= u64::from(own) << first;
+    }
+    let largest = largest.into_iter().fold(0.0, f32::max).into();
+    dropped.add(Dropped { any: false, squares: squares.iter().sum::<f32>().into(), largest });
+    kept
 }
 
 #[inline(always)]
@@ -174,14 +199,11 @@ fn at_least<T: Clone + Default>(vector: &mut Vec<T>, len: usize) -> Result<()> {
 fn deliver(
     branches: &[Branch],
     rows: &[u64],
-    links: &mut Vec<Link>,
     target: &mut Shard,
     words: usize,
-) -> Result<()> {
-    if links.len() + branches.len() > u32::MAX as usize {
-        return Err(too_large());
-    }
-    reserve(links, branches.len())?;
+) -> Result<Vec<Link>> {
+    let mut links = Vec::new();
+    reserve(&mut links, branches.len())?;
     let (length, last) = (1 + 2 * words, branches.len().saturating_sub(1));
     let hash = |index: usize| rows[index.min(last) * length];
     for (index, (branch, row)) in branches.iter().zip(rows.chunks_exact(length)).enumerate() {
@@ -194,5 +216,5 @@ fn deliver(
         cast_slice_mut::<_, Lanes>(head)[0] = plus(own, added);
         links.push(Link::new(branch, place));
     }
-    Ok(())
+    Ok(links)
 }
