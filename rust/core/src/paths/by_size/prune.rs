@@ -12,6 +12,8 @@ const SMALL: f32 = 0.25;
 /// Both are shares of the total size that the first pass dropped.
 const MOST_SUM: f32 = 0.1;
 const MOST_TOTAL: f64 = 0.25;
+/// One branch may take only so much of what the sum has left, which saves it for the many smallest.
+const SHARE_OF_ROOM: f32 = 1.0 / 256.0;
 
 pub(super) struct Pruning {
     /// The squares of the three limits.
@@ -19,6 +21,8 @@ pub(super) struct Pruning {
     most_sum: f32,
     most_squares: f64,
     sum: Lanes,
+    /// How far the mean square of the sum is below its limit.
+    room: f32,
     /// The sum of the squared worths that were left out.
     pub squares: f64,
 }
@@ -27,11 +31,13 @@ impl Pruning {
     /// It takes the squares of the cutoff and of the total size that was dropped. If that is 0, the
     /// paths are exact, and stay so.
     pub fn new(threshold: f32, dropped: f64) -> Self {
+        let most_sum = MOST_SUM.powi(2) * dropped as f32;
         Self {
             small: SMALL.powi(2) * threshold,
-            most_sum: MOST_SUM.powi(2) * dropped as f32,
+            most_sum,
             most_squares: MOST_TOTAL.powi(2) * dropped,
             sum: Lanes::default(),
+            room: most_sum,
             squares: 0.0,
         }
     }
@@ -43,10 +49,12 @@ impl Pruning {
         // So few probes may well miss the places where both factors are large.
         let square = mean_square(worth).max(mean_square(coefficients) * mean_square(values));
         let (sum, squares) = (plus(self.sum, worth), self.squares + f64::from(square));
-        let is_left_out =
-            square < self.small && mean_square(sum) < self.most_sum && squares < self.most_squares;
+        let room = self.most_sum - mean_square(sum);
+        let is_left_out = square < self.small
+            && room > (1.0 - SHARE_OF_ROOM) * self.room
+            && squares < self.most_squares;
         if is_left_out {
-            (self.sum, self.squares) = (sum, squares);
+            (self.sum, self.room, self.squares) = (sum, room, squares);
         }
         is_left_out
     }
