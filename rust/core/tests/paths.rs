@@ -185,7 +185,8 @@ proptest! {
 fn what_the_second_pass_leaves_out_of_trotter_steps_does_not_add_up() {
     let on =
         |qubits: &[usize], code| std::array::from_fn(|q| code * u32::from(qubits.contains(&q)));
-    let step = (0..QUBITS).flat_map(|q| [on(&[q, (q + 1) % QUBITS], 2), on(&[q], 2), on(&[q], 1)]);
+    let step = (0..QUBITS)
+        .flat_map(|q| [on(&[q], 1), on(&[q], 2), on(&[q], 3), on(&[q, (q + 1) % QUBITS], 2)]);
     let gate = |generator| Gate { generator, center: 0.0, is_free: true, cost: 1 };
     let gates = Vec::from_iter(step.cycle().take(120).map(gate));
     let angle = |index: usize| 0.06 + 0.01 * ((index * index) as f64).sin();
@@ -204,7 +205,9 @@ fn by_size(expansion: &Expansion, size: f64, probes: &[f64], isa: Isa) -> Vec<Bu
 impl Case {
     /// Returns whether the second pass left anything out.
     fn check_sweep(mut self, size: f64, numbers: &[f64]) -> bool {
-        // Off the grid no gate is Clifford, so the core sees the generators as they are here.
+        // Neighbours that anticommute leave no choice of order, and off the grid no gate is Clifford.
+        // So the core sees the generators as they are here.
+        self.gates.dedup_by(|next, last| turned(next.generator, last.generator).is_none());
         self.gates.iter_mut().for_each(|gate| (gate.is_free, gate.center) = (true, 0.3));
         let (expansion, m, stop) = (self.expansion(false), self.gates.len(), Stop::default());
         let (angles, mut is_pruned) = (&numbers[..(PROBES + 1) * m], false);

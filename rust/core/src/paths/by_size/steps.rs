@@ -13,8 +13,11 @@ use crate::circuit::{Role, Rotations};
 use crate::error::reserve;
 use crate::paths::meter::Account;
 use crate::paths::products::{Basis, Products};
-use crate::paths::{Group, bits};
+use crate::paths::{Group, bits, noise};
 use crate::{Result, Stop};
+
+/// Choosing an order takes a few bits for each pair of rotations.
+const MOST_SCHEDULED: usize = 1 << 14;
 
 pub(super) struct Step {
     pub rotation: u32,
@@ -97,12 +100,21 @@ impl Steps {
         let products = Products::new(paulis)?;
         let (words, count) = (products.x.width, group.cone.len());
         let mut bytes = (count + group.terms.len()) * (256 + 32 * words) + 1536 * words * words;
+        // In the order of a search, products run out of chances sooner, and so fewer are alive.
+        let order = if count <= MOST_SCHEDULED {
+            held.set(bytes + count * (count + group.terms.len()) / 2)?;
+            let roles = noise::roles(rotations, &group.cone);
+            noise::schedule_units(&products.clashes(count, stop)?, &roles, group.terms.len(), stop)?
+        } else {
+            (0..count).collect()
+        };
         held.set(bytes)?;
 
         let (mut basis, mut list, mut extenders) = (Basis::new(64 * words), Vec::new(), Vec::new());
         reserve(&mut list, count)?;
-        for (index, &rotation) in group.cone.iter().enumerate() {
+        for index in order {
             stop.check()?;
+            let rotation = group.cone[index];
             let (role, angle) =
                 (rotations.roles[rotation as usize], rotations.angles[rotation as usize]);
             let (tests, locals, branches) = match role {
