@@ -9,6 +9,7 @@ _Ints: TypeAlias = NDArray[np.int64]
 _Lists: TypeAlias = tuple[_Ints, NDArray[np.int32]]
 _Maps: TypeAlias = tuple[_Floats, _Ints, _Floats]
 _Block: TypeAlias = tuple[NDArray[np.int32], NDArray[np.int32], _Floats]
+_Cut: TypeAlias = tuple[_Ints, _Ints] | tuple[float, _Floats]
 _Spectra: TypeAlias = tuple[_Ints, _Floats]
 
 __all__ = [
@@ -113,11 +114,11 @@ class PartsOracle:
 @final
 class Expansion:
     def angles(self) -> tuple[_Ints, _Floats, _Floats]: ...
-    def block_sizes(self) -> list[int]: ...
+    def block_sizes(self, cut: _Cut) -> list[int]: ...
     def build(
         self,
-        blocks: tuple[int, int],
-        cut: tuple[_Ints, _Ints] | tuple[float, _Floats],
+        blocks: tuple[int, int] | None,
+        cut: _Cut,
         memory: int,
         watch: Callable[[int, int], object] | None,
     ) -> tuple[int, list[tuple[int, tuple[bool, float, float], _Block]]]: ...

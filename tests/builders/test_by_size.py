@@ -65,6 +65,15 @@ def test_many_terms_of_a_wide_circuit():
     assert_close(s(theta), qaoa_by_cones(2, 100, theta), 1e-5)
 
 
+def test_only_light_terms_are_swept_together():
+    problem, theta = workloads.qaoa(3, 100), [0.5, 0.3, 0.2, 0.4, 0.8, 0.9]
+    coarse, fine = (cut(*problem, cutoff=c, center=theta, radius=0.01) for c in (1e-3, 1e-6))
+    assert [len(s._model.outputs[0].diagram.blocks()) for s in (coarse, fine)] == [1, 5]
+    wanted = qs.fit(*problem, method="paths", order=10**6)(theta)
+    assert abs(coarse(theta) - wanted) < coarse.estimated_error
+    assert abs(fine(theta) - wanted) < fine.estimated_error < 0.05
+
+
 def test_products_that_spread_over_hundreds_of_qubits(rng):
     """A sweep widens its rows as they spread along this chain."""
     size, theta = 200, ParameterVector("theta", 2)

@@ -83,12 +83,11 @@ class BlockRunner:
         )
 
     def _blocks(self, job: _Job, cut: Cut, memory: int | None) -> _Blocks:
-        sizes = job.expansion.block_sizes()
-        with progress_bar(self._progress, sum(sizes), "terms") as show:
+        with progress_bar(self._progress, len(self._measured.sizes), "terms") as show:
             if self._executor is None or memory is not None:
-                return job((0, len(sizes)), cut, 1, lambda n, b: show(n, size_text(b)), memory)
+                return job(None, cut, 1, lambda n, b: show(n, size_text(b)), memory)
             dispatcher = self._dispatcher = self._dispatcher or Dispatcher(self._executor, job)
-            workers, done = dispatcher.workers(), 0
+            workers, done, sizes = dispatcher.workers(), 0, job.expansion.block_sizes(cut)
             cuts = np.linspace(0, len(sizes), _SHARES_A_WORKER * workers + 1).astype(int)
             spans = list(pairwise(np.unique(cuts).tolist()))
             tasks = ((span, (span, cut, workers)) for span in spans)
@@ -125,7 +124,7 @@ class _Job:
 
     def __call__(
         self,
-        span: tuple[int, int],
+        span: tuple[int, int] | None,
         cut: Cut,
         workers: int,
         watch: Callable[[int, int], object] | None = None,

@@ -24,6 +24,19 @@ enum CutIn<'py> {
     BySize(f64, Rows<'py>),
 }
 
+impl CutIn<'_> {
+    fn with<T>(&self, py: Python<'_>, job: impl FnOnce(Cut) -> PyResult<T>) -> PyResult<T> {
+        match self {
+            Self::ByOrder(costs, terms) => {
+                job(Cut::ByOrder(Budget { costs: &indices(costs)?, terms: &indices(terms)? }))
+            }
+            Self::BySize(size, probes) => {
+                job(Cut::BySize(Cutoff { size: *size, probes: probes.as_slice()?, isa: isa(py) }))
+            }
+        }
+    }
+}
+
 fn block_in((nodes, roots, weights): &BlockIn) -> PyResult<Block> {
     let (nodes, rest) = nodes.as_slice()?.as_chunks::<3>();
     let (roots, weights): (Vec<u32>, _) = (indices(roots)?, weights.as_slice()?);
@@ -56,39 +69,31 @@ impl Expansion {
         (axes.into_pyarray(py), origins.into_pyarray(py), scales.into_pyarray(py))
     }
 
-    fn block_sizes(&self) -> Vec<usize> {
-        self.0.block_sizes()
+    fn block_sizes(&self, py: Python<'_>, cut: CutIn) -> PyResult<Vec<usize>> {
+        cut.with(py, |cut| run(py, usize::MAX, |stop| self.0.block_sizes(cut, stop)))
     }
 
-    /// The most bytes that a block took, and for each block in a range: its observable, what it
+    /// The most bytes that a block took, and for each block in a range or in all: its observable, what it
     /// dropped, and the block.
     ///
     /// `watch` is called now and then with the terms that are done and the bytes in use.
     fn build<'py>(
         &self,
         py: Python<'py>,
-        blocks: (usize, usize),
+        blocks: Option<(usize, usize)>,
         cut: CutIn,
         memory: usize,
         watch: Option<Py<PyAny>>,
     ) -> PyResult<(usize, Vec<BuiltOut<'py>>)> {
-        let (costs, terms);
-        let cut = match &cut {
-            CutIn::ByOrder(by_axis, by_term) => {
-                (costs, terms) = (indices(by_axis)?, indices(by_term)?);
-                Cut::ByOrder(Budget { costs: &costs, terms: &terms })
-            }
-            CutIn::BySize(size, probes) => {
-                Cut::BySize(Cutoff { size: *size, probes: probes.as_slice()?, isa: isa(py) })
-            }
-        };
+        let blocks = blocks.map(|(first, end)| first..end);
         let meter = Meter::new(memory);
         let watch = |py: Python<'_>| match &watch {
             Some(watch) => watch.call1(py, meter.read()).map(drop),
             None => Ok(()),
         };
-        let built =
-            run_watched(py, watch, |stop| self.0.build(blocks.0..blocks.1, cut, &meter, stop))?;
+        let built = cut.with(py, |cut| {
+            run_watched(py, watch, |stop| self.0.build(blocks, cut, &meter, stop))
+        })?;
         watch(py)?;
         let out = |paths::Built { observable, block, dropped }| {
             (observable, (dropped.any, dropped.squares, dropped.largest), block_out(py, block))

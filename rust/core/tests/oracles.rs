@@ -253,8 +253,7 @@ proptest! {
         let m = circuit.num_angles();
         let expansion = Expansion::new(Rotations::new(&circuit, &center[..m], false, &stop).unwrap().unwrap(), false);
         let budget = Budget { costs: &vec![1; m], terms: &vec![40; case.terms.len()] };
-        let all = 0..expansion.block_sizes().len();
-        let built = expansion.build(all, Cut::ByOrder(budget), &Meter::new(usize::MAX), &stop).unwrap();
+        let built = expansion.build(None, Cut::ByOrder(budget), &Meter::new(usize::MAX), &stop).unwrap();
         prop_assert!(built.iter().all(|built| !built.dropped.any));
         let blocks = built.into_iter().map(|built| built.block).collect();
         let diagram = Diagram::new(m, &expansion.rotations.angles, blocks, &stop).unwrap();

@@ -158,8 +158,8 @@ proptest! {
         let expansion = case.expansion(false);
         let costs: Vec<_> = case.free().map(|gate| gate.cost).collect();
         let terms: Vec<_> = case.terms.iter().map(|term| term.2).collect();
-        let (all, budget) = (0..expansion.block_sizes().len(), Budget { costs: &costs, terms: &terms });
-        let built = expansion.build(all, Cut::ByOrder(budget), &Meter::new(usize::MAX), &Stop::default()).unwrap();
+        let budget = Budget { costs: &costs, terms: &terms };
+        let built = expansion.build(None, Cut::ByOrder(budget), &Meter::new(usize::MAX), &Stop::default()).unwrap();
         if built.iter().all(|built| !built.dropped.any) {
             assert_close(&[case.value(&numbers, true)], &[case.value(&numbers, false)], 1e-12);
         }
@@ -198,8 +198,8 @@ fn what_the_second_pass_leaves_out_of_trotter_steps_does_not_add_up() {
 }
 
 fn by_size(expansion: &Expansion, size: f64, probes: &[f64], isa: Isa) -> Vec<Built> {
-    let (all, cut) = (0..expansion.block_sizes().len(), Cut::BySize(Cutoff { size, probes, isa }));
-    expansion.build(all, cut, &Meter::new(usize::MAX), &Stop::default()).unwrap()
+    let cut = Cut::BySize(Cutoff { size, probes, isa });
+    expansion.build(None, cut, &Meter::new(usize::MAX), &Stop::default()).unwrap()
 }
 
 impl Case {

@@ -1,12 +1,14 @@
 //! An expectation value as a sum over some of its Pauli paths, held as decision diagrams.
 //!
 //! Terms with similar cones form a *block*. Each block is searched and evaluated on its own, and
-//! the cut into blocks depends on the circuit alone. So no result depends on who does the work.
+//! the cut into blocks depends on the circuit and the cutoff alone. So no result depends on who does
+//! the work.
 
 mod bits;
 mod block;
 mod by_size;
 mod diagram;
+mod groups;
 mod kernel;
 mod memo;
 mod meter;
@@ -25,30 +27,18 @@ pub use meter::Meter;
 
 use crate::circuit::Rotations;
 use crate::{Error, Result, Stop, ensure, parallel};
+use groups::{FEW_TERMS, Group, MOST_TERMS};
 use search::Search;
 use table::{Start, Table};
 
 /// What a node takes from the end of its search until Python has a surrogate, with all copies.
 const BYTES_A_NODE: usize = 64;
 
-/// Larger blocks share more nodes between their terms, but leave threads less to share.
-const MOST_TERMS: usize = 384;
-
-/// A sweep holds the products of all its terms at once.
-const MOST_SWEPT_TERMS: usize = 32;
-/// So many qubits fit in two words.
-const FEW_QUBITS: u32 = 128;
+/// If the sweep of a small block takes no more bytes than this, large blocks are quick as well.
+const LIGHT: usize = 1 << 23;
 
 fn too_large() -> Error {
     Error::TooLarge("the paths do not fit in memory".into())
-}
-
-/// The terms of one block, all of one observable, and the union of their cones.
-#[derive(Debug, Default)]
-struct Group {
-    terms: Vec<usize>,
-    cone: Vec<u32>,
-    widest: usize,
 }
 
 /// Which paths to keep: those whose sines together cost at most their term's budget.
@@ -77,63 +67,20 @@ pub struct Built {
 pub struct Expansion {
     pub rotations: Rotations,
     groups: Vec<Group>,
+    /// The same terms in more blocks, for heavy sweeps.
+    small: Option<Vec<Group>>,
 }
 
 impl Expansion {
-    /// A sweep slows down with the qubits of its block, so `for_sweeps` keeps those few.
     pub fn new(rotations: Rotations, for_sweeps: bool) -> Self {
-        let (terms, cones) = (&rotations.terms, &rotations.cones);
-        let mut order: Vec<_> = (0..terms.len()).collect();
-        order.sort_by_key(|&term| (terms[term].0.observable, cones.get(term).first()));
-        let most = if for_sweeps { MOST_SWEPT_TERMS } else { MOST_TERMS };
-        let most = terms.len().div_ceil(terms.len().div_ceil(most).max(1));
-        let mut groups: Vec<Group> = Vec::new();
-        let mut flipped = Vec::new();
-        for term in order {
-            let (cone, mut own) = (cones.get(term), Vec::new());
-            for &rotation in cone.iter().filter(|_| for_sweeps) {
-                rotations.generators[rotation as usize].add_flips_to(&mut own);
-            }
-            let most_qubits = bits::common(&own, &own).next_multiple_of(64).max(FEW_QUBITS);
-            flipped.resize(flipped.len().max(own.len()), 0);
-            bits::or(&mut flipped, &own);
-            if let Some(group) = groups.last_mut()
-                && terms[group.terms[0]].0.observable == terms[term].0.observable
-                && group.terms.len() < most
-                && bits::common(&flipped, &flipped) <= most_qubits
-            {
-                let is_new = |rotation: &&u32| group.cone.binary_search(rotation).is_err();
-                let new: Vec<u32> = cone.iter().filter(is_new).copied().collect();
-                let widest = group.widest.max(cone.len());
-                // Each step of a search takes longer the more rotations its block has.
-                if group.cone.len() + new.len() <= (12 * widest).clamp(64, 2048).max(3 * widest / 2)
-                {
-                    group.cone.extend(new);
-                    group.cone.sort();
-                    group.terms.push(term);
-                    group.widest = widest;
-                    continue;
-                }
-            }
-            flipped = own;
-            groups.push(Group { terms: vec![term], cone: cone.to_vec(), widest: cone.len() });
-        }
-        Self { rotations, groups }
+        let groups = groups::groups(&rotations, MOST_TERMS, for_sweeps);
+        let small = for_sweeps.then(|| groups::groups(&rotations, FEW_TERMS, true));
+        Self { small: small.filter(|small| small.len() > groups.len()), groups, rotations }
     }
 
-    /// The number of terms in each block.
-    pub fn block_sizes(&self) -> Vec<usize> {
-        self.groups.iter().map(|group| group.terms.len()).collect()
-    }
-
-    /// Builds a range of the blocks.
-    pub fn build(
-        &self,
-        blocks: std::ops::Range<usize>,
-        cut: Cut,
-        meter: &Meter,
-        stop: &Stop,
-    ) -> Result<Vec<Built>> {
+    /// A sweep holds the products of all its terms at once, and makes poor use of threads. So it gets
+    /// large blocks only if a trial shows that they are light.
+    fn groups_for(&self, cut: Cut, stop: &Stop) -> Result<&[Group]> {
         let Rotations { angles, terms, .. } = &self.rotations;
         let axes = angles.iter().filter_map(|angle| angle.axis).count();
         let fits = match cut {
@@ -144,14 +91,42 @@ impl Expansion {
                     && probes.iter().all(|angle| angle.is_finite())
             }
         };
-        ensure!(
-            fits && self.groups.get(blocks.clone()).is_some(),
-            "the blocks or the cut do not fit the circuit"
-        );
+        ensure!(fits, "the cut does not fit the circuit");
+        let load = |group: &Group| {
+            let weights = group.terms.iter().map(|&term| terms[term].0.weight.abs());
+            weights.sum::<f64>() * group.widest as f64
+        };
+        if let (Cut::BySize(cutoff), Some(small)) = (cut, &self.small)
+            && let Some(trial) = small.iter().max_by(|a, b| load(a).total_cmp(&load(b)))
+        {
+            match by_size::build(&self.rotations, trial, cutoff, &Meter::new(LIGHT), stop) {
+                Err(Error::TooLarge(_)) => return Ok(small),
+                outcome => outcome?,
+            };
+        }
+        Ok(&self.groups)
+    }
+
+    /// The number of terms in each block.
+    pub fn block_sizes(&self, cut: Cut, stop: &Stop) -> Result<Vec<usize>> {
+        Ok(self.groups_for(cut, stop)?.iter().map(|group| group.terms.len()).collect())
+    }
+
+    /// Builds a range of the blocks, or all.
+    pub fn build(
+        &self,
+        blocks: Option<std::ops::Range<usize>>,
+        cut: Cut,
+        meter: &Meter,
+        stop: &Stop,
+    ) -> Result<Vec<Built>> {
+        let (all, terms) = (self.groups_for(cut, stop)?, &self.rotations.terms);
+        let groups = all.get(blocks.unwrap_or(0..all.len()));
+        let groups = groups.ok_or_else(|| Error::Invalid("there are no such blocks".into()))?;
         let mut built = Vec::new();
-        built.resize_with(blocks.len(), || (Built::default(), meter.account()));
+        built.resize_with(groups.len(), || (Built::default(), meter.account()));
         parallel::for_each(
-            self.groups[blocks].iter().zip(&mut built),
+            groups.iter().zip(&mut built),
             usize::MAX,
             || Ok(()),
             |(), (group, (built, held))| {

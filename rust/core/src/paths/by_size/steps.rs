@@ -16,8 +16,9 @@ use crate::paths::products::{Basis, Products};
 use crate::paths::{Group, bits, noise};
 use crate::{Result, Stop};
 
-/// Choosing an order takes a few bits for each pair of rotations.
-const MOST_SCHEDULED: usize = 1 << 14;
+/// Choosing an order takes a few bits for each pair of rotations. With no more than these, that is
+/// too little and too brief to be counted.
+const MOST_SCHEDULED: usize = 1 << 13;
 
 pub(super) struct Step {
     pub rotation: u32,
@@ -102,13 +103,11 @@ impl Steps {
         let mut bytes = (count + group.terms.len()) * (256 + 32 * words) + 1536 * words * words;
         // In the order of a search, products run out of chances sooner, and so fewer are alive.
         let order = if count <= MOST_SCHEDULED {
-            held.set(bytes + count * (count + group.terms.len()) / 2)?;
             let roles = noise::roles(rotations, &group.cone);
             noise::schedule_units(&products.clashes(count, stop)?, &roles, group.terms.len(), stop)?
         } else {
             (0..count).collect()
         };
-        held.set(bytes)?;
 
         let (mut basis, mut list, mut extenders) = (Basis::new(64 * words), Vec::new(), Vec::new());
         reserve(&mut list, count)?;
