@@ -249,6 +249,8 @@ impl Case {
         for &(weight, word, _) in &self.terms {
             products.entry(plain(word)).or_default().iter_mut().for_each(|own| *own += weight);
         }
+        let least =
+            (size / self.terms.iter().map(|term| term.0.abs()).fold(0.0, f64::max)).min(1.0);
         for (index, gate) in self.gates.iter().enumerate().rev() {
             let mut span = BTreeSet::from([0]);
             for earlier in &self.gates[..index] {
@@ -274,7 +276,7 @@ impl Case {
                 let branch = std::array::from_fn(|lane| sign * values[lane] * angle(lane).sin());
                 let square =
                     branch[..PROBES].iter().map(|value| value * value).sum::<f64>() / PROBES as f64;
-                let damped = square / 4f64.powi(flips(&other).count_ones() as i32);
+                let damped = square * 0.25f64.powi(flips(&other).count_ones() as i32).max(least);
                 if damped >= size * size {
                     add(other, branch);
                 } else if span.contains(&flips(&other)) {

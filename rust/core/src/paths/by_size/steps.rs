@@ -68,6 +68,9 @@ pub(super) struct Steps {
     pub scale: f64,
     /// The square of the cutoff, so scaled.
     pub threshold: f32,
+    /// No squared size is damped by a smaller factor. A large branch can count in full whatever it
+    /// flips, and there are few of them.
+    pub least_damping: f32,
 }
 
 fn row(products: &Products, index: usize) -> Vec<u64> {
@@ -158,6 +161,8 @@ impl Steps {
             list[index].last_chance = Some(columns);
         }
 
+        let weights = terms.clone().map(|term| term.0.weight.abs());
+        let least_damping = (cutoff.size / weights.fold(0.0, f64::max)).min(1.0) as f32;
         let (mut starts, mut known) = (Vec::new(), FxHashMap::default());
         for (index, (term, pauli)) in (count..).zip(terms) {
             let (x, z) = (products.x.row(index), products.z.row(index));
@@ -172,6 +177,7 @@ impl Steps {
         }
         let heaviest = starts.iter().fold(0.0, |most: f64, start| most.max(start.1.abs()));
         let scale = 1.0 / cutoff.size.max(1e-17 * heaviest).max(1e-150);
-        Ok(Self { list, words, starts, scale, threshold: (cutoff.size * scale).powi(2) as f32 })
+        let threshold = (cutoff.size * scale).powi(2) as f32;
+        Ok(Self { list, words, starts, scale, threshold, least_damping })
     }
 }

@@ -131,7 +131,7 @@ fn send(steps: &Steps, step: &Step, shard: &mut Shard, words: usize) -> Result<u
             (*sine, *own) = (times(*own, sin), times(*own, cos));
             *flips = (0..words).map(|i| (row[1 + 2 * i] ^ generator[1 + 2 * i]).count_ones()).sum();
         }
-        let kept = weigh(&sines, &flips, own.len(), steps.threshold, dropped);
+        let kept = weigh(&sines, &flips, own.len(), steps, dropped);
         count += kept.count_ones() as usize;
         for (place, (branch, new)) in bits::members(&[kept]).zip(&mut room) {
             let row = &records[own[place] as usize * width..][HEAD..width];
@@ -162,7 +162,7 @@ fn weigh(
     sines: &[Lanes; BATCH],
     flips: &[u32; BATCH],
     len: usize,
-    threshold: f32,
+    &Steps { threshold, least_damping, .. }: &Steps,
     dropped: &mut Dropped,
 ) -> u64 {
     let (mut kept, mut squares, mut largest) = (0, Lanes::default(), Lanes::default());
@@ -171,7 +171,8 @@ fn weigh(
         let mut own = 0u32;
         for lane in 0..PROBES {
             let square = mean_square(sines[lane]);
-            let damped = square * f32::from_bits((127 - 2 * flips[lane].min(MOST_FLIPS)) << 23);
+            let damping = f32::from_bits((127 - 2 * flips[lane].min(MOST_FLIPS)) << 23);
+            let damped = square * if damping > least_damping { damping } else { least_damping };
             let (exists, is_large) = (((first + lane) as u32) < len as u32, damped >= threshold);
             own |= u32::from(exists & is_large) << lane;
             let (square, damped) = if exists & !is_large { (square, damped) } else { (0.0, 0.0) };
