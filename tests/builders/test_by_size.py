@@ -74,6 +74,20 @@ def test_only_light_terms_are_swept_together():
     assert abs(fine(theta) - wanted) < fine.estimated_error < 0.05
 
 
+@pytest.mark.parametrize(
+    "options",
+    [{"method": "paths", "cutoff": 1e-3}, {"method": "paths", "cutoff": 3e-4}, {"tolerance": 20}],
+)
+def test_the_estimate_covers_many_terms_that_err_alike(options):
+    """Nearly every edge of so large a graph sees a tree, whose cut is published.
+
+    Each term owes 0.12 to a branch that flips so many qubits that it seems worthless.
+    """
+    center = np.roll(workloads.TREE_ANGLES[3], 3)
+    s = qs.fit(*workloads.qaoa(3, 1000), center=center, radius=0.01, **options)
+    assert abs(s(center) - 1500 * workloads.TREE_CUTS[3]) < 2 * s.estimated_error < 100
+
+
 def test_products_that_spread_over_hundreds_of_qubits(rng):
     """A sweep widens its rows as they spread along this chain."""
     size, theta = 200, ParameterVector("theta", 2)

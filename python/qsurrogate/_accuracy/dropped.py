@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._base.arrays import Floats
-from .._builders.base import Ascent, Builder, Built
+from .._builders.base import Ascent, Builder, Built, Dropped
 from .._model.model import Model
 from .judges import Judge, rounding_errors, with_estimate
 
@@ -38,8 +38,13 @@ def judge_alone(built: Built) -> Model:
         return with_estimate(built.model, rounding_errors(built.model), "every path")
     if built.dropped.is_wide:
         return built.model
-    errors = _CAUTIOUS_FACTOR * built.dropped.total
+    errors = _cautious_factors(built.dropped) * built.dropped.total
     return with_estimate(built.model, _with_floor(built, errors), "dropped paths")
+
+
+def _cautious_factors(dropped: Dropped) -> Floats:
+    """D adds the terms' errors as if their signs were random, but like terms err alike."""
+    return np.maximum(_CAUTIOUS_FACTOR, _LEAST_FACTOR * dropped.coherence)
 
 
 def _with_floor(built: Built, errors: Floats) -> Floats:
@@ -58,7 +63,7 @@ class ByDropped(Judge):
         self._seen: list[tuple[Floats, Floats]] = []
         """D and the values of each build."""
 
-    def _error(self, column: int) -> float:
+    def _error(self, column: int, cautious_factor: float) -> float:
         *earlier, (total, values) = ((d[column], v[:, column]) for d, v in self._seen)
         changes = [
             (before, np.sqrt(self._weights @ (values - old) ** 2))
@@ -72,13 +77,15 @@ class ByDropped(Judge):
             near = [pair for pair in changes if pair[0] < _MOST_FALL * total] or changes[-1:]
             rests = rests[-3:] + [change * np.sqrt(total / before) for before, change in near]
         has_moved = len({change for _, change in changes if change > 0}) > 1
-        factor = _LEAST_FACTOR if has_moved else _CAUTIOUS_FACTOR
+        factor = _LEAST_FACTOR if has_moved else cautious_factor
         return float(max(factor * total, _MARGIN * max(rests, default=0)))
 
     def accepts(self, built: Built) -> bool:
         assert built.dropped is not None
         self._seen.append((built.dropped.total, built.model.evaluate(self._points)))
-        errors = np.array([self._error(column) for column in range(len(built.model.outputs))])
+        errors = np.array(
+            [self._error(*pair) for pair in enumerate(_cautious_factors(built.dropped))]
+        )
         self._keep(built.model, _with_floor(built, errors), "dropped paths")
         self._errors.append(self.least)
         return self.least <= self._tolerance

@@ -45,6 +45,9 @@ class Dropped(NamedTuple):
     """The root of their summed squares, each damped as it was for the cut."""
     largest: Floats
     """The largest of their sizes, with no damping."""
+    coherence: Floats
+    """By what factor their errors grow if those of all terms share a sign. For n equal terms
+    this is the root of n."""
     is_wide: bool = False
     """Whether a parameter of several gates turns them far within the box."""
 

@@ -74,7 +74,7 @@ class BlockRunner:
             largest[observable] = max(largest[observable], most)
         pairs = zip(blocks, exact, strict=True)
         model = Model(spec, tuple(Paths(len(spec.axes), rotations, *pair) for pair in pairs))
-        dropped = Dropped(np.sqrt(squares), np.sqrt(largest))
+        dropped = Dropped(np.sqrt(squares), np.sqrt(largest), self._measured.coherences)
         return Built(
             model,
             None,

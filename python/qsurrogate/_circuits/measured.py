@@ -48,6 +48,12 @@ class MeasuredCircuit:
         return np.array([(terms.sizes**2).sum() for terms in self.observables])
 
     @cached_property
+    def coherences(self) -> Floats:
+        """For each observable, the sum of its terms' sizes over the root of their summed squares."""
+        shares = [terms.sizes / (terms.sizes.max(initial=0) or 1.0) for terms in self.observables]
+        return np.array([own.sum() / max(1.0, float(np.linalg.norm(own))) for own in shares])
+
+    @cached_property
     def _sites(self) -> tuple[Ints, Ints]:
         """Those of all operations, and those of all terms."""
         terms = np.concatenate([observable.sites[1] for observable in self.observables])
