@@ -165,6 +165,9 @@ def test_threads_workers_and_batches_change_no_bit(rng):
     s = paths(*problem, order=4)
     wanted = facts(s, theta)
     assert [s(point) for point in theta[:3]] == wanted[1][:3]
+    for size in (1, 2, 3):
+        values, gradients = s.value_and_gradient(theta[:size])
+        assert (values.tolist(), gradients.tolist()) == (wanted[1][:size], wanted[2][:size])
     try:
         for threads in (1, 3):
             _core.set_num_threads(threads)

@@ -69,7 +69,7 @@ impl Isa {
         self.arch.dispatch(op)
     }
 
-    /// Runs on the narrowest vectors that round as [`run`](Self::run)'s do. That suits one point.
+    /// Runs on the narrowest vectors that round as [`run`](Self::run)'s do. That suits two points.
     #[inline(always)]
     pub(crate) fn run_narrow<Op: WithSimd>(self, op: Op) -> Op::Output {
         #[cfg(target_arch = "x86_64")]
@@ -186,6 +186,73 @@ macro_rules! lanewise {
             a
         }
     )*};
+}
+
+/// What a pack and a single number have in common.
+pub(crate) trait Arithmetic: Copy {
+    type Numbers: Pod;
+
+    fn splat(self, value: f64) -> Self::Numbers;
+    fn add(self, a: Self::Numbers, b: Self::Numbers) -> Self::Numbers;
+    fn mul(self, a: Self::Numbers, b: Self::Numbers) -> Self::Numbers;
+    /// c + a·b.
+    fn fma(self, a: Self::Numbers, b: Self::Numbers, c: Self::Numbers) -> Self::Numbers;
+    /// c − a·b.
+    fn fnma(self, a: Self::Numbers, b: Self::Numbers, c: Self::Numbers) -> Self::Numbers;
+}
+
+/// Arithmetic on one number, which rounds as a lane of `S` does.
+#[derive(Clone, Copy)]
+pub(crate) struct Single<S>(pub S);
+
+impl<S: Simd> Arithmetic for Single<S> {
+    type Numbers = f64;
+
+    #[inline(always)]
+    fn splat(self, value: f64) -> f64 {
+        value
+    }
+
+    #[inline(always)]
+    fn add(self, a: f64, b: f64) -> f64 {
+        a + b
+    }
+
+    #[inline(always)]
+    fn mul(self, a: f64, b: f64) -> f64 {
+        a * b
+    }
+
+    #[inline(always)]
+    fn fma(self, a: f64, b: f64, c: f64) -> f64 {
+        if S::F64_LANES > 1 { a.mul_add(b, c) } else { pulp::Scalar.mul_add_e_f64s(a, b, c) }
+    }
+
+    #[inline(always)]
+    fn fnma(self, a: f64, b: f64, c: f64) -> f64 {
+        self.fma(-a, b, c)
+    }
+}
+
+macro_rules! as_for_packs {
+    ($($name:ident($($arg:ident: $type:ty),*);)*) => {$(
+        #[inline(always)]
+        fn $name(self, $($arg: $type),*) -> Self::Numbers {
+            Wide::$name(self, $($arg),*)
+        }
+    )*};
+}
+
+impl<S: Simd, const N: usize> Arithmetic for Wide<S, N> {
+    type Numbers = Pack<S, N>;
+
+    as_for_packs! {
+        splat(value: f64);
+        add(a: Pack<S, N>, b: Pack<S, N>);
+        mul(a: Pack<S, N>, b: Pack<S, N>);
+        fma(a: Pack<S, N>, b: Pack<S, N>, c: Pack<S, N>);
+        fnma(a: Pack<S, N>, b: Pack<S, N>, c: Pack<S, N>);
+    }
 }
 
 const TERMS: usize = 9;

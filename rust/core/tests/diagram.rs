@@ -1,11 +1,10 @@
-//! Diagrams with few and with very many slots, against their nodes taken one by one.
+//! Diagrams of many shapes, against their nodes taken one by one.
 
-#[expect(dead_code, reason = "this file needs only one of the helpers")]
+#[expect(dead_code, reason = "this file does not need all of the helpers")]
 mod common;
 
-use std::f64::consts::FRAC_PI_2;
-
-use common::assert_close;
+use common::{assert_close, seeded};
+use proptest::prelude::*;
 use qsurrogate_core::Stop;
 use qsurrogate_core::circuit::Angle;
 use qsurrogate_core::paths::{Block, Diagram, Node};
@@ -38,50 +37,107 @@ fn layers(width: u32) -> Block {
     Block { nodes, roots: (0..width).map(root).collect() }
 }
 
-fn plain_value(block: &Block, angles: &[f64]) -> f64 {
-    let (mut values, waves) = (vec![0.0, 1.0], Vec::from_iter(angles.iter().map(|t| t.sin_cos())));
+/// The value, and its derivative along one axis by the product rule.
+fn plain(block: &Block, angles: &[f64], axis: u32) -> [f64; 2] {
+    let waves = Vec::from_iter(angles.iter().map(|t| t.sin_cos()));
+    let mut values = vec![[0.0, 0.0], [1.0, 0.0]];
     for node in &block.nodes {
-        let (sin, cos) = waves[node.rotation as usize];
-        let sine = values[node.sine.unsigned_abs() as usize] * f64::from(node.sine.signum());
-        values.push(cos * values[node.cosine as usize] + sin * sine);
+        let ((sin, cos), [a, da]) = (waves[node.rotation as usize], values[node.cosine as usize]);
+        let [b, db] = values[node.sine.unsigned_abs() as usize]
+            .map(|own| own * f64::from(node.sine.signum()));
+        let own = f64::from(node.rotation == axis) * (cos * b - sin * a);
+        values.push([cos * a + sin * b, cos * da + sin * db + own]);
     }
-    block.roots.iter().map(|&(root, weight)| weight * values[root as usize]).sum()
+    [0, 1].map(|part| {
+        block.roots.iter().map(|&(root, weight)| weight * values[root as usize][part]).sum()
+    })
 }
 
-/// By the shift rule.
-fn plain_gradient(block: &Block, point: &[f64]) -> Vec<f64> {
-    let shifted = |axis: usize, shift: f64| {
-        let mut point = point.to_vec();
-        point[axis] += shift;
-        plain_value(block, &point)
-    };
-    let slope = |axis| (shifted(axis, FRAC_PI_2) - shifted(axis, -FRAC_PI_2)) / 2.0;
-    (0..point.len()).map(slope).collect()
+/// The first five of those layers, and then layers that turn the one before two by two.
+fn turns(width: u32) -> Block {
+    let mut block = layers(width);
+    block.nodes.truncate(5 * width as usize);
+    for rotation in 5..LAYERS {
+        let before = |place: u32| 2 + (rotation - 1) * width + (place + rotation) % width;
+        for (a, b) in (0..width).step_by(2).map(|place| (before(place), before(place + 1))) {
+            let a = if a % 5 == 0 { 0 } else { a };
+            block.nodes.push(Node { rotation, cosine: a, sine: b as i32 });
+            block.nodes.push(Node { rotation, cosine: b, sine: -(a as i32) });
+        }
+    }
+    block
 }
 
-#[test]
-fn slots_with_short_and_long_numbers() {
+/// Any nodes that a file may hold: unused, equal, with equal children, or children of their own
+/// rotation's nodes. Many come in twos that could share their slots.
+fn tangle() -> impl Strategy<Value = Block> {
+    let node = (0u32..7, 0u32..7, any::<bool>(), 0u8..4, prop::bool::weighted(0.3));
+    let roots = prop::collection::vec((0u32..12, -1.0..1.0), 1..6);
+    (prop::collection::vec(node, 1..40), roots).prop_map(|(drawn, roots)| {
+        let (mut nodes, mut rotation, mut first) = (Vec::new(), 0, 2u32);
+        for (a, b, is_negative, shape, is_next) in drawn {
+            let count = 2 + nodes.len() as u32;
+            if is_next {
+                (rotation, first) = ((rotation + 1) % LAYERS, count);
+            }
+            let end = if shape == 0 && a == 1 { count } else { first };
+            let [a, b] = [a, b].map(|back| if back == 0 { 0 } else { end - 1 - (back - 1) % end });
+            let sign = if is_negative { -1 } else { 1 };
+            nodes.push(Node { rotation, cosine: a, sine: sign * b as i32 });
+            nodes.extend((shape > 1).then_some(Node {
+                rotation,
+                cosine: b,
+                sine: -sign * a as i32,
+            }));
+        }
+        let count = 2 + nodes.len() as u32;
+        let roots = roots.into_iter().map(|(back, weight)| (count - 1 - back % count, weight));
+        Block { nodes, roots: roots.collect() }
+    })
+}
+
+fn check(block: Block) {
     let (m, stop) = (LAYERS as usize, Stop::default());
     let angles =
         Vec::from_iter((0..LAYERS).map(|j| Angle { axis: Some(j), origin: 0.0, scale: 1.0 }));
     let theta = Vec::from_iter((0..POINTS * m).map(|i| (i * i) as f64 % 2.9));
-    for width in [101, 66_001] {
-        let block = layers(width);
-        let values = Vec::from_iter(theta.chunks(m).map(|point| plain_value(&block, point)));
-        let slopes =
-            Vec::from_iter(theta.chunks(m).flat_map(|point| plain_gradient(&block, point)));
-        let diagram = Diagram::new(m, &angles, vec![block], &stop).unwrap();
-        for isa in Isa::available() {
-            for points in [1, 3, POINTS] {
-                let [mut alone, mut found, mut gradients] =
-                    [1, 1, m].map(|n| vec![0.0; points * n]);
-                let (theta, both) = (&theta[..points * m], [&mut found[..], &mut gradients]);
-                diagram.values(isa, theta, points, &mut alone, &stop).unwrap();
-                diagram.values_and_gradients(isa, theta, points, both, &stop).unwrap();
-                assert_close(&alone, &values[..points], 1e-12);
-                assert_close(&found, &values[..points], 1e-12);
-                assert_close(&gradients, &slopes[..points * m], 1e-12);
-            }
+    let values = Vec::from_iter(theta.chunks(m).map(|point| plain(&block, point, 0)[0]));
+    let slopes = Vec::from_iter(
+        (0..POINTS * m).map(|i| plain(&block, &theta[i - i % m..][..m], (i % m) as u32)[1]),
+    );
+    let diagram = Diagram::new(m, &angles, vec![block], &stop).unwrap();
+    for isa in Isa::available() {
+        for points in [1, 2, POINTS] {
+            let [mut alone, mut found, mut gradients] = [1, 1, m].map(|n| vec![0.0; points * n]);
+            let (theta, both) = (&theta[..points * m], [&mut found[..], &mut gradients]);
+            diagram.values(isa, theta, points, &mut alone, &stop).unwrap();
+            diagram.values_and_gradients(isa, theta, points, both, &stop).unwrap();
+            assert_close(&alone, &values[..points], 1e-12);
+            assert_close(&found, &values[..points], 1e-12);
+            assert_close(&gradients, &slopes[..points * m], 1e-12);
         }
+    }
+}
+
+#[test]
+fn slots_with_short_and_long_numbers() {
+    for width in [101, 66_001] {
+        check(layers(width));
+    }
+}
+
+#[test]
+fn pairs_with_short_and_long_numbers() {
+    for width in [100, 80_000] {
+        check(turns(width));
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(500))]
+
+    #[test]
+    fn any_nodes_that_follow_their_children(block in tangle()) {
+        check(block);
     }
 }

@@ -5,14 +5,14 @@ use std::ops::Range;
 use pulp::{Simd, WithSimd};
 
 use super::block::Block;
-use super::kernel::{self, Wave};
+use super::kernel;
 use super::program::Program;
+use super::waves::{Wave, Waves};
 use crate::circuit::Angle;
 use crate::error::reserve;
 use crate::prefetch::LINE;
 use crate::scratch::Scratch;
-use crate::simd::{Isa, Pack, Wide, lanes, lanes_mut, reduced};
-use crate::transpose::{MOST_LANES, transposed};
+use crate::simd::{Isa, Pack, Single, Wide, lanes, lanes_mut};
 use crate::{Result, Stop, ensure, parallel};
 
 /// Points that share one pass over the programs.
@@ -26,9 +26,7 @@ const LONGEST_WIDE_TAPE: usize = 1 << 21;
 pub struct Diagram {
     num_axes: usize,
     /// The rotations in use, in order.
-    waves: Vec<Angle>,
-    /// The cosine and sine of each, if it has no axis.
-    constants: Vec<[f64; 2]>,
+    waves: Waves,
     programs: Vec<Program>,
     num_nodes: usize,
     most_slots: usize,
@@ -71,8 +69,7 @@ impl Diagram {
         let sizes = programs.iter().map(|program| program.block.nodes.len());
         Ok(Self {
             num_axes,
-            constants: waves.iter().map(|angle| angle.wave(0.0)).collect(),
-            waves,
+            waves: Waves::new(num_axes, waves),
             num_nodes: sizes.clone().sum(),
             most_slots: programs.iter().map(|program| program.num_slots).max().unwrap_or(0),
             longest_tape: sizes.max().unwrap_or(0),
@@ -108,7 +105,8 @@ impl Diagram {
         };
         self.in_parallel(isa, (theta, points), (out, &mut [], 0), stop, |batch| {
             match batch.rows.len().div_ceil(isa.lanes()).min(most) {
-                _ if points <= 2 => isa.run_narrow(Values::<1>(batch)),
+                _ if points == 1 => isa.run(OnePoint(batch)),
+                _ if points == 2 => isa.run_narrow(Values::<1>(batch)),
                 0 | 1 => isa.run(Values::<1>(batch)),
                 2 | 3 => isa.run(Values::<2>(batch)),
                 _ => isa.run(Values::<4>(batch)),
@@ -125,10 +123,11 @@ impl Diagram {
         [values, gradients]: [&mut [f64]; 2],
         stop: &Stop,
     ) -> Result<()> {
-        let is_narrow = points <= 2 || self.longest_tape > LONGEST_WIDE_TAPE;
+        let is_narrow = points == 2 || self.longest_tape > LONGEST_WIDE_TAPE;
         self.in_parallel(isa, (theta, points), (values, gradients, self.num_axes), stop, |batch| {
             // A note of more than one cache line makes the tape the slowest part.
             match batch.rows.len().min(LINE / 8).div_ceil(isa.lanes()) {
+                _ if points == 1 => isa.run(OnePoint(batch)),
                 _ if is_narrow => isa.run_narrow(Gradients::<1>(batch)),
                 0 | 1 => isa.run(Gradients::<1>(batch)),
                 _ => isa.run(Gradients::<2>(batch)),
@@ -200,57 +199,6 @@ impl Diagram {
             },
         )
     }
-
-    /// Fills a tile's waves from some rows. Further lanes repeat the last row.
-    #[inline(always)]
-    fn load<S: Simd, const N: usize>(
-        &self,
-        wide: Wide<S, N>,
-        theta: &[f64],
-        rows: Range<usize>,
-        waves: &mut [Wave<S, N>],
-    ) {
-        let row = |lane: usize| (rows.start + lane).min(rows.end - 1) * self.num_axes;
-        let (mut squares, mut held) = ([[wide.0.splat_f64s(0.0); MOST_LANES]; N], 0..0);
-        for ((wave, angle), constant) in waves.iter_mut().zip(&self.waves).zip(&self.constants) {
-            let mut turn = wide.splat(0.0);
-            match angle.axis.map(|axis| axis as usize) {
-                None => {
-                    *wave = [wide.splat(constant[0]), wide.splat(constant[1])];
-                    continue;
-                }
-                // Axes rise, so a square of neighbours that is turned into lanes serves the next.
-                Some(axis) if self.num_axes >= S::F64_LANES => {
-                    if !held.contains(&axis) {
-                        let first = axis.min(self.num_axes - S::F64_LANES);
-                        held = first..first + S::F64_LANES;
-                        for (vector, square) in squares.iter_mut().enumerate() {
-                            *square = transposed(
-                                wide.0,
-                                #[inline(always)]
-                                |lane| {
-                                    let start = row(vector * S::F64_LANES + lane) + first;
-                                    S::as_simd_f64s(&theta[start..][..S::F64_LANES]).0[0]
-                                },
-                            );
-                        }
-                    }
-                    for (own, square) in turn.iter_mut().zip(&squares) {
-                        *own = square[axis - held.start];
-                    }
-                }
-                Some(axis) => {
-                    for (lane, own) in lanes_mut(&mut turn).iter_mut().enumerate() {
-                        *own = theta[row(lane) + axis];
-                    }
-                }
-            }
-            turn = wide.sub(turn, wide.splat(angle.origin));
-            let (sin, versin) =
-                wide.sin_versin(if wide.is_far(turn) { reduced(turn) } else { turn });
-            *wave = [wide.sub(wide.splat(1.0), versin), sin];
-        }
-    }
 }
 
 impl Triangle {
@@ -281,10 +229,10 @@ impl<const N: usize> WithSimd for Values<'_, N> {
         let Batch { diagram, theta, rows, values, space, stop, .. } = self.0;
         let Scratch([waves, slots, ..]) = space;
         let (wide, tile) = (Wide::<S, N>(simd), N * S::F64_LANES);
-        let waves = waves.room_for::<Wave<S, N>>(diagram.waves.len())?;
-        let slots = slots.room_for(diagram.most_slots.next_power_of_two())?;
+        let waves = waves.room_for::<Wave<Wide<S, N>>>(diagram.waves.len())?;
+        let slots = slots.room_for(kernel::room::<Wide<S, N>>(diagram.most_slots))?;
         for (first, out) in rows.clone().step_by(tile).zip(values.chunks_mut(tile)) {
-            diagram.load(wide, theta, first..rows.end, waves);
+            diagram.waves.load(wide, theta, first..rows.end, waves);
             let mut total = wide.splat(0.0);
             for program in &diagram.programs {
                 stop.check()?;
@@ -307,12 +255,12 @@ impl<const N: usize> WithSimd for Gradients<'_, N> {
         let Scratch([waves, slots, tape, slopes]) = space;
         let (wide, tile, width) =
             (Wide::<S, N>(simd), N * S::F64_LANES, diagram.waves.len().max(1));
-        let waves = waves.room_for::<Wave<S, N>>(rows.len().div_ceil(tile) * width)?;
+        let waves = waves.room_for::<Wave<Wide<S, N>>>(rows.len().div_ceil(tile) * width)?;
         let (slopes, tape) = (slopes.room_for(waves.len())?, tape.room_for(diagram.longest_tape)?);
         for (first, waves) in rows.clone().step_by(tile).zip(waves.chunks_mut(width)) {
-            diagram.load(wide, theta, first..rows.end, waves);
+            diagram.waves.load(wide, theta, first..rows.end, waves);
         }
-        let slots = slots.room_for(diagram.most_slots.next_power_of_two())?;
+        let slots = slots.room_for(kernel::room::<Wide<S, N>>(diagram.most_slots))?;
         slopes.fill(wide.splat(0.0));
         let mut totals = [wide.splat(0.0); TASK];
         for program in &diagram.programs {
@@ -327,10 +275,47 @@ impl<const N: usize> WithSimd for Gradients<'_, N> {
         values.copy_from_slice(&lanes(&totals)[..values.len()]);
         gradients.fill(0.0);
         for (point, gradient) in gradients.chunks_mut(diagram.num_axes.max(1)).enumerate() {
-            for (angle, slope) in diagram.waves.iter().zip(&slopes[point / tile * width..]) {
+            for (angle, slope) in diagram.waves.angles.iter().zip(&slopes[point / tile * width..]) {
                 if let Some(axis) = angle.axis {
                     gradient[axis as usize] = lanes(slope)[point % tile];
                 }
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The value at one point, and the gradient if there is room for it.
+struct OnePoint<'a>(Batch<'a>);
+
+impl WithSimd for OnePoint<'_> {
+    type Output = Result<()>;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> Result<()> {
+        let Batch { diagram, theta, values, gradients, space, stop, .. } = self.0;
+        let Scratch([waves, slots, tape, slopes]) = space;
+        let waves = waves.room_for::<[f64; 2]>(diagram.waves.len())?;
+        diagram.waves.load_one(Wide::<S, 4>(simd), theta, waves);
+        let slots = slots.room_for(kernel::room::<Single<S>>(diagram.most_slots))?;
+        values[0] = 0.0;
+        if gradients.is_empty() {
+            for program in &diagram.programs {
+                stop.check()?;
+                values[0] += kernel::value(Single(simd), program, waves, slots);
+            }
+            return Ok(());
+        }
+        let (slopes, tape) = (slopes.room_for(waves.len())?, tape.room_for(diagram.longest_tape)?);
+        slopes.fill(0.0);
+        for program in &diagram.programs {
+            stop.check()?;
+            values[0] += kernel::add_slopes(Single(simd), program, waves, [slots, tape, slopes]);
+        }
+        gradients.fill(0.0);
+        for (angle, &slope) in diagram.waves.angles.iter().zip(&*slopes) {
+            if let Some(axis) = angle.axis {
+                gradients[axis as usize] = slope;
             }
         }
         Ok(())
@@ -363,15 +348,15 @@ impl WithSimd for Hessian<'_> {
         } = self;
         let (wide, width) = (Wide::<S, 2>(simd), diagram.waves.len());
         let is_loaded = !waves.view::<f64>().is_empty();
-        let (waves, slopes) = (waves.room_for::<Wave<S, 2>>(width)?, slopes.room_for(width)?);
+        let (waves, slopes) = (waves.room_for::<Wave<Wide<S, 2>>>(width)?, slopes.room_for(width)?);
         let (slots, tape) = (
-            slots.room_for(diagram.most_slots.next_power_of_two())?,
+            slots.room_for(kernel::room::<Wide<S, 2>>(diagram.most_slots))?,
             tape.room_for(diagram.longest_tape)?,
         );
         if !is_loaded {
-            diagram.load(wide, theta, 0..1, waves);
+            diagram.waves.load(wide, theta, 0..1, waves);
         }
-        let with_axis = |wave: usize| Some((i64::from(diagram.waves[wave].axis?), wave));
+        let with_axis = |wave: usize| Some((i64::from(diagram.waves.angles[wave].axis?), wave));
         let mut axes: Vec<_> = program.runs.iter().filter_map(|run| with_axis(run.wave)).collect();
         axes.sort_unstable();
         axes.dedup();

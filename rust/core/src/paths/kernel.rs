@@ -1,73 +1,112 @@
-//! One block's program on one tile of points.
-
-use std::iter::Zip;
-use std::slice::Iter;
-
-use pulp::Simd;
+//! One block's program on one point, or on one tile of points.
 
 use super::block::{Kind, ONE, ZERO};
-use super::program::{Operands, Program, Run};
+use super::program::{Form, Lists, Operands, Program, Run, SHORT};
+use super::waves::Wave;
 use crate::prefetch::prefetch;
-use crate::simd::{Pack, Wide};
+use crate::simd::Arithmetic;
 
 /// How many nodes ahead their children are asked for.
 const AHEAD: isize = 24;
 
-/// The cosine and the sine of one rotation.
-pub(super) type Wave<S, const N: usize> = [Pack<S, N>; 2];
-
 /// A run's cosine, and its sine with the sign that its nodes give it.
 #[inline(always)]
-fn factors<S: Simd, const N: usize>(
-    wide: Wide<S, N>,
-    run: &Run,
-    [cos, sin]: Wave<S, N>,
-) -> Wave<S, N> {
-    [cos, if run.kind == Kind::Difference { wide.scale(sin, -1.0) } else { sin }]
+fn factors<A: Arithmetic>(math: A, run: &Run, [cos, sin]: Wave<A>) -> Wave<A> {
+    [cos, if run.kind == Kind::Difference { math.mul(sin, math.splat(-1.0)) } else { sin }]
 }
 
-/// Goes through a run's nodes with one of two bodies. The first gets the factor and the slots of a
-/// node and of its only child, and the second the slots of a node and of both children.
+/// Goes through a run, forwards or backwards, with the body that suits it.
+///
+/// The first body gets the factor and the slots of a node and of its only child, and the second the
+/// slots of a node and of both children. The last two get the slots of a pair and of a fork.
+/// `place` counts the nodes of the run, or else its pairs.
 ///
 /// Each case is a loop of its own, so that the compiler knows where two slots are the same.
 macro_rules! each_node {
     (
-        $run:ident, [$cos:ident, $sin:ident], $slots:ident, for $note:pat in $nodes:expr,
+        for $place:ident in $run:ident.$order:ident(), $operands:ident, $ahead:expr, $slots:ident,
+        [$cos:ident, $sin:ident],
         |$factor:ident, $own:ident, $child:ident| $single:block,
-        |$parent:ident, $cosine:ident, $sine:ident| $double:block
+        |$parent:ident, $cosine:ident, $sine:ident| $double:block,
+        |$x:ident, $y:ident| $pair:block, $fork:block
     ) => {
         let (only, $factor) = if $run.kind == Kind::Sine { (2, $sin) } else { (1, $cos) };
-        match ($run.kind, $run.is_in_place) {
-            (Kind::Cosine, true) => {
-                for ((node, later), $note) in $nodes {
-                    fetch($slots, &later[1..2]);
-                    let [$own, $child] = indices($slots, [node[0], node[0]]);
+        let (nodes, len) = ($run.nodes.start, $run.nodes.len());
+        let later = if size_of::<T>() > 2 { ahead_of($operands, $run, $ahead) } else { nodes };
+        let list = |first: usize, which: usize| &$operands[which][first..][..len];
+        let (owns, later_owns) = (list(nodes, 0), list(later, 0));
+        match ($run.kind, $run.form) {
+            (_, Form::Pairs) => {
+                for $place in (0..len / 2).$order() {
+                    fetch($slots, later_owns.as_chunks::<2>().0[$place]);
+                    let [$x, $y] = indices($slots, owns.as_chunks().0[$place]);
+                    $pair
+                }
+            }
+            (_, Form::Forks) => {
+                for $place in (0..len / 2).$order() {
+                    fetch($slots, [later_owns.as_chunks::<2>().0[$place][1]]);
+                    let [$x, $y] = indices($slots, owns.as_chunks().0[$place]);
+                    $fork
+                }
+            }
+            (Kind::Cosine, Form::InPlace) => {
+                for $place in (0..len).$order() {
+                    fetch($slots, [later_owns[$place]]);
+                    let [$own, $child] = indices($slots, [owns[$place]; 2]);
                     $single
                 }
             }
             (Kind::Cosine | Kind::Sine, _) => {
-                for ((node, later), $note) in $nodes {
-                    fetch($slots, &[later[only]]);
-                    let [$own, $child] = indices($slots, [node[0], node[only]]);
+                let (children, later) = (list(nodes, only), list(later, only));
+                for $place in (0..len).$order() {
+                    fetch($slots, [later[$place]]);
+                    let [$own, $child] = indices($slots, [owns[$place], children[$place]]);
                     $single
                 }
             }
-            (_, true) => {
-                for ((node, later), $note) in $nodes {
-                    fetch($slots, &later[1..]);
-                    let [$parent, $cosine, $sine] = indices($slots, [node[0], node[0], node[2]]);
+            (_, Form::InPlace) => {
+                let (sines, later_sines) = (list(nodes, 2), list(later, 2));
+                for $place in (0..len).$order() {
+                    fetch($slots, [later_owns[$place], later_sines[$place]]);
+                    let own = owns[$place];
+                    let [$parent, $cosine, $sine] = indices($slots, [own, own, sines[$place]]);
                     $double
                 }
             }
-            (_, false) => {
-                for ((node, later), $note) in $nodes {
-                    fetch($slots, &later[1..]);
-                    let [$parent, $cosine, $sine] = indices($slots, *node);
+            (_, Form::Any) => {
+                let (cosines, later_cosines) = (list(nodes, 1), list(later, 1));
+                let (sines, later_sines) = (list(nodes, 2), list(later, 2));
+                for $place in (0..len).$order() {
+                    fetch($slots, [later_cosines[$place], later_sines[$place]]);
+                    let [$parent, $cosine, $sine] =
+                        indices($slots, [owns[$place], cosines[$place], sines[$place]]);
                     $double
                 }
             }
         }
     };
+}
+
+/// The room to give a program with so many slots. One point gets all that short numbers can name,
+/// which leaves nothing to check or to mask.
+#[inline(always)]
+pub(super) fn room<A: Arithmetic>(slots: usize) -> usize {
+    slots.next_power_of_two().max(if size_of::<A::Numbers>() == size_of::<f64>() {
+        SHORT
+    } else {
+        1
+    })
+}
+
+/// The slots that a sweep works on. With short numbers, the compiler knows how many one point has.
+#[inline(always)]
+fn in_use<'a, A: Arithmetic, T>(
+    program: &Program,
+    slots: &'a mut [A::Numbers],
+) -> &'a mut [A::Numbers] {
+    let is_known = size_of::<T>() == 2 && room::<A>(0) == SHORT;
+    &mut slots[..=if is_known { SHORT - 1 } else { program.num_slots.next_power_of_two() - 1 }]
 }
 
 /// The slots are a power of two, so the mask changes no number. It only spares the checks of indices.
@@ -78,73 +117,74 @@ fn indices<T: Into<u32>, P, const K: usize>(slots: &[P], numbers: [T; K]) -> [us
 
 /// Asks for some slots, if there are too many for short numbers.
 #[inline(always)]
-fn fetch<T: Into<u32> + Copy, P>(slots: &[P], numbers: &[T]) {
+fn fetch<T: Into<u32>, P, const K: usize>(slots: &[P], numbers: [T; K]) {
     if size_of::<T>() > 2 && size_of::<P>() >= 32 {
-        for &number in numbers {
-            prefetch(&slots[indices(slots, [number])[0]]);
+        for index in indices(slots, numbers) {
+            prefetch(&slots[index]);
         }
     }
 }
 
-/// A run's nodes, each with the one whose children to [`fetch`] meanwhile.
+/// Where the nodes start whose children to [`fetch`] during a run.
 #[inline(always)]
-fn with_later<'a, T>(
-    operands: &'a [[T; 3]],
-    run: &Run,
-    ahead: isize,
-) -> Zip<Iter<'a, [T; 3]>, Iter<'a, [T; 3]>> {
-    let nodes = &operands[run.nodes.clone()];
-    let first = run.nodes.start.saturating_add_signed(ahead).min(operands.len() - nodes.len());
-    nodes.iter().zip(if size_of::<T>() > 2 { &operands[first..][..nodes.len()] } else { nodes })
+fn ahead_of<T>(operands: &Lists<T>, run: &Run, ahead: isize) -> usize {
+    run.nodes.start.saturating_add_signed(ahead).min(operands[0].len() - run.nodes.len())
 }
 
-/// `slots` is scratch space, up to the next power of two.
+/// Two numbers, turned by the angle of a wave.
 #[inline(always)]
-pub(super) fn value<S: Simd, const N: usize>(
-    wide: Wide<S, N>,
+fn turned<A: Arithmetic>(math: A, [cos, sin]: Wave<A>, [x, y]: Wave<A>) -> Wave<A> {
+    [math.fma(cos, x, math.mul(sin, y)), math.fnma(x, sin, math.mul(cos, y))]
+}
+
+/// `slots` is scratch space, with the [`room`] for the program.
+#[inline(always)]
+pub(super) fn value<A: Arithmetic>(
+    math: A,
     program: &Program,
-    waves: &[Wave<S, N>],
-    slots: &mut [Pack<S, N>],
-) -> Pack<S, N> {
-    (slots[ZERO as usize], slots[ONE as usize]) = (wide.splat(0.0), wide.splat(1.0));
+    waves: &[Wave<A>],
+    slots: &mut [A::Numbers],
+) -> A::Numbers {
+    (slots[ZERO as usize], slots[ONE as usize]) = (math.splat(0.0), math.splat(1.0));
     match &program.operands {
-        Operands::Short(operands) => sweep(wide, program, operands, waves, slots),
-        Operands::Long(operands) => sweep(wide, program, operands, waves, slots),
+        Operands::Short(operands) => sweep(math, program, operands, waves, slots),
+        Operands::Long(operands) => sweep(math, program, operands, waves, slots),
     }
-    sum_of_roots(wide, program, slots)
+    sum_of_roots(math, program, slots)
 }
 
 #[inline(always)]
-fn sum_of_roots<S: Simd, const N: usize>(
-    wide: Wide<S, N>,
-    program: &Program,
-    slots: &[Pack<S, N>],
-) -> Pack<S, N> {
-    let mut total = wide.splat(0.0);
+fn sum_of_roots<A: Arithmetic>(math: A, program: &Program, slots: &[A::Numbers]) -> A::Numbers {
+    let mut total = math.splat(0.0);
     for (&slot, &(_, weight)) in program.root_slots.iter().zip(&program.block.roots) {
-        total = wide.fma(slots[slot as usize], wide.splat(weight), total);
+        total = math.fma(slots[slot as usize], math.splat(weight), total);
     }
     total
 }
 
 #[inline(always)]
-fn sweep<S: Simd, const N: usize, T: Into<u32> + Copy>(
-    wide: Wide<S, N>,
+fn sweep<A: Arithmetic, T: Into<u32> + Copy>(
+    math: A,
     program: &Program,
-    operands: &[[T; 3]],
-    waves: &[Wave<S, N>],
-    slots: &mut [Pack<S, N>],
+    operands: &Lists<T>,
+    waves: &[Wave<A>],
+    slots: &mut [A::Numbers],
 ) {
-    let slots = &mut slots[..=program.mask()];
+    let slots = in_use::<A, T>(program, slots);
     for run in &program.runs {
-        let [cos, sin] = factors(wide, run, waves[run.wave]);
-        let nodes = with_later(operands, run, AHEAD).map(|nodes| (nodes, ()));
-        each_node!(run, [cos, sin], slots, for () in nodes,
+        let [cos, sin] = factors(math, run, waves[run.wave]);
+        each_node!(for place in run.into_iter(), operands, AHEAD, slots, [cos, sin],
             |factor, own, child| {
-                slots[own] = wide.mul(factor, slots[child]);
+                slots[own] = math.mul(factor, slots[child]);
             },
             |own, cosine, sine| {
-                slots[own] = wide.fma(cos, slots[cosine], wide.mul(sin, slots[sine]));
+                slots[own] = math.fma(cos, slots[cosine], math.mul(sin, slots[sine]));
+            },
+            |x, y| {
+                [slots[x], slots[y]] = turned(math, [cos, sin], [slots[x], slots[y]]);
+            },
+            {
+                [slots[x], slots[y]] = [math.mul(sin, slots[y]), math.mul(cos, slots[y])];
             }
         );
     }
@@ -153,57 +193,68 @@ fn sweep<S: Simd, const N: usize, T: Into<u32> + Copy>(
 /// Returns the value, and adds the derivative by each wave's angle to the slopes. `space` is
 /// (slots, tape, slopes).
 #[inline(always)]
-pub(super) fn add_slopes<S: Simd, const N: usize>(
-    wide: Wide<S, N>,
+pub(super) fn add_slopes<A: Arithmetic>(
+    math: A,
     program: &Program,
-    waves: &[Wave<S, N>],
-    [slots, tape, slopes]: [&mut [Pack<S, N>]; 3],
-) -> Pack<S, N> {
-    let zero = wide.splat(0.0);
-    (slots[ZERO as usize], slots[ONE as usize]) = (zero, wide.splat(1.0));
+    waves: &[Wave<A>],
+    [slots, tape, slopes]: [&mut [A::Numbers]; 3],
+) -> A::Numbers {
+    let zero = math.splat(0.0);
+    (slots[ZERO as usize], slots[ONE as usize]) = (zero, math.splat(1.0));
     match &program.operands {
-        Operands::Short(operands) => sweep_up(wide, program, operands, waves, slots, tape),
-        Operands::Long(operands) => sweep_up(wide, program, operands, waves, slots, tape),
+        Operands::Short(operands) => sweep_up(math, program, operands, waves, slots, tape),
+        Operands::Long(operands) => sweep_up(math, program, operands, waves, slots, tape),
     }
-    let total = sum_of_roots(wide, program, slots);
+    let total = sum_of_roots(math, program, slots);
     slots[..program.num_slots].fill(zero);
     for (&slot, &(_, weight)) in program.root_slots.iter().zip(&program.block.roots) {
-        slots[slot as usize] = wide.add(slots[slot as usize], wide.splat(weight));
+        slots[slot as usize] = math.add(slots[slot as usize], math.splat(weight));
     }
     match &program.operands {
         Operands::Short(operands) => {
-            sweep_down(wide, program, operands, waves, [slots, tape, slopes])
+            sweep_down(math, program, operands, waves, [slots, tape, slopes])
         }
         Operands::Long(operands) => {
-            sweep_down(wide, program, operands, waves, [slots, tape, slopes])
+            sweep_down(math, program, operands, waves, [slots, tape, slopes])
         }
     }
     total
 }
 
 /// Finds each node's value. The tape gets its derivative by its own angle, or just its only child.
+/// In a pair, each node is the derivative of the other up to a sign, so the tape gets the values.
 #[inline(always)]
-fn sweep_up<S: Simd, const N: usize, T: Into<u32> + Copy>(
-    wide: Wide<S, N>,
+fn sweep_up<A: Arithmetic, T: Into<u32> + Copy>(
+    math: A,
     program: &Program,
-    operands: &[[T; 3]],
-    waves: &[Wave<S, N>],
-    slots: &mut [Pack<S, N>],
-    tape: &mut [Pack<S, N>],
+    operands: &Lists<T>,
+    waves: &[Wave<A>],
+    slots: &mut [A::Numbers],
+    tape: &mut [A::Numbers],
 ) {
-    let slots = &mut slots[..=program.mask()];
+    let slots = in_use::<A, T>(program, slots);
     for run in &program.runs {
-        let [cos, sin] = factors(wide, run, waves[run.wave]);
-        let nodes = with_later(operands, run, AHEAD).zip(&mut tape[run.nodes.clone()]);
-        each_node!(run, [cos, sin], slots, for note in nodes,
+        let [cos, sin] = factors(math, run, waves[run.wave]);
+        let notes = &mut tape[run.nodes.start..][..run.nodes.len()];
+        each_node!(for place in run.into_iter(), operands, AHEAD, slots, [cos, sin],
             |factor, own, child| {
                 let value = slots[child];
-                (*note, slots[own]) = (value, wide.mul(factor, value));
+                (notes[place], slots[own]) = (value, math.mul(factor, value));
             },
             |own, cosine, sine| {
                 let (a, b) = (slots[cosine], slots[sine]);
-                *note = wide.fnma(sin, a, wide.mul(cos, b));
-                slots[own] = wide.fma(cos, a, wide.mul(sin, b));
+                notes[place] = math.fnma(a, sin, math.mul(cos, b));
+                slots[own] = math.fma(cos, a, math.mul(sin, b));
+            },
+            |x, y| {
+                let note = &mut notes.as_chunks_mut().0[place];
+                *note = turned(math, [cos, sin], [slots[x], slots[y]]);
+                [slots[x], slots[y]] = *note;
+            },
+            {
+                let value = slots[y];
+                notes.as_chunks_mut::<2>().0[place][0] = value;
+                [slots[x], slots[y]] = [math.mul(sin, value), math.mul(cos, value)];
             }
         );
     }
@@ -211,37 +262,48 @@ fn sweep_up<S: Simd, const N: usize, T: Into<u32> + Copy>(
 
 /// Finds the derivative of the whole by each node, in the same slots, and from those the slopes.
 #[inline(always)]
-fn sweep_down<S: Simd, const N: usize, T: Into<u32> + Copy>(
-    wide: Wide<S, N>,
+fn sweep_down<A: Arithmetic, T: Into<u32> + Copy>(
+    math: A,
     program: &Program,
-    operands: &[[T; 3]],
-    waves: &[Wave<S, N>],
-    [slots, tape, slopes]: [&mut [Pack<S, N>]; 3],
+    operands: &Lists<T>,
+    waves: &[Wave<A>],
+    [slots, tape, slopes]: [&mut [A::Numbers]; 3],
 ) {
-    let zero = wide.splat(0.0);
-    let slots = &mut slots[..=program.mask()];
+    let zero = math.splat(0.0);
+    let slots = in_use::<A, T>(program, slots);
     for run in program.runs.iter().rev() {
-        let ([cos, sin], mut sum) = (factors(wide, run, waves[run.wave]), zero);
-        let nodes = with_later(operands, run, -AHEAD).zip(&tape[run.nodes.clone()]).rev();
-        each_node!(run, [cos, sin], slots, for note in nodes,
+        // Two sums take turns, so that no node waits for the one before.
+        let ([cos, sin], mut sums) = (factors(math, run, waves[run.wave]), [zero; 2]);
+        let notes = &tape[run.nodes.start..][..run.nodes.len()];
+        each_node!(for place in run.rev(), operands, -AHEAD, slots, [cos, sin],
             |factor, own, child| {
                 let weight = std::mem::replace(&mut slots[own], zero);
-                slots[child] = wide.fma(weight, factor, slots[child]);
-                sum = wide.fma(weight, *note, sum);
+                slots[child] = math.fma(weight, factor, slots[child]);
+                sums = [sums[1], math.fma(weight, notes[place], sums[0])];
             },
             |own, cosine, sine| {
                 let weight = std::mem::replace(&mut slots[own], zero);
-                slots[cosine] = wide.fma(weight, cos, slots[cosine]);
-                slots[sine] = wide.fma(weight, sin, slots[sine]);
-                sum = wide.fma(weight, *note, sum);
+                slots[cosine] = math.fma(weight, cos, slots[cosine]);
+                slots[sine] = math.fma(weight, sin, slots[sine]);
+                sums = [sums[1], math.fma(weight, notes[place], sums[0])];
+            },
+            |x, y| {
+                let ([first, second], note) = ([slots[x], slots[y]], notes.as_chunks::<2>().0[place]);
+                [slots[y], slots[x]] = turned(math, [cos, sin], [second, first]);
+                sums[0] = math.add(sums[0], math.fnma(second, note[0], math.mul(first, note[1])));
+            },
+            {
+                let weights = [slots[y], std::mem::replace(&mut slots[x], zero)];
+                let [weight, slope] = turned(math, [cos, sin], weights);
+                (slots[y], sums[0]) = (weight, math.fma(slope, notes.as_chunks::<2>().0[place][0], sums[0]));
             }
         );
         let factor = match run.kind {
-            Kind::Cosine => wide.scale(sin, -1.0),
-            Kind::Sine => cos,
-            Kind::Sum => wide.splat(1.0),
-            Kind::Difference => wide.splat(-1.0),
+            Kind::Cosine => math.mul(sin, math.splat(-1.0)),
+            Kind::Sine if run.form != Form::Forks => cos,
+            Kind::Sine | Kind::Sum => math.splat(1.0),
+            Kind::Difference => math.splat(-1.0),
         };
-        slopes[run.wave] = wide.fma(sum, factor, slopes[run.wave]);
+        slopes[run.wave] = math.fma(math.add(sums[0], sums[1]), factor, slopes[run.wave]);
     }
 }

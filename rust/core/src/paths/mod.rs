@@ -19,6 +19,7 @@ mod reach;
 mod schedule;
 mod search;
 mod table;
+mod waves;
 
 pub use block::{Block, Node};
 pub use by_size::{Cutoff, Dropped, PROBES};

@@ -4,9 +4,12 @@
 
 use std::ops::Range;
 
-use super::block::{Block, FIRST_NODE, Kind, ONE, ZERO};
-use crate::error::filled;
+use super::block::{Block, FIRST_NODE, Kind, Node, ONE, ZERO};
+use crate::error::{filled, reserve};
 use crate::{Result, ensure};
+
+/// The slots that short numbers can name.
+pub(super) const SHORT: usize = 1 << 16;
 
 /// Consecutive nodes of one rotation and kind.
 #[derive(Debug, Clone)]
@@ -14,17 +17,31 @@ pub(super) struct Run {
     /// The rotation's place among the waves.
     pub wave: usize,
     pub kind: Kind,
-    /// Whether each node takes the slot of its cosine child.
-    pub is_in_place: bool,
+    pub form: Form,
     pub nodes: Range<usize>,
 }
 
-/// The slots of each node, its cosine child and its sine child. Short numbers leave more of the
-/// cache to the slots.
+/// How the nodes of a run use their slots.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Form {
+    Any,
+    /// Each takes the slot of its cosine child.
+    InPlace,
+    /// Two nodes at a time turn two slots (x, y) into (cos·x + sin·y, cos·y − sin·x).
+    Pairs,
+    /// The same, where x would be 0.
+    Forks,
+}
+
+/// The slots of the nodes, those of their cosine children and those of their sine children. Most
+/// runs read only one or two of the lists.
+pub(super) type Lists<T> = [Vec<T>; 3];
+
+/// Short numbers leave more of the cache to the slots.
 #[derive(Debug)]
 pub(super) enum Operands {
-    Short(Vec<[u16; 3]>),
-    Long(Vec<[u32; 3]>),
+    Short(Lists<u16>),
+    Long(Lists<u32>),
 }
 
 #[derive(Debug)]
@@ -41,50 +58,142 @@ impl Program {
     pub fn new(block: Block, wave_of: &[usize]) -> Result<Self> {
         let count = FIRST_NODE as usize + block.nodes.len();
         ensure!(count <= i32::MAX as usize, "a block has too many nodes");
-        // Going backwards, a node takes a slot at its last use and frees it where it is made.
-        const NONE: u32 = u32::MAX;
-        let (mut slot_of, mut operands) =
-            (filled(NONE, count)?, filled([0; 3], block.nodes.len())?);
-        slot_of[..FIRST_NODE as usize].copy_from_slice(&[ZERO, ONE]);
-        let (mut free, mut num_slots) = (Vec::new(), FIRST_NODE);
-        let mut slot = |node: usize, free: &mut Vec<u32>| {
-            if slot_of[node] == NONE {
-                slot_of[node] = free.pop().unwrap_or(num_slots);
-                num_slots = num_slots.max(slot_of[node] + 1);
-            }
-            slot_of[node]
-        };
-        let mut root_slots = Vec::new();
+        let (mut draft, mut root_slots) = (Draft::new(block.nodes.len())?, Vec::new());
         for &(root, weight) in &block.roots {
             ensure!((root as usize) < count && weight.is_finite(), "a root is out of range");
-            root_slots.push(slot(root as usize, &mut free));
+            root_slots.push(draft.slot(root as usize));
         }
-        for (index, (node, operands)) in block.nodes.iter().zip(&mut operands).enumerate().rev() {
-            let (number, [cosine, sine]) = (FIRST_NODE as usize + index, node.children());
-            ensure!(cosine.max(sine) < number, "a node comes before its child");
-            let own = slot(number, &mut free);
-            free.push(own);
-            *operands = [own, slot(cosine, &mut free), slot(sine, &mut free)];
+        for nodes in block.nodes.chunk_by(|a, b| a.rotation == b.rotation).rev() {
+            draft.prepend(nodes, wave_of[nodes[0].rotation as usize])?;
         }
-        let (mut runs, mut end) = (Vec::new(), 0);
-        for run in block.nodes.chunk_by(|a, b| (a.rotation, a.kind()) == (b.rotation, b.kind())) {
-            let (wave, kind) = (wave_of[run[0].rotation as usize], run[0].kind());
-            let nodes = end..end + run.len();
-            let is_in_place = operands[nodes.clone()].iter().all(|slots| slots[0] == slots[1]);
-            runs.push(Run { wave, kind, is_in_place, nodes });
-            end += run.len();
-        }
-        let operands = if num_slots <= 1 << 16 {
-            Operands::Short(operands.iter().map(|slots| slots.map(|slot| slot as u16)).collect())
+        let (num_slots, Draft { operands, mut runs, .. }) = (draft.num_slots as usize, draft);
+        runs.reverse();
+        let operands = if num_slots <= SHORT {
+            Operands::Short(operands.map(|list| list.iter().map(|&slot| slot as u16).collect()))
         } else {
             Operands::Long(operands)
         };
-        Ok(Self { block, runs, operands, root_slots, num_slots: num_slots as usize })
+        Ok(Self { block, runs, operands, root_slots, num_slots })
+    }
+}
+
+/// From here on, a number is no slot.
+const NONE: u32 = 1 << 31;
+
+/// A program that is written from its end. A node takes a slot at its last use, and frees it where
+/// it is made.
+struct Draft {
+    slot_of: Vec<u32>,
+    free: Vec<u32>,
+    num_slots: u32,
+    operands: Lists<u32>,
+    /// How many nodes are still to be written.
+    left: usize,
+    /// The last comes first.
+    runs: Vec<Run>,
+    /// For each node of the current rotation.
+    is_paired: Vec<bool>,
+}
+
+impl Draft {
+    fn new(nodes: usize) -> Result<Self> {
+        let mut slot_of = filled(NONE, FIRST_NODE as usize + nodes)?;
+        slot_of[..FIRST_NODE as usize].copy_from_slice(&[ZERO, ONE]);
+        Ok(Self {
+            slot_of,
+            free: Vec::new(),
+            num_slots: FIRST_NODE,
+            operands: [filled(0, nodes)?, filled(0, nodes)?, filled(0, nodes)?],
+            left: nodes,
+            runs: Vec::new(),
+            is_paired: Vec::new(),
+        })
     }
 
-    /// The least number of all ones that no slot exceeds.
     #[inline(always)]
-    pub fn mask(&self) -> usize {
-        self.num_slots.next_power_of_two() - 1
+    fn slot(&mut self, node: usize) -> u32 {
+        let slot = &mut self.slot_of[node];
+        if *slot >= NONE {
+            *slot = self.free.pop().unwrap_or(self.num_slots);
+            self.num_slots = self.num_slots.max(*slot + 1);
+        }
+        *slot
+    }
+
+    /// Makes a run of the nodes that were written since `end` were left, if there are any.
+    fn close(&mut self, wave: usize, (kind, form): (Kind, Form), end: usize) {
+        self.runs.extend((self.left < end).then_some(Run {
+            wave,
+            kind,
+            form,
+            nodes: self.left..end,
+        }));
+    }
+
+    /// Writes consecutive nodes of one rotation.
+    fn prepend(&mut self, nodes: &[Node], wave: usize) -> Result<()> {
+        let first = FIRST_NODE as usize + self.left - nodes.len();
+        self.is_paired.clear();
+        reserve(&mut self.is_paired, nodes.len())?;
+        self.is_paired.resize(nodes.len(), false);
+        // Pairs overwrite their children, and so move to the end. They can if no node needs another.
+        if nodes.iter().all(|node| node.children().iter().all(|&child| child < first)) {
+            // A child that has no slot yet notes which node could be the second of its pair.
+            for (index, node) in (0..).zip(nodes).filter(|(_, node)| node.sine <= 0) {
+                let slot = &mut self.slot_of[node.cosine as usize];
+                *slot = if *slot >= NONE { NONE + index } else { *slot };
+            }
+            self.prepend_pairs(nodes, first, wave, (Kind::Sum, Form::Pairs));
+            self.prepend_pairs(nodes, first, wave, (Kind::Sine, Form::Forks));
+        }
+        let mut index = nodes.len();
+        for run in nodes.chunk_by(|a, b| a.kind() == b.kind()).rev() {
+            let (end, mut form) = (self.left, Form::InPlace);
+            for node in run.iter().rev() {
+                index -= 1;
+                if self.is_paired[index] {
+                    continue;
+                }
+                let (number, [cosine, sine]) = (first + index, node.children());
+                ensure!(cosine.max(sine) < number, "a node comes before its child");
+                let own = self.slot(number);
+                self.free.push(own);
+                let slots = [own, self.slot(cosine), self.slot(sine)];
+                self.left -= 1;
+                (0..3).for_each(|list| self.operands[list][self.left] = slots[list]);
+                form = if slots[1] == own { form } else { Form::Any };
+            }
+            self.close(wave, (run[0].kind(), form), end);
+        }
+        Ok(())
+    }
+
+    /// Writes the pairs whose first node is of this kind. The nodes count from `first`.
+    fn prepend_pairs(
+        &mut self,
+        nodes: &[Node],
+        first: usize,
+        wave: usize,
+        (kind, form): (Kind, Form),
+    ) {
+        let end = self.left;
+        for (index, node) in nodes.iter().enumerate().rev().filter(|(_, node)| node.kind() == kind)
+        {
+            let [a, b] = node.children();
+            let other = self.slot_of[b].wrapping_sub(NONE) as usize;
+            if nodes.get(other) == Some(&Node { cosine: b as u32, sine: -(a as i32), ..*node })
+                && (form == Form::Forks || self.slot_of[a] >= NONE && a != b)
+            {
+                let [x, y] = [index, other].map(|index| self.slot(first + index));
+                match form {
+                    Form::Forks => self.free.push(x),
+                    _ => self.slot_of[a] = x,
+                }
+                (self.slot_of[b], self.is_paired[index], self.is_paired[other]) = (y, true, true);
+                self.left -= 2;
+                self.operands[0][self.left..][..2].copy_from_slice(&[x, y]);
+            }
+        }
+        self.close(wave, (kind, form), end);
     }
 }
