@@ -13,13 +13,12 @@ import pytest
 import qsurrogate as qs
 import workloads
 from deep_problems import Drawn, outcome
-from figures import times
+from figures import LADDER, times
 from fresh import seconds_and_megabytes
 from propagators import monoprop
 from qsurrogate import _core
 
 POINTS = 16
-LADDER = [step * 10.0**-power for power in range(4, 10) for step in (7, 5, 3, 2, 1.5, 1)]
 JOBS = {
     "tree4": (workloads.tree(4), workloads.TREE_ANGLES[4], 0.05, 2.5e-3, 5e-5, 15, 1000),
     "quench": (

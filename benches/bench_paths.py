@@ -1,7 +1,8 @@
 """method="paths" beside monoprop at equal error, one thread each.
 
-Each side gets its best setting that reaches the error: the lowest order here, and for monoprop the
-fastest of a grid, chosen apart for building and for evaluating.
+Each side gets its best setting that reaches the error, chosen apart for building and for values.
+For monoprop that is the fastest of a grid. Here it is the lowest order, or for values the highest
+cutoff if that is faster. The order's values are reported in any case.
 """
 
 import itertools
@@ -11,7 +12,7 @@ import pytest
 
 import qsurrogate as qs
 import workloads
-from figures import times
+from figures import LADDER, times
 from fresh import seconds_and_megabytes
 from independent import matrix_product_state
 from propagators import monoprop
@@ -54,6 +55,8 @@ def test_beside_monoprop(report, name):
 
         fits = (qs.fit(*workload, method="paths", order=order) for order in range(12))
         s = next(s for s in fits if error(s(theta[:POINTS])) <= target)
+        fits = (qs.fit(*workload, method="paths", cutoff=cutoff, radius=0.1) for cutoff in LADDER)
+        by_size = next(own for own in fits if error(own(theta[:POINTS])) <= target)
         reached = {}
         for cutoff, tolerance in itertools.product(cutoffs, tolerances):
             if any(setting[0] == cutoff for setting in reached):
@@ -67,22 +70,25 @@ def test_beside_monoprop(report, name):
         quickest, fastest = (min(reached, key=lambda key: reached[key][i]) for i in (0, 1))
         peer.build(*fastest)
         np.testing.assert_allclose(s.gradient(theta[:2]), peer.gradients(2)[1], atol=300 * target)
-        builds, values, gradients = np.transpose(
+        builds, of_order, of_size, gradients = np.transpose(
             report.turns(
                 lambda: [
                     report.least(lambda: qs.fit(*workload, method="paths", order=s.order), 2),
                     report.least(lambda: s(theta), 4) / len(theta),
+                    report.least(lambda: by_size(theta), 4) / len(theta),
                     report.least(lambda: s.gradient(theta), 1) / len(theta),
                 ],
-                lambda: [builder.build(*quickest), peer.values(8)[0], peer.gradients(4)[0]],
+                lambda: [builder.build(*quickest), *[peer.values(8)[0]] * 2, peer.gradients(4)[0]],
                 rounds=15,
             )
         )
     detail = f"order {s.order}, {s.num_terms:,} nodes; monoprop {reached[fastest][2]:.2g}"
     report(f"{name}, paths: RMS error", error(s(theta[:POINTS])), f"≤ {target}", detail)
+    report("  cut by size: RMS error", error(by_size(theta[:POINTS])), f"≤ {target}", repr(by_size))
     for job, (ours, theirs), setting, least in [
         ("circuit to surrogate", builds, quickest, "≥ 2"),
-        ("values", values, fastest, "≥ 100"),
+        ("values of the order", of_order, fastest, None),
+        ("values of the faster", np.minimum(of_order, of_size), fastest, "≥ 100"),
         ("gradients", gradients, fastest, "≥ 50" if name == "chain100" else None),
     ]:
         report(f"  {job} ÷ monoprop", theirs / ours, least, f"{times(ours, theirs)} {setting}")

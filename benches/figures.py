@@ -2,6 +2,9 @@
 
 import statistics
 
+LADDER = [step * 10.0**-power for power in range(4, 12) for step in (7, 5, 3, 2, 1.5, 1)]
+"""The cutoffs to try, until one reaches the error."""
+
 
 def times(ours, theirs):
     def text(seconds):
