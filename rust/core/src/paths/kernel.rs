@@ -18,7 +18,8 @@ fn factors<A: Arithmetic>(math: A, run: &Run, [cos, sin]: Wave<A>) -> Wave<A> {
 /// Goes through a run, forwards or backwards, with the body that suits it.
 ///
 /// The first body gets the factor and the slots of a node and of its only child, and the second the
-/// slots of a node and of both children. The last two get the slots of a pair and of a fork.
+/// slots of a node and of both children. The last two get the slots of a pair, and those of
+/// a fork with its child.
 /// `place` counts the nodes of the run, or else its pairs.
 ///
 /// Each case is a loop of its own, so that the compiler knows where two slots are the same.
@@ -28,7 +29,8 @@ macro_rules! each_node {
         [$cos:ident, $sin:ident],
         |$factor:ident, $own:ident, $child:ident| $single:block,
         |$parent:ident, $cosine:ident, $sine:ident| $double:block,
-        |$x:ident, $y:ident| $pair:block, $fork:block
+        |$x:ident, $y:ident| $pair:block,
+        |$first:ident, $second:ident, $source:ident| $fork:block
     ) => {
         let (only, $factor) = if $run.kind == Kind::Sine { (2, $sin) } else { (1, $cos) };
         let (nodes, len) = ($run.nodes.start, $run.nodes.len());
@@ -44,9 +46,11 @@ macro_rules! each_node {
                 }
             }
             (_, Form::Forks) => {
+                let (children, later) = (list(nodes, 2), list(later, 2));
                 for $place in (0..len / 2).$order() {
-                    fetch($slots, [later_owns.as_chunks::<2>().0[$place][1]]);
-                    let [$x, $y] = indices($slots, owns.as_chunks().0[$place]);
+                    fetch($slots, later.as_chunks::<2>().0[$place]);
+                    let [$first, $second] = indices($slots, owns.as_chunks().0[$place]);
+                    let [$source] = indices($slots, [children.as_chunks::<2>().0[$place][0]]);
                     $fork
                 }
             }
@@ -183,8 +187,8 @@ fn sweep<A: Arithmetic, T: Into<u32> + Copy>(
             |x, y| {
                 [slots[x], slots[y]] = turned(math, [cos, sin], [slots[x], slots[y]]);
             },
-            {
-                [slots[x], slots[y]] = [math.mul(sin, slots[y]), math.mul(cos, slots[y])];
+            |x, y, child| {
+                [slots[x], slots[y]] = [math.mul(sin, slots[child]), math.mul(cos, slots[child])];
             }
         );
     }
@@ -251,8 +255,8 @@ fn sweep_up<A: Arithmetic, T: Into<u32> + Copy>(
                 *note = turned(math, [cos, sin], [slots[x], slots[y]]);
                 [slots[x], slots[y]] = *note;
             },
-            {
-                let value = slots[y];
+            |x, y, child| {
+                let value = slots[child];
                 notes.as_chunks_mut::<2>().0[place][0] = value;
                 [slots[x], slots[y]] = [math.mul(sin, value), math.mul(cos, value)];
             }
@@ -292,10 +296,12 @@ fn sweep_down<A: Arithmetic, T: Into<u32> + Copy>(
                 [slots[y], slots[x]] = turned(math, [cos, sin], [second, first]);
                 sums[0] = math.add(sums[0], math.fnma(second, note[0], math.mul(first, note[1])));
             },
-            {
-                let weights = [slots[y], std::mem::replace(&mut slots[x], zero)];
+            |x, y, child| {
+                let weights = [slots[y], slots[x]];
+                (slots[x], slots[y]) = (zero, zero);
                 let [weight, slope] = turned(math, [cos, sin], weights);
-                (slots[y], sums[0]) = (weight, math.fma(slope, notes.as_chunks::<2>().0[place][0], sums[0]));
+                slots[child] = math.add(slots[child], weight);
+                sums[0] = math.fma(slope, notes.as_chunks::<2>().0[place][0], sums[0]);
             }
         );
         let factor = match run.kind {

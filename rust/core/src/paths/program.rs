@@ -29,7 +29,7 @@ pub(super) enum Form {
     InPlace,
     /// Two nodes at a time turn two slots (x, y) into (cos·x + sin·y, cos·y − sin·x).
     Pairs,
-    /// The same, where x would be 0.
+    /// Two nodes at a time are the sine and the cosine times one child.
     Forks,
 }
 
@@ -77,13 +77,14 @@ impl Program {
     }
 }
 
-/// From here on, a number is no slot.
-const NONE: u32 = 1 << 31;
+const NONE: u32 = u32::MAX;
 
 /// A program that is written from its end. A node takes a slot at its last use, and frees it where
 /// it is made.
 struct Draft {
     slot_of: Vec<u32>,
+    /// For a child, the place in its rotation of a parent that could be the second of a pair.
+    partner_of: Vec<u32>,
     free: Vec<u32>,
     num_slots: u32,
     operands: Lists<u32>,
@@ -100,6 +101,7 @@ impl Draft {
         let mut slot_of = filled(NONE, FIRST_NODE as usize + nodes)?;
         slot_of[..FIRST_NODE as usize].copy_from_slice(&[ZERO, ONE]);
         Ok(Self {
+            partner_of: filled(0, slot_of.len())?,
             slot_of,
             free: Vec::new(),
             num_slots: FIRST_NODE,
@@ -113,7 +115,7 @@ impl Draft {
     #[inline(always)]
     fn slot(&mut self, node: usize) -> u32 {
         let slot = &mut self.slot_of[node];
-        if *slot >= NONE {
+        if *slot == NONE {
             *slot = self.free.pop().unwrap_or(self.num_slots);
             self.num_slots = self.num_slots.max(*slot + 1);
         }
@@ -138,10 +140,8 @@ impl Draft {
         self.is_paired.resize(nodes.len(), false);
         // Pairs overwrite their children, and so move to the end. They can if no node needs another.
         if nodes.iter().all(|node| node.children().iter().all(|&child| child < first)) {
-            // A child that has no slot yet notes which node could be the second of its pair.
             for (index, node) in (0..).zip(nodes).filter(|(_, node)| node.sine <= 0) {
-                let slot = &mut self.slot_of[node.cosine as usize];
-                *slot = if *slot >= NONE { NONE + index } else { *slot };
+                self.partner_of[node.cosine as usize] = index;
             }
             self.prepend_pairs(nodes, first, wave, (Kind::Sum, Form::Pairs));
             self.prepend_pairs(nodes, first, wave, (Kind::Sine, Form::Forks));
@@ -180,17 +180,20 @@ impl Draft {
         for (index, node) in nodes.iter().enumerate().rev().filter(|(_, node)| node.kind() == kind)
         {
             let [a, b] = node.children();
-            let other = self.slot_of[b].wrapping_sub(NONE) as usize;
+            let other = self.partner_of[b] as usize;
             if nodes.get(other) == Some(&Node { cosine: b as u32, sine: -(a as i32), ..*node })
-                && (form == Form::Forks || self.slot_of[a] >= NONE && a != b)
+                && !self.is_paired[other]
+                && (form == Form::Forks
+                    || a != b && [self.slot_of[a], self.slot_of[b]] == [NONE; 2])
             {
                 let [x, y] = [index, other].map(|index| self.slot(first + index));
                 match form {
-                    Form::Forks => self.free.push(x),
-                    _ => self.slot_of[a] = x,
+                    Form::Forks => self.free.extend([x, y]),
+                    _ => (self.slot_of[a], self.slot_of[b]) = (x, y),
                 }
-                (self.slot_of[b], self.is_paired[index], self.is_paired[other]) = (y, true, true);
+                (self.is_paired[index], self.is_paired[other]) = (true, true);
                 self.left -= 2;
+                self.operands[2][self.left] = self.slot(b);
                 self.operands[0][self.left..][..2].copy_from_slice(&[x, y]);
             }
         }
