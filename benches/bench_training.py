@@ -103,7 +103,7 @@ import timeit, numpy as np, qsurrogate as qs, workloads
 qs._core.set_num_threads(1)
 s = qs.fit(*workloads.chain(100), method="paths", order=10**6)
 x = np.random.default_rng(0).uniform(-1, 1, 1000)
-print(min(timeit.repeat(lambda: {}, number=1, repeat=200)))
+print(min(timeit.repeat(lambda: {}, number=1, repeat=1000)))
 """
 
 
@@ -116,7 +116,7 @@ def test_one_point_with_its_gradient(report):
     ours, earlier = report.turns(
         lambda: printed(ONE_POINT.format("s.value_and_gradient(x)")),
         lambda: printed(ONE_POINT.format("(s(x), s.gradient(x))"), ".venv/earlier"),
-        rounds=5,
+        rounds=10,
     )
     report(
         "  at one point: the earlier two calls ÷ one", earlier / ours, "≥ 3", times(ours, earlier)
