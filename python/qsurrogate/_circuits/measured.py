@@ -49,7 +49,7 @@ class MeasuredCircuit:
 
     @cached_property
     def coherences(self) -> Floats:
-        """For each observable, the sum of its terms' sizes over the root of their summed squares."""
+        """For each observable, the sum of its weights' sizes over the root of their squares."""
         shares = [terms.sizes / (terms.sizes.max(initial=0) or 1.0) for terms in self.observables]
         return np.array([own.sum() / max(1.0, float(np.linalg.norm(own))) for own in shares])
 
