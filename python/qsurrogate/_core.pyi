@@ -117,7 +117,7 @@ class Expansion:
     def block_sizes(self, cut: _Cut) -> list[int]: ...
     def build(
         self,
-        blocks: tuple[int, int] | None,
+        blocks: tuple[int, int, int] | None,
         cut: _Cut,
         memory: int,
         watch: Callable[[int, int], object] | None,

@@ -3,7 +3,7 @@
 import json
 import pickle
 import zipfile
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -69,6 +69,10 @@ def test_only_light_terms_are_swept_together():
     problem, theta = workloads.qaoa(3, 100), [0.5, 0.3, 0.2, 0.4, 0.8, 0.9]
     coarse, fine = (cut(*problem, cutoff=c, center=theta, radius=0.01) for c in (1e-3, 1e-6))
     assert [len(s._model.outputs[0].diagram.blocks()) for s in (coarse, fine)] == [1, 5]
+    with ThreadPoolExecutor(2) as pool:
+        for s, cutoff in ((coarse, 1e-3), (fine, 1e-6)):
+            shared = cut(*problem, cutoff=cutoff, center=theta, radius=0.01, executor=pool)
+            assert (repr(shared), shared(theta)) == (repr(s), s(theta))
     wanted = qs.fit(*problem, method="paths", order=10**6)(theta)
     assert abs(coarse(theta) - wanted) < coarse.estimated_error
     assert abs(fine(theta) - wanted) < fine.estimated_error < 0.05

@@ -90,7 +90,7 @@ class BlockRunner:
             workers, done, sizes = dispatcher.workers(), 0, job.expansion.block_sizes(cut)
             cuts = np.linspace(0, len(sizes), _SHARES_A_WORKER * workers + 1).astype(int)
             spans = list(pairwise(np.unique(cuts).tolist()))
-            tasks = ((span, (span, cut, workers)) for span in spans)
+            tasks = ((span, ((*span, len(sizes)), cut, workers)) for span in spans)
             parts, room = {}, memory_limit(1)
             with contextlib.closing(dispatcher.run(tasks, keeps_results=False)) as results:
                 for span, part in results:
@@ -124,12 +124,13 @@ class _Job:
 
     def __call__(
         self,
-        span: tuple[int, int] | None,
+        span: tuple[int, int, int] | None,
         cut: Cut,
         workers: int,
         watch: Callable[[int, int], object] | None = None,
         memory: int | None = None,
     ) -> _Blocks:
+        """``span`` has the first block, the end, and the number of all blocks. None builds all."""
         # Workers can share a machine, though hardly more of them than it has cores.
         limit = memory_limit(min(workers, os.cpu_count() or 1))
         limit = min(limit, memory or limit)

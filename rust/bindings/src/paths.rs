@@ -80,12 +80,12 @@ impl Expansion {
     fn build<'py>(
         &self,
         py: Python<'py>,
-        blocks: Option<(usize, usize)>,
+        blocks: Option<(usize, usize, usize)>,
         cut: CutIn,
         memory: usize,
         watch: Option<Py<PyAny>>,
     ) -> PyResult<(usize, Vec<BuiltOut<'py>>)> {
-        let blocks = blocks.map(|(first, end)| first..end);
+        let blocks = blocks.map(|(first, end, count)| (first..end, count));
         let meter = Meter::new(memory);
         let watch = |py: Python<'_>| match &watch {
             Some(watch) => watch.call1(py, meter.read()).map(drop),

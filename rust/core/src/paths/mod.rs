@@ -79,9 +79,7 @@ impl Expansion {
         Self { small: small.filter(|small| small.len() > groups.len()), groups, rotations }
     }
 
-    /// A sweep holds the products of all its terms at once, and makes poor use of threads. So it gets
-    /// large blocks only if a trial shows that they are light.
-    fn groups_for(&self, cut: Cut, stop: &Stop) -> Result<&[Group]> {
+    fn check(&self, cut: Cut) -> Result<()> {
         let Rotations { angles, terms, .. } = &self.rotations;
         let axes = angles.iter().filter_map(|angle| angle.axis).count();
         let fits = match cut {
@@ -93,6 +91,13 @@ impl Expansion {
             }
         };
         ensure!(fits, "the cut does not fit the circuit");
+        Ok(())
+    }
+
+    /// A sweep holds the products of all its terms at once, and makes poor use of threads. So it gets
+    /// large blocks only if a trial shows that they are light.
+    fn groups_for(&self, cut: Cut, stop: &Stop) -> Result<&[Group]> {
+        let terms = &self.rotations.terms;
         let load = |group: &Group| {
             let weights = group.terms.iter().map(|&term| terms[term].0.weight.abs());
             weights.sum::<f64>() * group.widest as f64
@@ -110,20 +115,29 @@ impl Expansion {
 
     /// The number of terms in each block.
     pub fn block_sizes(&self, cut: Cut, stop: &Stop) -> Result<Vec<usize>> {
+        self.check(cut)?;
         Ok(self.groups_for(cut, stop)?.iter().map(|group| group.terms.len()).collect())
     }
 
-    /// Builds a range of the blocks, or all.
+    /// Builds all blocks, or a range of so many as [`block_sizes`](Self::block_sizes) gave. That count
+    /// stands for the outcome of the trial, on which two machines need not agree.
     pub fn build(
         &self,
-        blocks: Option<std::ops::Range<usize>>,
+        blocks: Option<(std::ops::Range<usize>, usize)>,
         cut: Cut,
         meter: &Meter,
         stop: &Stop,
     ) -> Result<Vec<Built>> {
-        let (all, terms) = (self.groups_for(cut, stop)?, &self.rotations.terms);
-        let groups = all.get(blocks.unwrap_or(0..all.len()));
+        self.check(cut)?;
+        let groups = match blocks {
+            None => Some(self.groups_for(cut, stop)?),
+            Some((range, count)) => {
+                let mut layouts = self.small.iter().chain([&self.groups]);
+                layouts.find(|all| all.len() == count).and_then(|all| all.get(range))
+            }
+        };
         let groups = groups.ok_or_else(|| Error::Invalid("there are no such blocks".into()))?;
+        let terms = &self.rotations.terms;
         let mut built = Vec::new();
         built.resize_with(groups.len(), || (Built::default(), meter.account()));
         parallel::for_each(
