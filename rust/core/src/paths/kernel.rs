@@ -257,7 +257,7 @@ fn sweep_up<A: Arithmetic, T: Into<u32> + Copy>(
             },
             |x, y, child| {
                 let value = slots[child];
-                notes.as_chunks_mut::<2>().0[place][0] = value;
+                notes[place] = value;
                 [slots[x], slots[y]] = [math.mul(sin, value), math.mul(cos, value)];
             }
         );
@@ -276,32 +276,31 @@ fn sweep_down<A: Arithmetic, T: Into<u32> + Copy>(
     let zero = math.splat(0.0);
     let slots = in_use::<A, T>(program, slots);
     for run in program.runs.iter().rev() {
-        // Two sums take turns, so that no node waits for the one before.
-        let ([cos, sin], mut sums) = (factors(math, run, waves[run.wave]), [zero; 2]);
+        let ([cos, sin], mut sum) = (factors(math, run, waves[run.wave]), zero);
         let notes = &tape[run.nodes.start..][..run.nodes.len()];
         each_node!(for place in run.rev(), operands, -AHEAD, slots, [cos, sin],
             |factor, own, child| {
                 let weight = std::mem::replace(&mut slots[own], zero);
                 slots[child] = math.fma(weight, factor, slots[child]);
-                sums = [sums[1], math.fma(weight, notes[place], sums[0])];
+                sum = math.fma(weight, notes[place], sum);
             },
             |own, cosine, sine| {
                 let weight = std::mem::replace(&mut slots[own], zero);
                 slots[cosine] = math.fma(weight, cos, slots[cosine]);
                 slots[sine] = math.fma(weight, sin, slots[sine]);
-                sums = [sums[1], math.fma(weight, notes[place], sums[0])];
+                sum = math.fma(weight, notes[place], sum);
             },
             |x, y| {
                 let ([first, second], note) = ([slots[x], slots[y]], notes.as_chunks::<2>().0[place]);
                 [slots[y], slots[x]] = turned(math, [cos, sin], [second, first]);
-                sums[0] = math.add(sums[0], math.fnma(second, note[0], math.mul(first, note[1])));
+                sum = math.add(sum, math.fnma(second, note[0], math.mul(first, note[1])));
             },
             |x, y, child| {
                 let weights = [slots[y], slots[x]];
                 (slots[x], slots[y]) = (zero, zero);
                 let [weight, slope] = turned(math, [cos, sin], weights);
                 slots[child] = math.add(slots[child], weight);
-                sums[0] = math.fma(slope, notes.as_chunks::<2>().0[place][0], sums[0]);
+                sum = math.fma(slope, notes[place], sum);
             }
         );
         let factor = match run.kind {
@@ -310,6 +309,6 @@ fn sweep_down<A: Arithmetic, T: Into<u32> + Copy>(
             Kind::Sine | Kind::Sum => math.splat(1.0),
             Kind::Difference => math.splat(-1.0),
         };
-        slopes[run.wave] = math.fma(math.add(sums[0], sums[1]), factor, slopes[run.wave]);
+        slopes[run.wave] = math.fma(sum, factor, slopes[run.wave]);
     }
 }
