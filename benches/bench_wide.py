@@ -36,7 +36,9 @@ def test_a_random_centre(report):
 @pytest.mark.quick
 def test_split_scales(report):
     long = workloads.chain(1000)
-    big, small = report.race(lambda: qs.fit(*long, split=True), lambda: qs.fit(*CHAIN, split=True))
+    big, small = report.race(
+        lambda: qs.fit(*long, split=True), lambda: qs.fit(*CHAIN, split=True), rounds=9
+    )
     report("chain1000, split, order 2: time ÷ chain100", big / small, "≤ 15", times(big, small))
 
 
