@@ -32,8 +32,8 @@ JOBS = {
 }
 """The workload, its box, the error, a setting too coarse for monoprop, and the two targets.
 
-The quench's error swings about 0 as the cutoff falls. It touches about 2e-4 at 1e-6, with a quarter of
-the nodes that it has at 1e-7, so a small change in what is kept can move its ratios severalfold.
+The quench's error swings about 0 as the cutoff falls. It touches about 2e-4 at 1e-6, with a quarter
+of the nodes that it has at 1e-7, so a small change in what is kept can move its ratios severalfold.
 """
 FINEST = {"tree4": 1e-7, "quench": 5e-9, "square, off the grid": 1e-7}
 STUDY = range(10_000, 11_000)
