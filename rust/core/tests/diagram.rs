@@ -107,7 +107,7 @@ fn check(block: Block) {
     );
     let diagram = Diagram::new(m, &angles, vec![block], &stop).unwrap();
     for isa in Isa::available() {
-        for points in [1, 2, POINTS] {
+        for points in [1, 2, 3, POINTS] {
             let [mut alone, mut found, mut gradients] = [1, 1, m].map(|n| vec![0.0; points * n]);
             let (theta, both) = (&theta[..points * m], [&mut found[..], &mut gradients]);
             diagram.values(isa, theta, points, &mut alone, &stop).unwrap();

@@ -104,6 +104,7 @@ impl Steps {
         let products = Products::new(paulis)?;
         let (words, count) = (products.x.width, group.cone.len());
         let mut bytes = (count + group.terms.len()) * (256 + 32 * words) + 1536 * words * words;
+        held.set(bytes)?;
         // In the order of a search, products run out of chances sooner, and so fewer are alive.
         let order = if count <= MOST_SCHEDULED {
             let roles = noise::roles(rotations, &group.cone);
