@@ -1,7 +1,7 @@
 //! One block's program on one point, or on one tile of points.
 
 use super::block::{Kind, ONE, ZERO};
-use super::program::{Form, Lists, Operands, Program, Run, SHORT};
+use super::program::{Form, Operands, Program, Run, SHORT, SlotLists};
 use super::waves::Wave;
 use crate::prefetch::prefetch;
 use crate::simd::Arithmetic;
@@ -131,7 +131,7 @@ fn fetch<T: Into<u32>, P, const K: usize>(slots: &[P], numbers: [T; K]) {
 
 /// Where the nodes start whose children to [`fetch`] during a run.
 #[inline(always)]
-fn ahead_of<T>(operands: &Lists<T>, run: &Run, ahead: isize) -> usize {
+fn ahead_of<T>(operands: &SlotLists<T>, run: &Run, ahead: isize) -> usize {
     run.nodes.start.saturating_add_signed(ahead).min(operands[0].len() - run.nodes.len())
 }
 
@@ -170,7 +170,7 @@ fn sum_of_roots<A: Arithmetic>(math: A, program: &Program, slots: &[A::Numbers])
 fn sweep<A: Arithmetic, T: Into<u32> + Copy>(
     math: A,
     program: &Program,
-    operands: &Lists<T>,
+    operands: &SlotLists<T>,
     waves: &[Wave<A>],
     slots: &mut [A::Numbers],
 ) {
@@ -231,7 +231,7 @@ pub(super) fn add_slopes<A: Arithmetic>(
 fn sweep_up<A: Arithmetic, T: Into<u32> + Copy>(
     math: A,
     program: &Program,
-    operands: &Lists<T>,
+    operands: &SlotLists<T>,
     waves: &[Wave<A>],
     slots: &mut [A::Numbers],
     tape: &mut [A::Numbers],
@@ -246,9 +246,8 @@ fn sweep_up<A: Arithmetic, T: Into<u32> + Copy>(
                 (notes[place], slots[own]) = (value, math.mul(factor, value));
             },
             |own, cosine, sine| {
-                let (a, b) = (slots[cosine], slots[sine]);
-                notes[place] = math.fnma(a, sin, math.mul(cos, b));
-                slots[own] = math.fma(cos, a, math.mul(sin, b));
+                let [value, slope] = turned(math, [cos, sin], [slots[cosine], slots[sine]]);
+                (notes[place], slots[own]) = (slope, value);
             },
             |x, y| {
                 let note = &mut notes.as_chunks_mut().0[place];
@@ -269,7 +268,7 @@ fn sweep_up<A: Arithmetic, T: Into<u32> + Copy>(
 fn sweep_down<A: Arithmetic, T: Into<u32> + Copy>(
     math: A,
     program: &Program,
-    operands: &Lists<T>,
+    operands: &SlotLists<T>,
     waves: &[Wave<A>],
     [slots, tape, slopes]: [&mut [A::Numbers]; 3],
 ) {

@@ -35,13 +35,13 @@ pub(super) enum Form {
 
 /// The slots of the nodes, those of their cosine children and those of their sine children. Most
 /// runs read only one or two of the lists.
-pub(super) type Lists<T> = [Vec<T>; 3];
+pub(super) type SlotLists<T> = [Vec<T>; 3];
 
 /// Short numbers leave more of the cache to the slots.
 #[derive(Debug)]
 pub(super) enum Operands {
-    Short(Lists<u16>),
-    Long(Lists<u32>),
+    Short(SlotLists<u16>),
+    Long(SlotLists<u32>),
 }
 
 #[derive(Debug)]
@@ -87,7 +87,7 @@ struct Draft {
     partner_of: Vec<u32>,
     free: Vec<u32>,
     num_slots: u32,
-    operands: Lists<u32>,
+    operands: SlotLists<u32>,
     /// How many nodes are still to be written.
     left: usize,
     /// The last comes first.

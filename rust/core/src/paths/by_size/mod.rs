@@ -92,10 +92,11 @@ pub(super) fn build(
     // The columns that some product has had.
     let mut used = vec![0; 2 * steps.words];
     steps.starts.iter().for_each(|(row, _)| bits::or(&mut used, &row[1..]));
-    let mut shards: Vec<_> = (0..SHARDS).map(|_| Shard::new(words_for(&used))).collect();
+    let words = words_for(&used);
+    let mut shards: Vec<_> = (0..SHARDS).map(|_| Shard::new(words)).collect();
     let mut roots = Vec::new();
     for (row, weight) in &steps.starts {
-        let (shard, row) = (row[0] as usize % SHARDS, &row[..1 + 2 * words_for(&used)]);
+        let (shard, row) = (row[0] as usize % SHARDS, &row[..1 + 2 * words]);
         let place = shards[shard].find_or_add(row, HEAD + row.len())?;
         let head = &mut shards[shard].records[place * (HEAD + row.len())..][..HEAD];
         bytemuck::cast_slice_mut(head).fill((weight * steps.scale) as f32);

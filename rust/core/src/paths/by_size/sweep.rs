@@ -149,7 +149,6 @@ fn send(steps: &Steps, step: &Step, shard: &mut Shard, words: usize) -> Result<u
             };
         }
     }
-    dropped.any |= count < visits.len();
     Ok(count)
 }
 
@@ -165,7 +164,7 @@ fn weigh(
     &Steps { threshold, least_damping, .. }: &Steps,
     dropped: &mut Dropped,
 ) -> u64 {
-    let (mut kept, mut squares, mut largest) = (0, Lanes::default(), Lanes::default());
+    let (mut kept, mut squares, mut largest) = (0u64, Lanes::default(), Lanes::default());
     let groups = sines.as_chunks::<PROBES>().0.iter().zip(flips.as_chunks::<PROBES>().0);
     for (first, (sines, flips)) in (0..len).step_by(PROBES).zip(groups) {
         let mut own = 0u32;
@@ -182,7 +181,8 @@ fn weigh(
         kept |= u64::from(own) << first;
     }
     let largest = largest.into_iter().fold(0.0, f32::max).into();
-    dropped.add(Dropped { any: false, squares: squares.iter().sum::<f32>().into(), largest });
+    let any = (kept.count_ones() as usize) < len;
+    dropped.add(Dropped { any, squares: squares.iter().sum::<f32>().into(), largest });
     kept
 }
 
