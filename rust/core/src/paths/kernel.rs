@@ -250,9 +250,10 @@ fn sweep_up<A: Arithmetic, T: Into<u32> + Copy>(
                 (notes[place], slots[own]) = (slope, value);
             },
             |x, y| {
-                let note = &mut notes.as_chunks_mut().0[place];
-                *note = turned(math, [cos, sin], [slots[x], slots[y]]);
-                [slots[x], slots[y]] = *note;
+                let [first, second] = turned(math, [cos, sin], [slots[x], slots[y]]);
+                // Assigned as a whole, the two packs would take a detour through the stack.
+                let note = &mut notes.as_chunks_mut::<2>().0[place];
+                (note[0], note[1], slots[x], slots[y]) = (first, second, first, second);
             },
             |x, y, child| {
                 let value = slots[child];
