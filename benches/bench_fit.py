@@ -118,7 +118,7 @@ def test_checkpoints(report, tmp_path, monkeypatch):
 
     for name in ("__init__", "add", "close"):
         monkeypatch.setattr(Checkpoint, name, timed(getattr(Checkpoint, name)))
-    fit, rounds = functools.partial(qs.fit, *problem, order=3, oracle="aer"), 15
+    fit, rounds = functools.partial(qs.fit, *problem, order=3, oracle="aer"), 45
     kept, plain = report.race(lambda: fit(checkpoint=next(paths)), fit, rounds=rounds)
     report(
         "paper, order 3, Aer: time with a checkpoint ÷ without",
