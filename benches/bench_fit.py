@@ -1,6 +1,7 @@
 """Whole fits, beside Aer and Qulacs, and the cost of checkpoints and workers."""
 
 import functools
+import gc
 import itertools
 import time
 import timeit
@@ -105,6 +106,19 @@ def test_the_aer_oracle(report):
     report("  ÷ one tuned call of AerSimulator", direct / ours, None, times(ours, direct))
 
 
+@pytest.fixture
+def frozen_heap():
+    """Keeps the objects of the other benchmarks from the garbage collector.
+
+    Aer's results set off a full collection in most fits, but not in all. With those objects it
+    takes an eighth of a fit, so the best time would go to the side that escaped one by chance.
+    """
+    gc.freeze()
+    yield
+    gc.unfreeze()
+
+
+@pytest.mark.usefixtures("frozen_heap")
 def test_checkpoints(report, tmp_path, monkeypatch):
     problem, paths, inside = workloads.paper(), (tmp_path / str(i) for i in itertools.count()), []
 
@@ -118,7 +132,7 @@ def test_checkpoints(report, tmp_path, monkeypatch):
 
     for name in ("__init__", "add", "close"):
         monkeypatch.setattr(Checkpoint, name, timed(getattr(Checkpoint, name)))
-    fit, rounds = functools.partial(qs.fit, *problem, order=3, oracle="aer"), 45
+    fit, rounds = functools.partial(qs.fit, *problem, order=3, oracle="aer"), 75
     kept, plain = report.race(lambda: fit(checkpoint=next(paths)), fit, rounds=rounds)
     report(
         "paper, order 3, Aer: time with a checkpoint ÷ without",
