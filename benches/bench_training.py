@@ -88,7 +88,7 @@ def test_values_with_gradients(report):
     both, values = report.turns(
         lambda: report.least(lambda: s.value_and_gradient(theta), 3) / 512,
         lambda: report.least(lambda: s(theta), 3) / 512,
-        rounds=30,
+        rounds=150,
     )
     report(
         "exact chain100, batches: with gradients ÷ values",
