@@ -17,6 +17,7 @@ def times(ours, theirs):
 def scaling(one, two):
     """The median speed-up over turns, and a note with that of the best times.
 
+    The best times favour one core, which needs only one of two to be undisturbed.
     The median suits jobs of seconds, for which a shared host seldom leaves two cores undisturbed.
     """
     ratios = [a / b for a, b in zip(one, two, strict=True)]

@@ -251,7 +251,7 @@ fn sweep_up<A: Arithmetic, T: Into<u32> + Copy>(
             },
             |x, y| {
                 let [first, second] = turned(math, [cos, sin], [slots[x], slots[y]]);
-                // Assigned as a whole, the two packs would take a detour through the stack.
+                // Copying the note to the slots would read it back, by way of the stack.
                 let note = &mut notes.as_chunks_mut::<2>().0[place];
                 (note[0], note[1], slots[x], slots[y]) = (first, second, first, second);
             },
