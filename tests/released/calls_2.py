@@ -129,8 +129,7 @@ def facts(s):
     }
 
 
-def planned(name):
-    arguments, options = PLANS[name]
+def planned(arguments, options):
     plan = qs.plan(*arguments, **options)
     columns = len(plan.observables or "f")
     values = samples(plan.num_queries * columns).reshape(-1, columns)
@@ -139,34 +138,32 @@ def planned(name):
     return {"points": plan.points().tolist(), "precisions": precisions} | facts(s)
 
 
-def _saved(name):
-    s = SAVED[name]()
-    s.save(FOLDER / f"saved-{name}.qsur")
-    (FOLDER / f"saved-{name}.pickle").write_bytes(pickle.dumps(s))
-    return facts(s) | {"repr": repr(s)}
+def store(folder, plans, saved, fits, searches):
+    """Writes the files of those calls that have none yet."""
 
+    def save(name):
+        s = saved[name]()
+        s.save(folder / f"saved-{name}.qsur")
+        (folder / f"saved-{name}.pickle").write_bytes(pickle.dumps(s))
+        return facts(s) | {"repr": repr(s)}
 
-def _fit(name):
-    return facts(FITS[name](checkpoint=FOLDER / f"fit-{name}.sqlite"))
-
-
-def _search(name):
-    result = SEARCHES[name](checkpoint=FOLDER / f"search-{name}.sqlite")
-    return {"x": result.x.tolist(), "fun": result.fun, "nfev": result.nfev, "nit": result.nit}
-
-
-if __name__ == "__main__":
-    from released.calls import arithmetic
+    def search(name):
+        result = searches[name](checkpoint=folder / f"search-{name}.sqlite")
+        return {"x": result.x.tolist(), "fun": result.fun, "nfev": result.nfev, "nit": result.nit}
 
     warnings.simplefilter("ignore")
-    FOLDER.mkdir(exist_ok=True)
+    folder.mkdir(exist_ok=True)
     for kind, names, run in (
-        ("plan", PLANS, planned),
-        ("saved", SAVED, _saved),
-        ("fit", FITS, _fit),
-        ("search", SEARCHES, lambda name: _search(name) | {"arithmetic": arithmetic()}),
+        ("plan", plans, lambda name: planned(*plans[name])),
+        ("saved", saved, save),
+        ("fit", fits, lambda name: facts(fits[name](checkpoint=folder / f"fit-{name}.sqlite"))),
+        ("search", searches, search),
         ("public", ["surface"], lambda _: surface()),
     ):
         for name in names:
-            if not (path := FOLDER / f"{kind}-{name}.json").exists():
+            if not (path := folder / f"{kind}-{name}.json").exists():
                 path.write_text(json.dumps(run(name), separators=(",", ":")) + "\n")
+
+
+if __name__ == "__main__":
+    store(FOLDER, PLANS, SAVED, FITS, SEARCHES)
