@@ -20,7 +20,6 @@ from qiskit_ibm_runtime import EstimatorV2 as RuntimeEstimator
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 import qsurrogate as qs
-from qsurrogate import _core
 
 FOLDER = Path(__file__).parents[1] / "fixtures" / "released"
 HEISENBERG = SparsePauliOp(["XX", "YY", "ZZ"])
@@ -164,11 +163,6 @@ def samples(count):
     return np.cos(np.arange(count) ** 2 / 7)
 
 
-def arithmetic():
-    """What decides the last bits of a step of qs.minimize."""
-    return [_core.instruction_sets()[0], version("numpy"), version("scipy")]
-
-
 def _plan(name):
     arguments, options = PLANS[name]
     plan = qs.plan(*arguments, **options)
@@ -189,8 +183,7 @@ def _fit(name):
 
 def _search(name):
     result = SEARCHES[name](checkpoint=FOLDER / f"search-{name}.sqlite")
-    facts = {"x": result.x.tolist(), "fun": result.fun, "nfev": result.nfev, "nit": result.nit}
-    return facts | {"arithmetic": arithmetic()}
+    return {"x": result.x.tolist(), "fun": result.fun, "nfev": result.nfev, "nit": result.nit}
 
 
 if __name__ == "__main__":

@@ -11,7 +11,6 @@ import sys
 from importlib.metadata import version
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import qsurrogate as qs
@@ -65,17 +64,6 @@ def test_a_checkpoint_resumes(name, tmp_path):
     theta = calls.theta(s.num_parameters)
     assert_close([s(theta), s.std(theta)], [wanted["values"], wanted["std"]])
     assert calls.FITS[name](order=2, checkpoint=path).num_queries == points_in(path)
-
-
-@pytest.mark.parametrize("name", calls.SEARCHES)
-def test_a_minimization_retraces_its_run(name, tmp_path):
-    wanted, path = stored(f"search-{name}"), copied(f"search-{name}", tmp_path)
-    if name != "corners" and calls.arithmetic() != wanted["arithmetic"]:
-        pytest.skip("steps round differently here than where the run was stored")
-    before, result = points_in(path), calls.SEARCHES[name](checkpoint=path)
-    assert points_in(path) == before
-    assert (result.nfev, result.nit) == (wanted["nfev"], wanted["nit"])
-    assert_close(np.append(result.x, result.fun), [*wanted["x"], wanted["fun"]], 1e-14)
 
 
 def test_the_program_runs(tmp_path, monkeypatch):

@@ -60,6 +60,7 @@ class Checkpoint:
         if not isinstance(path, str | os.PathLike):
             raise TypeError(f"checkpoint must be a path, not {path!r}")
         self.path = os.fspath(path)
+        self._read: set[str] = set()
         with self._translated():
             # An absolute path keeps names such as ":memory:" from meaning anything special.
             self._database = sqlite3.connect(
@@ -151,12 +152,17 @@ class Checkpoint:
             query = "SELECT 1 FROM chunks WHERE center != ? LIMIT 1"
             return self._database.execute(query, (apart_from,)).fetchone() is not None
 
-    def labels(self) -> set[str]:
-        """Those of all centres that have samples, or a job for some."""
+    def has_steps(self) -> bool:
+        """Whether it keeps the points of some search."""
+        with self._translated():
+            return bool(self._newer_rows("SELECT 1 FROM notes WHERE key LIKE ?", "% 0"))
+
+    def unread_labels(self) -> set[str]:
+        """Those of the centres with samples, or a job for some, that nobody has asked for yet."""
         with self._translated():
             rows = self._database.execute("SELECT DISTINCT center FROM chunks").fetchall()
             rows += self._newer_rows("SELECT center FROM jobs WHERE id != ?", "")
-        return {label for (label,) in rows}
+        return {label for (label,) in rows} - self._read
 
     def label_of_points(self, shifts: csr_array) -> str | None:
         """That of the chunks that start with these points off the grid, up to rounding."""
@@ -227,6 +233,7 @@ class Checkpoint:
     def chunks(self, center: str, observables: int) -> Iterator[tuple[str, csr_array, Samples]]:
         """The axes, shifts and samples of each chunk around a centre, oldest first."""
         last = 0
+        self._read.add(center)
         while True:
             # One row at a time, so that no lock is held against another writer in between.
             with self._translated():

@@ -7,6 +7,7 @@ the checkpoint keeps each point of a search, and a rerun with the same options m
 from __future__ import annotations
 
 import itertools
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -22,8 +23,8 @@ class Retracer:
 
     def __init__(self, checkpoint: Checkpoint, name: str) -> None:
         self._checkpoint, self._keys = checkpoint, (f"{name} {i}" for i in itertools.count())
-        self._earlier = checkpoint.labels()
-        """Where the points of a file from an earlier release may lie."""
+        self._must_guess = not checkpoint.has_steps()
+        """Whether the file may hold a search of an earlier release, which kept no points."""
 
     def __call__(self, point: Floats, purpose: str | int) -> Floats:
         key = next(self._keys)
@@ -31,13 +32,25 @@ class Retracer:
             stored = np.frombuffer(bytes.fromhex(text), "<f8").astype(np.float64)
             if stored.shape != point.shape or not np.isfinite(stored).all():
                 raise ValueError(f"checkpoint {self._checkpoint.path} has a damaged step")
-            self._earlier = set()
             return stored
-        if len(self._earlier) > 1:
-            guesses = itertools.islice(_neighbours(point), _MOST_GUESSES)
-            found = next((own for own in guesses if digest(own, purpose) in self._earlier), None)
-            point, self._earlier = (point, set()) if found is None else (found, self._earlier)
+        point = self._guess(point, purpose)
         self._checkpoint.set_note(key, point.astype("<f8").tobytes().hex())
+        return point
+
+    def _guess(self, point: Floats, purpose: str | int) -> Floats:
+        """The neighbour of ``point`` that has samples in the file, or else the point itself."""
+        unread = self._checkpoint.unread_labels() if self._must_guess else set()
+        for guess in itertools.islice(_neighbours(point), _MOST_GUESSES if unread else 0):
+            if digest(guess, purpose) in unread:
+                return guess
+        self._must_guess = False
+        if unread:
+            warnings.warn(
+                f"checkpoint {self._checkpoint.path} has samples that cannot be matched to this "
+                "run. The file does not say where they were taken, and the steps here differ, as "
+                "they do if a machine rounds differently. The run goes on with new queries",
+                stacklevel=2,
+            )
         return point
 
 
