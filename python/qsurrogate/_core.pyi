@@ -20,10 +20,12 @@ __all__ = [
     "Expansion",
     "Family",
     "Grid",
+    "Jacobian",
     "Parts",
     "PartsOracle",
     "Polynomial",
     "StatevectorOracle",
+    "Sums",
     "burn",
     "color",
     "instruction_sets",
@@ -76,6 +78,11 @@ class Polynomial:
     def sparse_hessian(self, theta: _Floats) -> tuple[_Floats, _Lists, _Floats]: ...
 
 @final
+class Sums:
+    def __new__(cls, outputs: Sequence[Sequence[Polynomial]]) -> Self: ...
+    def evaluate(self, theta: _Floats, is_gradient: bool, out: _Floats) -> None: ...
+
+@final
 class Circuit:
     def __new__(
         cls,
@@ -124,15 +131,24 @@ class Expansion:
     ) -> tuple[int, list[tuple[int, tuple[bool, float, float], _Block]]]: ...
 
 @final
+class Jacobian:
+    def __new__(cls, columns: _Lists, slopes: _Floats, width: int) -> Self: ...
+
+@final
 class Diagram:
     def __new__(
-        cls, num_axes: int, angles: tuple[_Ints, _Floats, _Floats], blocks: Sequence[_Block]
+        cls,
+        num_axes: int,
+        angles: tuple[_Ints, _Floats, _Floats],
+        outputs: Sequence[Sequence[_Block]],
     ) -> Self: ...
     @property
     def num_nodes(self) -> int: ...
-    def blocks(self) -> list[_Block]: ...
-    def evaluate(self, theta: _Floats, values: _Floats, gradients: _Floats | None) -> None: ...
-    def hessian(self, theta: _Floats) -> tuple[_Floats, tuple[_Ints, _Ints]]: ...
+    def blocks(self) -> list[list[_Block]]: ...
+    def evaluate(
+        self, theta: _Floats, values: _Floats, gradients: tuple[Jacobian, _Floats] | None
+    ) -> None: ...
+    def hessians(self, theta: _Floats) -> list[tuple[_Floats, tuple[_Ints, _Ints]]]: ...
 
 def taylor_terms(
     spectra: _Spectra, words: _Lists, coefficients: _Floats, order: int, limit: int

@@ -33,10 +33,10 @@ def _values(model: Model, theta: Any) -> Floats:
 
 
 def _pulled(model: Model, theta: Any, weights: Any) -> Floats:
-    """The gradient of Σ weight·value, one observable at a time."""
+    """The gradient of Σ weight·value."""
     rows = _rows(model, theta)
-    weights = np.asarray(weights, np.float64).reshape(len(rows), len(model.outputs))
-    return model.with_gradients(rows, weights)[1].reshape(theta.shape)
+    weights = np.asarray(weights, np.float64).reshape(len(rows), model.spec.num_outputs)
+    return model.weighted_gradients(rows, weights).reshape(theta.shape)
 
 
 def to_jax(model: Model) -> Callable[[Any], Any]:
@@ -52,8 +52,7 @@ def to_jax(model: Model) -> Callable[[Any], Any]:
         )
 
     def values(theta: Any) -> Any:
-        last = (len(model.outputs),) * model.spec.listed
-        return on_host(_values, theta.shape[:-1] + last, theta)
+        return on_host(_values, theta.shape[:-1] + model.spec.output_shape, theta)
 
     differentiable = jax.custom_vjp(values)
     differentiable.defvjp(

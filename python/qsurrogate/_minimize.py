@@ -119,7 +119,7 @@ def minimize(
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {callback!r}")
     problem = make_problem(circuit, observable, request.oracle, num_parameters, shape)
-    if problem.listed:
+    if problem.output_shape:
         raise ValueError("observable must be a single one to be minimized, not a list")
     start = (
         np.zeros(len(problem.names)) if x0 is None else checks.one_point(x0, problem.names, "x0")

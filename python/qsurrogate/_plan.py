@@ -108,7 +108,7 @@ class Plan:
         each, and default to the plan's ``precision`` or :attr:`precisions`.
         """
         count, observables = self.num_queries, self._fitting.problem.num_observables
-        shape = (count, observables) if self._spec.listed or self._spec.split else (count,)
+        shape = (count, observables) if self._spec.output_shape or self._spec.split else (count,)
         values = checks.finite_array(values, "values")
         if values.shape != shape:
             raise ValueError(f"values has shape {values.shape}, but the plan needs {shape}")

@@ -6,7 +6,6 @@ import io
 import math
 import os
 from collections.abc import Callable
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
@@ -23,13 +22,13 @@ from ._base.aliases import (
     PointsLike,
     Values,
 )
-from ._base.arrays import Floats, Lists
+from ._base.arrays import Floats
 from ._base.methods import TAYLOR, TRIG, Method
 from ._base.options import OracleOptions
 from ._model import storage, taylor
 from ._model.build import LinearFit
 from ._model.model import Model
-from ._model.noise import standard_errors
+from ._model.sampled import SeriesModel
 from ._validate import Truth, Validation, validate
 
 if TYPE_CHECKING:
@@ -51,14 +50,13 @@ class Surrogate:
 
     def __init__(self, model: Model) -> None:
         self._model, self._spec = model, model.spec
-        is_plain = model.series and not self._spec.listed and self._spec.angles is None
-        self._sole = model.series[0] if is_plain and len(self._spec.centers) == 1 else None
+        self._shortcut = model.shortcut
 
     def __call__(self, theta: PointsLike) -> Values:
         """The value at each point of ``theta``. The time grows with :attr:`num_terms`."""
-        if self._sole is not None and type(theta) is np.ndarray:
+        if self._shortcut and type(theta) is np.ndarray:
             # For a few points, the general route takes as long as the values do.
-            values = self._sole.polynomials[0].try_values(theta, self._sole.offset)
+            values = self._shortcut(theta)
             if values is not None:
                 return values if theta.ndim == 2 else values[0]
         return self._evaluate(theta, 0)
@@ -74,8 +72,7 @@ class Surrogate:
         """
         rows, shape = self._rows(theta)
         values, gradients = self._model.with_gradients(rows)
-        last = gradients.shape[1 if self._spec.listed else 2 :]
-        return self._model.by_observable(values, shape), gradients.reshape(shape + last)
+        return self._shaped(values, shape), self._shaped(gradients, shape)
 
     def to_jax(self) -> Callable[[Any], Any]:
         """The surrogate as a JAX function, which works under ``jit``, ``vmap`` and ``grad``.
@@ -110,14 +107,14 @@ class Surrogate:
             return self._evaluate(theta, 2)
         point = checks.one_point(theta, self._spec.names, "theta")
         hessians = self._model.sparse_hessians(point)
-        return hessians if self._spec.listed else hessians[0]
+        return hessians if self._spec.output_shape else hessians[0]
 
     def _evaluate(self, theta: PointsLike, derivative: int) -> Floats:
         rows, shape = self._rows(theta)
-        result = self._model.evaluate(rows, derivative)
-        if not self._spec.listed:
-            result = result[:, 0]
-        return result.reshape(shape + result.shape[1:]) if shape else result[0]
+        return self._shaped(self._model.evaluate(rows, derivative), shape)
+
+    def _shaped(self, result: Floats, shape: tuple[int, ...]) -> Floats:
+        return result.reshape(shape + self._spec.output_shape + result.shape[2:])[()]
 
     def _rows(self, theta: PointsLike) -> tuple[Floats, tuple[int, ...]]:
         array = checks.points(theta, self._spec.names, "theta")
@@ -132,8 +129,7 @@ class Surrogate:
         correlated. Each point costs about as much as building the surrogate from its samples.
         """
         rows, shape = self._rows(theta)
-        errors = standard_errors(self._model, checks.finite_array(rows, "theta"))
-        return self._model.by_observable(errors, shape)
+        return self._shaped(self._model.std(checks.finite_array(rows, "theta")), shape)
 
     def derivative(self, alpha: PointsLike) -> Values:
         """One partial derivative of f at the centre, from a Taylor surrogate.
@@ -145,14 +141,10 @@ class Surrogate:
         >>> float(s.derivative([3]))
         -1.0
         """
-        self._require(TAYLOR, "derivative")
-        index = taylor.multi_index(alpha, self._spec)
-        derivatives = [taylor.derivative(self._spec, *terms, index) for terms in self._terms]
-        return self._model.by_observable(np.array(derivatives))
-
-    @cached_property
-    def _terms(self) -> list[tuple[Lists, Floats]]:
-        return [output.polynomials[0].terms() for output in self._model.series]
+        model = self._series("derivative", TAYLOR)
+        index = taylor.multi_index(alpha, model.spec)
+        derivatives = [taylor.derivative(model.spec, *terms, index) for terms in model.terms]
+        return model.by_observable(np.array(derivatives))
 
     def error_bound(
         self,
@@ -171,20 +163,25 @@ class Surrogate:
         ``norm`` is a bound on the size of f. It defaults to the sum of the observable's absolute
         Pauli coefficients, and must be given for a plain function.
         """
-        self._require(TAYLOR, "error_bound")
+        spec = self._series("error_bound", TAYLOR).spec
         checks.choice(form, "form", ("series", "power"))
         norms = self._spec.norms
         if norm is not None:
-            norms = np.full(len(self._model.outputs), checks.magnitude(norm, "norm"))
+            norms = np.full(spec.num_outputs, checks.magnitude(norm, "norm"))
         if norms is None:
             raise ValueError("error_bound of a plain function needs norm=, a bound on |f|")
         rows, shape = self._rows(theta)
-        relative = taylor.relative_bound(self._spec, checks.finite_array(rows, "theta"), form)
+        relative = taylor.relative_bound(spec, checks.finite_array(rows, "theta"), form)
         return self._model.by_observable(np.where(norms > 0, relative[:, None], 0) * norms, shape)
 
-    def _require(self, method: Method, member: str) -> None:
-        if self._spec.method is not method:
-            raise ValueError(f'{member} needs a surrogate fitted with method="{method.name}"')
+    def _series(self, member: str, *methods: Method) -> SeriesModel:
+        """The model, for a member that only some of the paper's methods have."""
+        if not isinstance(self._model, SeriesModel) or self._spec.method not in methods:
+            names = " or ".join(f'method="{method.name}"' for method in methods)
+            raise ValueError(
+                f'method="{self.method}" has no {member}, which needs a fit with {names}'
+            )
+        return self._model
 
     @property
     def weights(self) -> Floats:
@@ -194,13 +191,13 @@ class Surrogate:
         surrogate is the sum of the kernels at the grid points with these weights. Entries follow
         :func:`grid_points`, centre after centre, and are computed on each access.
         """
-        self._require(TRIG, "weights")
-        if self._spec.costs is not None:
+        model = self._series("weights", TRIG)
+        if model.spec.costs is not None:
             raise ValueError(
                 "weights needs the paper's grid, and unequal radii gave this fit another"
             )
-        weights = LinearFit(self._spec, self._spec.design()).weights(self._model.series)
-        return weights if self._spec.listed else weights[:, 0]
+        weights = LinearFit(model.spec, model.spec.design()).weights(model.outputs)
+        return self._shaped(weights, (len(weights),))
 
     def minimize(self, *, radius: PointsLike, x0: PointsLike | None = None) -> OptimizeResult:
         """A local minimum of the surrogate within ``radius`` of the centre on every parameter.
@@ -215,7 +212,7 @@ class Surrogate:
         """
         from ._model.descent import minimize_in_box
 
-        if self._spec.listed:
+        if self._spec.output_shape:
             raise ValueError("minimize needs a surrogate of one observable, not of a list")
         center, radius = self._spec.centers[0], checks.radii(radius, self._spec.names)
         start = center if x0 is None else checks.one_point(x0, self._spec.names, "x0")
@@ -284,10 +281,8 @@ class Surrogate:
     @property
     def envelope(self) -> Floats:
         """The λ of each axis, as in :func:`fit`, with a row for each observable of a list."""
-        if not self._model.series:
-            raise ValueError('method="paths" has no envelope: each path has its own cosines')
-        envelope = np.array([output.envelope for output in self._model.series])
-        return envelope if self._spec.listed else envelope[0]
+        outputs = self._series("envelope", TRIG, TAYLOR).outputs
+        return self._shaped(np.array([[output.envelope for output in outputs]]), ())
 
     @property
     def estimated_error(self) -> Values | None:
@@ -330,22 +325,7 @@ class Surrogate:
         return self._model.num_terms
 
     def __repr__(self) -> str:
-        facts = [self._spec.label, f"{self.num_parameters:,} parameters"]
-        if self._spec.angles is not None:
-            facts.append(f"{len(self._spec.axes):,} gate axes")
-        if len(self._spec.centers) > 1:
-            facts.append(f"{len(self._spec.centers)} centres")
-        if self._spec.listed:
-            facts.append(f"{len(self._model.outputs)} observables")
-        if self._model.series:
-            facts.append(f"{self.num_terms:,} terms from {self.num_queries:,} queries")
-        elif self.is_exact:
-            facts.append(f"{self.num_terms:,} nodes, nothing dropped: exact everywhere")
-        else:
-            facts.append(f"{self.num_terms:,} nodes")
-        if (estimate := self._model.estimate) is not None:
-            facts.append(f"RMS error {estimate.errors.max():.2g} from {estimate.source}")
-        return f"<Surrogate: {', '.join(facts)}>"
+        return f"<Surrogate: {self._model}>"
 
 
 def model_of(surrogate: Surrogate) -> Model:

@@ -15,7 +15,7 @@ from ._base.memory import fits_memory
 from ._base.options import OracleOptions, RunOptions
 from ._grid.axes import Spectrum, letters
 from ._model.model import Model
-from ._model.noise import standard_errors
+from ._model.sampled import SeriesModel
 from ._model.spec import NumberedNames
 from ._oracles.base import Samples
 from ._problems.recognize import is_qnode, make_problem
@@ -62,7 +62,7 @@ class Truth:
         shape = None if shape == (len(spec.names),) else shape
         problem = make_problem(circuit, observable, options, len(spec.names), shape)
         self.is_function = problem.measured is None
-        wanted = len(model.outputs)
+        wanted = spec.num_outputs
         if problem.num_observables != wanted:
             raise ValueError(
                 f"observable has {problem.num_observables} entries, but the surrogate has {wanted}"
@@ -159,9 +159,9 @@ def _search(
 
 def _check_frequencies(model: Model, truth: Truth, most: int) -> tuple[bool | None, int]:
     """Compares values that must be equal if the frequencies are right. Also returns the cost."""
-    spec = model.spec
-    if spec.angles is not None or not len(spec.axes):
+    if not isinstance(model, SeriesModel) or model.spec.angles is not None or not model.spec.names:
         return None, 0
+    spec = model.spec
     exact_nearby = spec.method.has_kernel and spec.order > 0 and not spec.solves_gram
     probe = _probe_surrogate if exact_nearby else _probe_lines
     axes = truth.generator.permutation(len(spec.axes))
@@ -176,7 +176,7 @@ def _check_frequencies(model: Model, truth: Truth, most: int) -> tuple[bool | No
     return (not suspects if spent else None), spent
 
 
-def _offset(model: Model, truth: Truth, axis: int) -> tuple[Spectrum, float]:
+def _offset(model: SeriesModel, truth: Truth, axis: int) -> tuple[Spectrum, float]:
     """An axis's spectrum, and a random distance along it that is no node."""
     axes = model.spec.axes
     kind = axes.kinds[axes.kind_of[axis]]
@@ -188,7 +188,9 @@ def _slack(values: Floats, noise: Any) -> Any:
     return 1e-5 * abs(values).max() + 1e-12 + 5 * noise
 
 
-def _probe_surrogate(model: Model, truth: Truth, axes: Ints, most: int) -> tuple[int, list[Ints]]:
+def _probe_surrogate(
+    model: SeriesModel, truth: Truth, axes: Ints, most: int
+) -> tuple[int, list[Ints]]:
     """The surrogate is exact where at most ``order`` axes move, so one query tests that many."""
     groups = np.split(axes, range(model.spec.order, len(axes), model.spec.order))[:most]
     points = np.tile(truth.center, (len(groups), 1))
@@ -198,13 +200,13 @@ def _probe_surrogate(model: Model, truth: Truth, axes: Ints, most: int) -> tuple
         point[group] += [_offset(model, truth, axis)[1] for axis in group]
     values, errors = truth(points)
     known = model.errors
-    noise = standard_errors(model, points) + (0 if known is None else known.max())
+    noise = model.std(points) + (0 if known is None else known.max())
     slack = _slack(values, noise + (0 if errors is None else errors))
     wrong = (abs(model.evaluate(points) - values) > slack).any(axis=1)
     return len(groups), [groups[index] for index in np.flatnonzero(wrong)]
 
 
-def _probe_lines(model: Model, truth: Truth, axes: Ints, most: int) -> tuple[int, list[Ints]]:
+def _probe_lines(model: SeriesModel, truth: Truth, axes: Ints, most: int) -> tuple[int, list[Ints]]:
     """On a line along one axis, the values at the nodes fix the value at any other point."""
     spent, known = 0, model.errors
     for axis in axes:

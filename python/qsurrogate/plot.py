@@ -11,13 +11,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import sparray
 
 from ._base import checks
 from ._base.aliases import CircuitLike, Named, ObservableLike, OracleLike, PointsLike
-from ._base.arrays import Floats, as_csr, as_lists
+from ._base.arrays import Floats
 from ._base.options import OracleOptions
-from ._model.build import LinearFit
 from ._surrogate import Surrogate, model_of
 from ._validate import Truth, rms
 
@@ -42,7 +40,7 @@ def _axes(ax: Axes | None) -> Axes:
 def _several(surrogates: Surrogate | Sequence[Surrogate]) -> list[Surrogate]:
     several = list(surrogates) if isinstance(surrogates, list | tuple) else [surrogates]
     if not several or not all(
-        isinstance(s, Surrogate) and not model_of(s).spec.listed for s in several
+        isinstance(s, Surrogate) and not model_of(s).spec.output_shape for s in several
     ):
         raise ValueError("a plot needs surrogates of one observable each")
     return several  # type: ignore[return-value]
@@ -50,7 +48,7 @@ def _several(surrogates: Surrogate | Sequence[Surrogate]) -> list[Surrogate]:
 
 def _label(surrogate: Surrogate) -> str:
     centers = len(model_of(surrogate).spec.centers)
-    return model_of(surrogate).spec.label + f", {centers} centres" * (centers > 1)
+    return model_of(surrogate).label + f", {centers} centres" * (centers > 1)
 
 
 def _column(surrogate: Surrogate, parameter: int | str | Named, name: str) -> int:
@@ -107,9 +105,7 @@ def curve(
 
 
 def _band(surrogate: Surrogate, points: Floats) -> Floats:
-    spec, errors = model_of(surrogate).spec, model_of(surrogate).errors
-    known = errors is not None and not np.isnan(errors).any()
-    width = 2 * surrogate.std(points) if known else np.zeros(len(points))
+    spec, width = model_of(surrogate).spec, 2 * model_of(surrogate).noise(points)[:, 0]
     if spec.method.is_power_series and spec.norms is not None:
         width = width + surrogate.error_bound(points)
     return np.asarray(width)
@@ -191,7 +187,7 @@ def interactions(surrogate: Surrogate, *, ax: Axes | None = None) -> Axes:
 
     (surrogate,) = _several(surrogate)
     size = max(1, surrogate.num_parameters)
-    strengths = _strengths(surrogate).tocoo()
+    strengths = model_of(surrogate).interactions().tocoo()
     pixels = min(size, _MOST_PIXELS)
     image = np.zeros((pixels, pixels))
     places = (
@@ -209,27 +205,3 @@ def interactions(surrogate: Surrogate, *, ax: Axes | None = None) -> Axes:
     ax.set(xlabel="parameter", ylabel="parameter")
     ax.locator_params(integer=True)
     return ax
-
-
-def _strengths(surrogate: Surrogate) -> sparray:
-    model = model_of(surrogate)
-    spec = model.spec
-    if model.paths:
-        near = spec.centers[0] + np.random.default_rng(0).uniform(-0.1, 0.1, (4, len(spec.names)))
-        return sum(model.sparse_hessians(point)[0].power(2) for point in near) / len(near)
-    (output,) = model.series
-    words, coefficients = output.polynomials[0].terms()
-    if output.envelope.any():
-        linear = LinearFit(spec, spec.design())
-        full = linear.full
-        words, coefficients = full.terms(
-            full.sweep(linear.samples(output, 0), full.to_coefficients), 0.0
-        )
-    starts, letters = words
-    axes = (
-        letters // max(1, spec.order) if spec.method.is_power_series else spec.axes.axis_of[letters]
-    )
-    holds = as_csr(as_lists(starts, axes), len(spec.axes))
-    if spec.angles is not None:
-        holds = (holds @ spec.angles.pattern() != 0).astype(np.float64)
-    return holds.T @ holds.multiply(coefficients[:, None] ** 2)

@@ -68,7 +68,7 @@ def test_many_terms_of_a_wide_circuit():
 def test_only_light_terms_are_swept_together():
     problem, theta = workloads.qaoa(3, 100), [0.5, 0.3, 0.2, 0.4, 0.8, 0.9]
     coarse, fine = (cut(*problem, cutoff=c, center=theta, radius=0.01) for c in (1e-3, 1e-6))
-    assert [len(s._model.outputs[0].diagram.blocks()) for s in (coarse, fine)] == [1, 5]
+    assert [len(s._model.diagram.blocks()[0]) for s in (coarse, fine)] == [1, 5]
     with ThreadPoolExecutor(2) as pool:
         for s, cutoff in ((coarse, 1e-3), (fine, 1e-6)):
             shared = cut(*problem, cutoff=cutoff, center=theta, radius=0.01, executor=pool)

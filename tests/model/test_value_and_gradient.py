@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import kinds
+import qsurrogate as qs
+from released.calls import curved, ladder
 from truth import assert_close
 
 
@@ -32,3 +34,25 @@ def test_a_missing_framework_names_its_extra(name, monkeypatch):
     monkeypatch.setitem(sys.modules, name, None)
     with pytest.raises(ImportError, match=f'extra "{name}"'):
         getattr(kinds.surrogate(), f"to_{name}")()
+
+
+@pytest.mark.parametrize("options", [{"method": "paths", "order": 9}, {"order": 3}])
+@pytest.mark.parametrize("count", [1, 2, 101])
+def test_a_list_equals_its_observables_one_by_one(options, count, rng):
+    (circuit, first), theta = curved(), rng.normal(size=(count, 2))
+    observables = [first, "II", "ZZ", "XI"]
+    s = qs.fit(circuit, observables, **options)
+    for column, observable in enumerate(observables):
+        alone = qs.fit(circuit, observable, **options)
+        assert_close(s(theta)[:, column], alone(theta))
+        assert_close(s.gradient(theta)[:, column], alone.gradient(theta))
+        assert_close(s.hessian(theta[:2])[:, column], alone.hessian(theta[:2]))
+
+
+@pytest.mark.parametrize("member", ["gradient", "value_and_gradient", "hessian"])
+def test_one_check_of_memory_covers_all_outputs(member, monkeypatch):
+    circuit = ladder(50)[0]
+    s = qs.fit(circuit, ["I" * q + "Z" + "I" * (49 - q) for q in range(50)], method="paths")
+    monkeypatch.setattr("qsurrogate._base.memory.free_memory", lambda: 1 << 26)
+    with pytest.raises(ValueError, match=r"a result of shape \(\d+, 50, 100.* needs about"):
+        getattr(s, member)(np.zeros((20 if member == "hessian" else 2000, 100)))

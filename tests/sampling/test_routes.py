@@ -64,8 +64,8 @@ def unaligned(array):
 
 def test_the_core_takes_arrays_in_any_layout():
     s = qs.fit(*CHAIN, method="paths")
-    paths = s._model.outputs[0]
-    blocks = [tuple(map(unaligned, block)) for block in paths.diagram.blocks()]
+    paths = s._model
+    blocks = [[tuple(map(unaligned, block)) for block in paths.diagram.blocks()[0]]]
     diagram, out = _core.Diagram(240, tuple(map(unaligned, paths.rotations)), blocks), np.empty(3)
     for theta in (unaligned(THETA), np.asfortranarray(THETA), np.repeat(THETA, 2, axis=0)[::2]):
         diagram.evaluate(theta, out, None)

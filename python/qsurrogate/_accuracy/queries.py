@@ -55,7 +55,7 @@ class ByQueries(Judge):
             self._points = np.vstack([self._points, points])
             self._weights = np.append(self._weights, weights)
         if not len(self._points):
-            return np.full(len(model.outputs), np.inf), np.full(1, np.inf)
+            return np.full(model.spec.num_outputs, np.inf), np.full(1, np.inf)
         variances, weights = np.vstack(self._variances), self._weights / self._weights.sum()
         parts = weights[:, None] * (model.evaluate(self._points) - np.vstack(self._values)) ** 2
         squares = parts.sum(axis=0)
@@ -67,7 +67,7 @@ class ByQueries(Judge):
 
     def accepts(self, built: Built) -> bool:
         model = built.model
-        fewest = 16 if min(len(model.spec.axes), len(self._box.center)) > _MANY_AXES else 64
+        fewest = 16 if min(model.spec.num_axes, len(self._box.center)) > _MANY_AXES else 64
         for count in (count for count in _MARGINS if count >= fewest):
             (errors, largest), spent = self._measure(model, count), len(self._points)
             margin = min([m for n, m in _MARGINS.items() if fewest <= n <= spent], default=30.0)

@@ -15,7 +15,6 @@ from .._builders.base import BELOW_ROUNDING, Ascent, Builder
 from .._builders.box import Box
 from .._builders.choose import builders
 from .._model.model import Model
-from .._model.noise import standard_errors
 from .._problems.base import Problem
 from .dropped import ByDropped
 from .judges import Judge
@@ -106,6 +105,4 @@ def climb(
 
 
 def _shot_noise(model: Model, box: Box) -> float:
-    if model.errors is None or np.isnan(model.errors).any():
-        return 0.0
-    return float(np.sqrt(np.mean(standard_errors(model, box.points(0, 8)[0]) ** 2, axis=0)).max())
+    return float(np.sqrt(np.mean(model.noise(box.points(0, 8)[0]) ** 2, axis=0)).max())

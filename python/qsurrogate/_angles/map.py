@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, hstack
 
 from .._base.arrays import Floats, Lists, as_csr, as_lists
 from . import expression
@@ -82,15 +82,25 @@ class AngleMap:
             for column in sorted(expression.columns(tree)):
                 yield row, column, expression.derivative(tree, column)
 
-    def pull_gradients(self, theta: Floats, by_angles: Floats) -> Floats:
-        """Gradients by the parameters, from gradients by the angles."""
-        gradients = np.ascontiguousarray(by_angles @ self.linear)
+    @cached_property
+    def to_columns(self) -> csr_array:
+        """:attr:`linear`, with a further column for each curved angle, which passes it through."""
+        entries = [(row, column, 1.0) for column, row in enumerate(self.curved)]
+        return hstack([self.linear, _sparse(entries, (len(self), len(entries)))], format="csr")
+
+    @cached_property
+    def _column_of(self) -> dict[int, int]:
+        return {row: column for column, row in enumerate(self.curved, self.num_parameters)}
+
+    def pull_gradients(self, theta: Floats, by_columns: Floats) -> Floats:
+        """Gradients by the parameters, from those by :attr:`to_columns` of each point's outputs."""
         for row, column, slope in self._curved_slopes():
-            gradients[:, column] += by_angles[:, row] * evaluate(slope, theta, "theta")
-        return gradients
+            slopes = evaluate(slope, theta[:, None], "theta")
+            by_columns[..., column] += by_columns[..., self._column_of[row]] * slopes
+        return by_columns[..., : self.num_parameters]
 
     def pull_hessian(
-        self, point: Floats, gradient: Floats, hessian: Floats | csr_array
+        self, point: Floats, by_columns: Floats, hessian: Floats | csr_array
     ) -> csr_array:
         """Jᵀ·H·J + Σ gradient·∇²angle, at one point."""
         first, second = [], []
@@ -98,7 +108,7 @@ class AngleMap:
             first.append((row, column, evaluate(slope, point, "theta")))
             for other in expression.columns(slope):
                 curvature = evaluate(expression.derivative(slope, other), point, "theta")
-                second.append((column, other, gradient[row] * curvature))
+                second.append((column, other, by_columns[self._column_of[row]] * curvature))
         jacobian = self.linear + _sparse(first, self.linear.shape)
         return csr_array(jacobian.T @ (hessian @ jacobian)) + _sparse(second, (len(point),) * 2)
 

@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from .. import _core
 from .._base.arrays import Floats, Ints
 from .._base.memory import free_memory, size_text
-from .._model.model import Model
-from .._model.paths import Block, Paths
+from .._model.paths import Block, PathsModel
 from .._model.spec import Spec
 from .._sampling.executor import Dispatcher
 from .._sampling.progress import progress_bar
@@ -72,8 +72,11 @@ class BlockRunner:
             exact[observable] &= not drops
             squares[observable] += square
             largest[observable] = max(largest[observable], most)
-        pairs = zip(blocks, exact, strict=True)
-        model = Model(spec, tuple(Paths(len(spec.axes), rotations, *pair) for pair in pairs))
+        diagram = _core.Diagram(spec.num_axes, rotations, blocks)
+        cutoff = cut[0] if isinstance(cut[0], float) else None
+        model = PathsModel(
+            spec=spec, rotations=rotations, diagram=diagram, exact=exact, cutoff=cutoff
+        )
         dropped = Dropped(np.sqrt(squares), np.sqrt(largest), self._measured.coherences)
         return Built(
             model,

@@ -50,14 +50,14 @@ class Box:
         distances = generator.permuted(np.where(is_shared[:, None], *steps), axis=1)
         return self.center + distances.T
 
-    def costs(self, spec: Spec) -> tuple[Ints, float]:
+    def costs(self, spec: Spec, frequencies: Floats | float = 1.0) -> tuple[Ints, float]:
         """The steps by which each axis makes a term smaller, and the factor of one step.
 
         A term is about as large as the product of its sines.
         """
         positions = spec.to_axes(points_in_box(self.center, self.radii), "radius")
         moves = np.sqrt(np.mean((positions - spec.axis_centers[0]) ** 2, axis=0))
-        sines = np.minimum(moves * spec.axes.highest, 0.5)
+        sines = np.minimum(moves * frequencies, 0.5)
         step = (sines.max(initial=0) or 0.5) ** (1 / _STEPS_AN_ORDER)
         steps = np.log(np.maximum(sines, 1e-300)) / np.log(step)
         return np.where(sines > 0, steps.round(), NEVER).astype(np.int64), float(step)

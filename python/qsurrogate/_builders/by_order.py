@@ -64,7 +64,7 @@ class OrderBuilder(PathBuilder):
         spec = dataclasses.replace(self._spec, order=level.order, centers=centers)
         costs, budget = level.costs, level.budget
         if costs is None:
-            costs, budget = np.ones(len(spec.axes), np.int64), min(level.order, NEVER - 1)
+            costs, budget = np.ones(spec.num_axes, np.int64), min(level.order, NEVER - 1)
         return self._runner.build(spec, (costs, self._budgets(budget)), memory)
 
     def _budgets(self, budget: int) -> Ints:

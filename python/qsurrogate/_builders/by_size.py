@@ -51,7 +51,7 @@ class SizeBuilder(PathBuilder):
     def build(self, centers: Floats, level: Level) -> Built:
         assert level.cutoff is not None
         assert level.radii is not None
-        spec = dataclasses.replace(self._spec, centers=centers, cutoff=level.cutoff)
+        spec = dataclasses.replace(self._spec, centers=centers)
         # Each cutoff has other probes, so that what one set overlooks shows as a change.
         seed = zlib.crc32(f"{level.cutoff:.1e}".encode())
         probes = spec.to_axes(Box(centers[0], level.radii).probes(self._is_shared, seed), "radius")
@@ -62,7 +62,7 @@ class SizeBuilder(PathBuilder):
             raise TooLargeError(f"at cutoff={level.cutoff:.2g}, {error}{advice}") from None
         assert built.dropped is not None
         shared = Box(centers[0], level.radii * self._is_shared).probes(self._is_shared, seed)
-        moves = abs(spec.to_axes(shared, "radius") - spec.axis_centers) * spec.axes.highest
+        moves = abs(spec.to_axes(shared, "radius") - spec.axis_centers)
         is_wide = bool(moves.max(initial=0) > _WIDE)
         return built._replace(dropped=built.dropped._replace(is_wide=is_wide))
 

@@ -16,7 +16,7 @@ from .._base.methods import TRIG
 from .._base.options import Request
 from .._grid.design import count_words
 from .._model.envelope import may_be_flat
-from .._model.spec import Spec
+from .._model.spec import GridSpec
 from .._oracles.base import Oracle, Samples
 from .._oracles.settings import fingerprint
 from .._planning.fitting import Fitting
@@ -152,7 +152,7 @@ class GridBuilder(Builder):
 
     def levels(self, ascent: Ascent) -> Iterator[Level | str]:
         """Ever larger grids, in which narrow axes count for more. Each holds the one before."""
-        spec, costs = self._spec, ascent.box.costs(self._spec)[0]
+        spec, costs = self._spec, ascent.box.costs(self._spec, self._spec.axes.highest)[0]
         moving = spec.axes.widths > 0
         allows_costs = spec.colors is None and may_be_flat(self._options.envelope)
         is_even = not allows_costs or len(set(costs[moving].tolist())) <= 1
@@ -171,7 +171,7 @@ class GridBuilder(Builder):
                 if (size or math.inf) > _MANY_QUERIES:
                     yield "the orders do not converge in this box"
             yield level
-        if ascent.last and ascent.last.model.errors is not None:
+        if self._last and self._last[1].errors is not None:
             yield "the shot noise of the fit and of its checks is too large"
         yield (
             "even the full grid misses it, so the function has other frequencies than were "
@@ -179,7 +179,7 @@ class GridBuilder(Builder):
         )
 
 
-def _largest_support(spec: Spec, costs: Ints) -> int:
+def _largest_support(spec: GridSpec, costs: Ints) -> int:
     """The cost of all axes of the dearest cone."""
     if spec.cones is None:
         return int(costs.sum())

@@ -9,12 +9,39 @@ import os
 import secrets
 import zipfile
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import IO, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base.arrays import Floats, Ints, Lists
+from .._base.checks import finite_array
+
 _HEADER = "header.json"
+
+
+@dataclass
+class Contents:
+    """What is to be written, and the lowest version of the format that can hold it."""
+
+    header: dict[str, object] = field(default_factory=dict)
+    arrays: dict[str, NDArray[Any]] = field(default_factory=dict)
+    version: int = 1
+
+    def add(self, version: int, **arrays: NDArray[Any] | None) -> None:
+        """Adds the arrays that are not None. ``version`` is the first that has them."""
+        for name, array in arrays.items():
+            if array is not None:
+                self.arrays[name], self.version = array, max(self.version, version)
+
+    def add_lists(self, name: str, lists: Lists) -> None:
+        self.arrays[f"{name}_starts"], self.arrays[f"{name}_items"] = lists
+
+
+def expect(condition: object, problem: str) -> None:
+    if not condition:
+        raise ValueError(problem)
 
 
 def write(file: IO[bytes], header: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> None:
@@ -83,3 +110,21 @@ class Reader:
         if not fits or array.dtype.newbyteorder("=") != dtype:
             raise ValueError(f"{name} has the wrong type or shape")
         return np.array(array, dtype, order="C")
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.header["arrays"]
+
+    def floats(self, name: str, *shape: int | None) -> Floats:
+        return finite_array(self.array(name, np.float64, *shape), name)
+
+    def indices(self, name: str, bound: int, *shape: int | None) -> Ints:
+        array = self.array(name, np.int64, *shape)
+        expect(((array >= 0) & (array < bound)).all(), f"{name} is out of range")
+        return array
+
+    def lists(self, name: str, bound: int, least: int = 0) -> Lists:
+        items = self.array(f"{name}_items", np.int32, None)
+        starts = self.indices(f"{name}_starts", len(items) + 1, None)
+        rising = starts[0] == 0 and starts[-1] == len(items) and (np.diff(starts) >= 0).all()
+        expect(rising and ((items >= least) & (items < bound)).all(), f"{name} is out of range")
+        return starts, items

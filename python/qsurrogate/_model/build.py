@@ -15,7 +15,7 @@ from .._grid.design import Design
 from .._grid.gram import GramSystem, factor_memory, gram_factor, solve_factored
 from .envelope import fit_envelope
 from .series import Series
-from .spec import Spec
+from .spec import GridSpec
 
 _ROUNDING = 16 * np.finfo(np.float64).eps
 """Coefficients below this share of the largest sample are rounding error, and are dropped."""
@@ -25,7 +25,7 @@ _HIGHEST_ORDER_WITH_ENVELOPE = 16
 class LinearFit:
     """The linear steps of a fit. Arrays have a row for each centre."""
 
-    def __init__(self, spec: Spec, design: Design) -> None:
+    def __init__(self, spec: GridSpec, design: Design) -> None:
         self.spec, self.design = spec, design
         self._gram: tuple[bytes, GramSystem] | None = None
 
@@ -125,7 +125,7 @@ class LinearFit:
 
 
 def _polynomial(
-    spec: Spec, center: int, envelope: Floats, words: Lists, coefficients: Floats
+    spec: GridSpec, center: int, envelope: Floats, words: Lists, coefficients: Floats
 ) -> _core.Polynomial:
     if spec.method.is_power_series:
         limit = free_memory() // (80 + 12 * min(spec.order, len(spec.axes)))
@@ -135,7 +135,7 @@ def _polynomial(
     return spec.polynomial(center, envelope, words, coefficients)
 
 
-def from_cones(spec: Spec, values: Floats) -> tuple[Series, ...]:
+def from_cones(spec: GridSpec, values: Floats) -> tuple[Series, ...]:
     """Adds the flat surrogates of all cones. ``values`` is (runs, cones)."""
     assert spec.split is not None
     assert spec.owners is not None

@@ -8,7 +8,7 @@ from .._base.aliases import EnvelopeLike
 from .._base.arrays import Floats
 from .._base.checks import choice, finite_array
 from .._grid.design import Design
-from .spec import Spec
+from .spec import GridSpec
 
 _CHEAP_TERMS = 1 << 16
 _MOST_FILL = 4
@@ -18,7 +18,7 @@ def may_be_flat(given: EnvelopeLike) -> bool:
     return given in ("auto", "flat") if isinstance(given, str) else bool(np.array_equiv(given, 0))
 
 
-def given_envelope(given: EnvelopeLike, spec: Spec) -> Floats | None:
+def given_envelope(given: EnvelopeLike, spec: GridSpec) -> Floats | None:
     """λ for each axis, or None where it is to be fitted."""
     axes = spec.axes
     envelope: Floats | None
@@ -39,7 +39,7 @@ def given_envelope(given: EnvelopeLike, spec: Spec) -> Floats | None:
     return envelope
 
 
-def _spread(given: Floats, spec: Spec) -> Floats:
+def _spread(given: Floats, spec: GridSpec) -> Floats:
     if ((given < 0) | (given > 1)).any():
         raise ValueError(f"envelope must lie in [0, 1], but reaches {given.min()} to {given.max()}")
     if given.shape not in ((), (len(spec.axes),)):

@@ -1,138 +1,155 @@
-"""All that a surrogate holds, with its values and derivatives by the user's parameters."""
+"""What every kind of model offers: values and derivatives by the user's parameters."""
 
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, sparray
 
 from .._base.aliases import Values
-from .._base.arrays import Floats, Ints
+from .._base.arrays import Floats
 from .._base.checks import finite_array
 from .._base.memory import fits_memory
-from .paths import Paths
-from .series import Series
+from .._base.methods import Method
+from .archive import Contents, Reader
 from .spec import Spec
 
-_ANGLES_AT_ONCE = 1 << 21
-
-SOURCES = ("fresh queries", "every path", "higher orders", "dropped paths", "comparison with paths")
-"""The first three are those of format version 2. Only its files have "higher orders"."""
+_NUMBERS_AT_ONCE = 1 << 21
 
 
 class Estimate(NamedTuple):
     errors: Floats
-    """The RMS error of each observable in the box that the fit was for."""
+    """The RMS error of each output in the box that the fit was for."""
     source: str
 
 
-@dataclass(frozen=True, eq=False)
-class Model:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Model(ABC):
+    """Its results have an axis for the rows of ``theta``, and then one for all outputs."""
+
     spec: Spec
-    outputs: tuple[Series | Paths, ...]
-    """One for each observable."""
     num_queries: int = 0
-    errors: Floats | None = None
-    """The standard error of each query and observable: None if exact, NaN if not known."""
-    query_of: Ints | None = None
-    """With noise and several centres, the query behind each centre's points."""
     estimate: Estimate | None = None
+    radii: Floats | None = None
+    """Those of the box that it was fitted for, if it had one."""
 
     @property
-    def series(self) -> list[Series]:
-        """The outputs of a fit to samples."""
-        return [output for output in self.outputs if isinstance(output, Series)]
-
-    @property
-    def paths(self) -> list[Paths]:
-        """The outputs of a fit by paths."""
-        return [output for output in self.outputs if isinstance(output, Paths)]
+    @abstractmethod
+    def num_terms(self) -> int: ...
 
     @property
     def is_exact(self) -> bool:
-        return all(output.is_exact for output in self.outputs)
+        return False
 
     @property
-    def num_terms(self) -> int:
-        return sum(output.num_terms for output in self.outputs)
+    def label(self) -> str:
+        """Its method, and how far that was taken."""
+        return self.spec.label
+
+    @property
+    def size_text(self) -> str:
+        return f"{self.num_terms:,} terms from {self.num_queries:,} queries"
+
+    @abstractmethod
+    def _fill(self, theta: Floats, values: Floats | None, gradients: Floats | None) -> None:
+        """Writes whichever of the two are asked for."""
+
+    @abstractmethod
+    def sparse_hessians(self, point: Floats) -> list[csr_array]: ...
+
+    def _fill_hessians(self, theta: Floats, out: Floats) -> None:
+        for point, own in zip(theta, out, strict=True):
+            for hessian, dense in zip(self.sparse_hessians(point), own, strict=True):
+                hessian.toarray(out=dense)
+
+    @abstractmethod
+    def std(self, theta: Floats) -> Floats:
+        """The spread of the values over repeated fits to noisy samples."""
+
+    def noise(self, theta: Floats) -> Floats:
+        """The same, or 0 where it is not known."""
+        return self.std(theta)
+
+    @abstractmethod
+    def store(self, contents: Contents) -> None:
+        """Adds what only this kind has to a file, and raises its version as far as needed."""
+
+    @classmethod
+    @abstractmethod
+    def read(cls, reader: Reader, method: Method, shared: Callable[[int], dict[str, Any]]) -> Self:
+        """``shared`` reads the fields of a :class:`Spec`, given the number of outputs."""
+
+    @property
+    def shortcut(self) -> Callable[[object], Floats | None] | None:
+        """A quicker way to the values at a few points. It gives None if they do not suit it."""
+        return None
+
+    def interactions(self) -> sparray:
+        """The squared strength of each pair of parameters, for the first output."""
+        center = self.spec.centers[0]
+        near = center + np.random.default_rng(0).uniform(-0.1, 0.1, (4, len(center)))
+        return sum(self.sparse_hessians(point)[0].power(2) for point in near) / len(near)
 
     def evaluate(self, theta: Floats, derivative: int = 0) -> Floats:
-        """Derivative 0, 1 or 2, with an axis for the rows of ``theta`` and one for observables."""
-        parts = [self._evaluate(output, theta, derivative) for output in self.outputs]
-        return parts[0][:, None] if len(parts) == 1 else np.stack(parts, axis=1)
+        """Derivative 0, 1 or 2."""
+        out = self._room(theta, derivative)
+        if derivative == 2:
+            self._fill_hessians(theta, out)
+        else:
+            self._in_chunks(theta, *((None, out) if derivative else (out, None)))
+        return out
 
-    def with_gradients(self, theta: Floats, weights: Floats | None = None) -> tuple[Floats, Floats]:
-        """The values and the gradients, both with an axis for the observable.
-
-        With a row of ``weights`` for each point, the gradients are added up in place of that axis.
-        """
-        spec, count = self.spec, len(self.outputs)
-        shape = (len(theta), count if weights is None else 1, theta.shape[1])
-        fits_memory(8 * math.prod(shape), f"a result of shape {shape}", "pass fewer points")
-        if count == 1 and weights is None and spec.angles is None:
-            values, gradients = self.outputs[0].with_gradients(theta)
-            return values[:, None], gradients[:, None]
-        values, gradients = np.empty((len(theta), count)), np.zeros(shape)
-        step = max(64, _ANGLES_AT_ONCE // max(1, len(spec.axes)))
-        for rows in (slice(start, start + step) for start in range(0, len(theta), step)):
-            points, angles = theta[rows], spec.angles
-            positions = points if angles is None else angles(finite_array(points, "theta"))
-            for column, output in enumerate(self.outputs):
-                values[rows, column], slopes = output.with_gradients(positions)
-                slopes = slopes if angles is None else angles.pull_gradients(points, slopes)
-                if weights is None:
-                    gradients[rows, column] = slopes
-                else:
-                    gradients[rows, 0] += weights[rows, column, None] * slopes
+    def with_gradients(self, theta: Floats) -> tuple[Floats, Floats]:
+        gradients, values = self._room(theta, 1), self._room(theta, 0)
+        self._in_chunks(theta, values, gradients)
         return values, gradients
 
-    def sparse_hessians(self, point: Floats) -> list[csr_array]:
-        return [self._sparse_hessian(output, point) for output in self.outputs]
+    def weighted_gradients(self, theta: Floats, weights: Floats) -> Floats:
+        """The gradients of the outputs, added up with a row of ``weights`` for each point."""
+        out = np.empty(theta.shape)
+        for rows in row_chunks(len(theta), self.spec.num_outputs * theta.shape[1], 1):
+            out[rows] = np.einsum("po,pom->pm", weights[rows], self.evaluate(theta[rows], 1))
+        return out
+
+    def _room(self, theta: Floats, derivative: int) -> Floats:
+        shape = (len(theta), self.spec.num_outputs, *theta.shape[1:] * derivative)
+        advice = "pass fewer points at a time" + ", or ask for a sparse Hessian" * (derivative > 1)
+        fits_memory(8 * math.prod(shape), f"a result of shape {shape}", advice)
+        return np.empty(shape)
+
+    def _in_chunks(self, theta: Floats, *outs: Floats | None) -> None:
+        """The angles of all gates at all points could be far larger than the result."""
+        if self.spec.angles is None:
+            self._fill(theta, *outs)
+            return
+        for rows in row_chunks(len(finite_array(theta, "theta")), self.spec.num_axes):
+            self._fill(theta[rows], *(None if out is None else out[rows] for out in outs))
 
     def by_observable(self, values: Floats, shape: tuple[int, ...] = ()) -> Values:
-        """Shapes an array with a last axis for the observable as users get it."""
-        values = values.reshape(*shape, len(self.outputs))
-        return values if self.spec.listed else values[..., 0][()]
+        """Shapes an array with a last axis for the outputs as users get it."""
+        return values.reshape(shape + self.spec.output_shape)[()]
 
-    def _evaluate(self, output: Series | Paths, theta: Floats, derivative: int) -> Floats:
-        angles = self.spec.angles
-        if angles is None:
-            return _on_axes(output, theta, derivative)
-        finite_array(theta, "theta")
-        result = np.empty((len(theta), *[theta.shape[1]] * derivative))
-        if derivative == 2:
-            for point, hessian in zip(theta, result, strict=True):
-                hessian[...] = self._sparse_hessian(output, point).toarray()
-            return result
-        step = max(64, _ANGLES_AT_ONCE // max(1, len(angles)))
-        for start in range(0, len(theta), step):
-            rows = theta[start : start + step]
-            part = _on_axes(output, angles(rows), derivative)
-            result[start : start + step] = angles.pull_gradients(rows, part) if derivative else part
-        return result
-
-    def _sparse_hessian(self, output: Series | Paths, point: Floats) -> csr_array:
-        position = self.spec.to_axes(point[None])
-        hessian = output.sparse_hessian(position[0])
-        if hessian is None:
-            hessian = _on_axes(output, position, 2)[0]
-        if self.spec.angles is None:
-            return csr_array(hessian)
-        return self.spec.angles.pull_hessian(point, _on_axes(output, position, 1)[0], hessian)
+    def __str__(self) -> str:
+        spec = self.spec
+        facts = [self.label, f"{len(spec.names):,} parameters"]
+        if spec.angles is not None:
+            facts.append(f"{spec.num_axes:,} gate axes")
+        if len(spec.centers) > 1:
+            facts.append(f"{len(spec.centers)} centres")
+        if spec.output_shape:
+            facts.append(f"{spec.num_outputs} observables")
+        facts.append(self.size_text)
+        if self.estimate is not None:
+            facts.append(f"RMS error {self.estimate.errors.max():.2g} from {self.estimate.source}")
+        return ", ".join(facts)
 
 
-def _on_axes(output: Series | Paths, positions: Floats, derivative: int) -> Floats:
-    count, width = positions.shape
-    shape = (count, width, width)[: derivative + 1]
-    if derivative:
-        fits_memory(
-            8 * count * width**derivative,
-            f"a result of shape {shape}",
-            "pass fewer points at a time, or ask for a sparse Hessian",
-        )
-    result = np.empty(shape)
-    output.evaluate(positions, derivative, result)
-    return result
+def row_chunks(count: int, width: int, least: int = 64) -> Iterator[slice]:
+    """Slices of ``count`` rows, each of which holds a moderate amount of numbers."""
+    step = max(least, _NUMBERS_AT_ONCE // max(1, width))
+    return (slice(start, start + step) for start in range(0, count, step))

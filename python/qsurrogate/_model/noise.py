@@ -2,28 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from .._base.arrays import Floats, Ints
 from .._grid.design import Design
 from .build import LinearFit
-from .model import Model
-from .spec import Spec
+from .series import Series
+from .spec import GridSpec
 
 
-def standard_errors(model: Model, theta: Floats) -> Floats:
+def standard_errors(
+    spec: GridSpec, outputs: Sequence[Series], errors: Floats, query_of: Ints | None, theta: Floats
+) -> Floats:
     """√(Σ weight²·error²) over the queries, for each row of ``theta`` and each observable."""
-    result = np.zeros((len(theta), len(model.outputs)))
-    if model.errors is None:
-        return result
-    if np.isnan(model.errors).any():
+    if np.isnan(errors).any():
         raise ValueError(
             "the oracle sampled without reporting its standard errors, so std is not known; "
             'on Aer with a noise model, use the method "density_matrix"'
         )
-    spec, variances = model.spec, model.errors**2
+    result, variances = np.zeros((len(theta), len(outputs))), errors**2
     positions = spec.to_axes(theta)
     if spec.owners is not None:
         # The oracle has widened the errors of cones that can be correlated in the same shots.
@@ -31,8 +30,8 @@ def standard_errors(model: Model, theta: Floats) -> Floats:
             result[row, spec.owners[cone]] += _weighted(weights, variances[runs, cone])
         return np.sqrt(result)
     linear = LinearFit(spec, spec.design())
-    for column, output in enumerate(model.series):
-        sensitivity = _Sensitivity(linear, output.envelope, model.query_of)
+    for column, output in enumerate(outputs):
+        sensitivity = _Sensitivity(linear, output.envelope, query_of)
         for row, position in enumerate(positions):
             result[row, column] = _weighted(sensitivity.at(position), variances[:, column])
     return np.sqrt(result)
@@ -51,7 +50,7 @@ def mean_square_weights(
     return np.asarray(sum(sensitivity.at(p) ** 2 for p in linear.spec.to_axes(theta))) / len(theta)
 
 
-def mean_square_run_weights(spec: Spec, variances: Floats, theta: Floats) -> Floats:
+def mean_square_run_weights(spec: GridSpec, variances: Floats, theta: Floats) -> Floats:
     """The same for the runs of a split fit, given the variance of one shot in each cone."""
     assert spec.split is not None
     total = np.zeros(len(spec.split.design))
@@ -60,7 +59,7 @@ def mean_square_run_weights(spec: Spec, variances: Floats, theta: Floats) -> Flo
     return total / len(theta)
 
 
-def _cone_weights(spec: Spec, positions: Floats) -> Iterator[tuple[int, int, Ints, Floats]]:
+def _cone_weights(spec: GridSpec, positions: Floats) -> Iterator[tuple[int, int, Ints, Floats]]:
     """For each cone and position: the cone's runs, and the derivative of the value by each."""
     for cone, (axes, design, runs) in enumerate(spec.split or ()):
         flat, weights = np.zeros(len(axes)), np.empty(len(design))
@@ -101,7 +100,7 @@ class _Sensitivity:
         return np.asarray(np.bincount(self._query_of.ravel(), weights.ravel()), np.float64)
 
 
-def _basis_values(spec: Spec, design: Design, envelope: Floats, t: Floats, out: Floats) -> None:
+def _basis_values(spec: GridSpec, design: Design, envelope: Floats, t: Floats, out: Floats) -> None:
     """Writes what each coefficient is multiplied by at distance ``t`` from the centre."""
     axes = design.axes
     angles = axes.letter_frequencies * t[axes.axis_of]

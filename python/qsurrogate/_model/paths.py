@@ -1,55 +1,125 @@
-"""One observable's surrogate from Pauli paths, as a function of the rotations' angles."""
+"""A model from Pauli paths: a diagram in the angles of the circuit's rotations."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TypeAlias
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csr_array, tril
+from scipy.sparse import csr_array, eye_array, tril
 
 from .. import _core
-from .._base.arrays import Floats, Ints
+from .._base import checks
+from .._base.arrays import Floats, Ints, as_lists, joined
+from .._base.methods import Method
+from .._grid.axes import Axes
+from .archive import Contents, Reader, expect
+from .model import Model
+from .spec import Spec, store_axes
 
 Block: TypeAlias = tuple[NDArray[np.int32], NDArray[np.int32], Floats]
 """The nodes of a decision diagram, its roots and their weights, as docs/formats.md has them."""
 
 
-class Paths:
-    def __init__(
-        self,
-        num_axes: int,
-        rotations: tuple[Ints, Floats, Floats],
-        blocks: Sequence[Block],
-        is_exact: bool,
-    ) -> None:
-        self.rotations = rotations
-        """The axis of each rotation, or −1; what is subtracted from it to give the angle; and
-        the factor on its cosine and sine, which differs from 1 only for noise."""
-        self.is_exact = is_exact
-        """Whether no path was dropped."""
-        self.diagram = _core.Diagram(num_axes, rotations, blocks)
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PathsModel(Model):
+    rotations: tuple[Ints, Floats, Floats]
+    """The axis of each rotation, or −1; what is subtracted from it to give the angle; and the
+    factor on its cosine and sine, which differs from 1 only for noise."""
+    diagram: _core.Diagram
+    exact: Sequence[bool]
+    """For each output, whether no path was dropped."""
+    cutoff: float | None = None
+    """If paths were cut by size: the least that was kept."""
 
     @property
     def num_terms(self) -> int:
         return self.diagram.num_nodes
 
-    def evaluate(self, positions: Floats, derivative: int, out: Floats) -> None:
-        """Writes derivative 0, 1 or 2 at each row of ``positions``."""
-        if derivative == 0:
-            self.diagram.evaluate(positions, out, None)
-        elif derivative == 1:
-            self.diagram.evaluate(positions, np.empty(len(out)), out)
+    @property
+    def is_exact(self) -> bool:
+        return all(self.exact)
+
+    @property
+    def label(self) -> str:
+        return f"paths, cutoff {self.cutoff:.2g}" if self.cutoff else self.spec.label
+
+    @property
+    def size_text(self) -> str:
+        return f"{self.num_terms:,} nodes" + ", nothing dropped: exact everywhere" * self.is_exact
+
+    @cached_property
+    def _jacobian(self) -> _core.Jacobian:
+        angles = self.spec.angles
+        rows = eye_array(self.spec.num_axes, format="csr") if angles is None else angles.to_columns
+        return _core.Jacobian(as_lists(rows.indptr, rows.indices), rows.data, rows.shape[1])
+
+    def _fill(self, theta: Floats, values: Floats | None, gradients: Floats | None) -> None:
+        angles, positions = self.spec.angles, self.spec.to_axes(theta)
+        values = np.empty((len(theta), self.spec.num_outputs)) if values is None else values
+        if gradients is None:
+            self.diagram.evaluate(positions, values, None)
+        elif angles is None or not angles.curved:
+            self.diagram.evaluate(positions, values, (self._jacobian, gradients))
         else:
-            for position, hessian in zip(positions, out, strict=True):
-                self.sparse_hessian(position).toarray(out=hessian)
+            by_columns = np.empty((*values.shape, angles.to_columns.shape[1]))
+            self.diagram.evaluate(positions, values, (self._jacobian, by_columns))
+            gradients[:] = angles.pull_gradients(theta, by_columns)
 
-    def with_gradients(self, positions: Floats) -> tuple[Floats, Floats]:
-        values, gradients = np.empty(len(positions)), np.empty(positions.shape)
-        self.diagram.evaluate(positions, values, gradients)
-        return values, gradients
+    def sparse_hessians(self, point: Floats) -> list[csr_array]:
+        angles, position = self.spec.angles, self.spec.to_axes(point[None])
+        shape = (self.spec.num_axes,) * 2
+        lowers = (csr_array(own, shape=shape) for own in self.diagram.hessians(position[0]))
+        hessians = [csr_array(lower + tril(lower, -1).T) for lower in lowers]
+        if angles is None:
+            return hessians
+        slopes = np.empty((len(hessians), angles.to_columns.shape[1]))
+        self.diagram.evaluate(position, np.empty(len(hessians)), (self._jacobian, slopes))
+        return [angles.pull_hessian(point, *pair) for pair in zip(slopes, hessians, strict=True)]
 
-    def sparse_hessian(self, position: Floats) -> csr_array:
-        lower = csr_array(self.diagram.hessian(position), shape=(len(position),) * 2)
-        return csr_array(lower + tril(lower, -1).T)
+    def std(self, theta: Floats) -> Floats:
+        return np.zeros((len(theta), self.spec.num_outputs))
+
+    def store(self, contents: Contents) -> None:
+        axes, origins, scales = self.rotations
+        # Earlier releases expect the axes of a grid, and a ridge, in every file.
+        store_axes(Axes.unit(self.spec.num_axes), contents)
+        contents.header.update(ridge=0.0, exact=list(self.exact))
+        contents.add(2, rotation_axes=axes, rotation_origins=origins)
+        contents.add(3, rotation_scales=scales if (scales != 1).any() else None)
+        if self.cutoff:
+            contents.header["cutoff"], contents.version = self.cutoff, max(3, contents.version)
+        for index, blocks in enumerate(self.diagram.blocks()):
+            contents.add_lists(f"diagrams_{index}", joined([block[0] for block in blocks]))
+            contents.add_lists(f"roots_{index}", joined([block[1] for block in blocks]))
+            weights = np.concatenate([np.empty(0), *(block[2] for block in blocks)])
+            contents.arrays[f"weights_{index}"] = weights
+
+    @classmethod
+    def read(cls, reader: Reader, method: Method, shared: Callable[[int], dict[str, Any]]) -> Self:
+        exact, cutoff = reader.header["exact"], reader.header.get("cutoff")
+        expect(isinstance(exact, list) and all(type(flag) is bool for flag in exact), "bad flags")
+        spec, axes = Spec(**shared(len(exact))), reader.array("rotation_axes", np.int64, None)
+        is_scaled = "rotation_scales" in reader
+        scales = reader.floats("rotation_scales", len(axes)) if is_scaled else np.ones(len(axes))
+        rotations = axes, reader.floats("rotation_origins", len(axes)), scales
+        blocks = [_read_blocks(reader, index) for index in range(len(exact))]
+        return cls(
+            spec=spec,
+            rotations=rotations,
+            diagram=_core.Diagram(spec.num_axes, rotations, blocks),
+            exact=exact,
+            cutoff=checks.optional(checks.magnitude, cutoff, "cutoff", positive=True),
+        )
+
+
+def _read_blocks(reader: Reader, output: int) -> list[Block]:
+    node_starts, nodes = reader.lists(f"diagrams_{output}", 2**31 - 1, 1 - 2**31)
+    root_starts, roots = reader.lists(f"roots_{output}", 2**31 - 1)
+    weights = reader.floats(f"weights_{output}", len(roots))
+    spans = zip(pairwise(node_starts), pairwise(root_starts), strict=True)
+    return [(nodes[a:b], roots[c:d], weights[c:d]) for (a, b), (c, d) in spans]

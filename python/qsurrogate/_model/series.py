@@ -9,6 +9,7 @@ from scipy.sparse import csr_array, diags_array
 
 from .. import _core
 from .._base.arrays import Floats, as_csr
+from .._base.memory import fits_memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,33 +19,21 @@ class Series:
     polynomials: tuple[_core.Polynomial, ...]
     envelope: Floats
     offset: float
-    is_exact = False
-    """Samples cannot prove that, as they may be noisy or have other frequencies than declared."""
 
-    @property
-    def num_terms(self) -> int:
-        return sum(polynomial.num_terms for polynomial in self.polynomials)
-
-    def evaluate(self, positions: Floats, derivative: int, out: Floats) -> None:
-        """Writes derivative 0, 1 or 2 at each row of ``positions``."""
-        self.polynomials[0].evaluate(positions, derivative, out)
+    def fill_hessians(self, positions: Floats, out: Floats) -> None:
+        self.polynomials[0].evaluate(positions, 2, out)
         for polynomial in self.polynomials[1:]:
             part = np.empty_like(out)
-            polynomial.evaluate(positions, derivative, part)
+            polynomial.evaluate(positions, 2, part)
             out += part
-        if self.offset and not derivative:
-            out += self.offset
 
-    def with_gradients(self, positions: Floats) -> tuple[Floats, Floats]:
-        values, gradients = np.empty(len(positions)), np.empty(positions.shape)
-        self.evaluate(positions, 0, values)
-        self.evaluate(positions, 1, gradients)
-        return values, gradients
-
-    def sparse_hessian(self, position: Floats) -> csr_array | None:
-        """None if an envelope couples all axes."""
+    def hessian(self, position: Floats) -> Floats | csr_array:
+        """It is sparse unless an envelope couples all axes."""
         if self.envelope.any():
-            return None
+            what = f"a Hessian that couples all {len(position):,} axes"
+            fits_memory(24 * len(position) ** 2, what, 'fit with envelope="flat"')
+            self.fill_hessians(position[None], dense := np.empty((len(position),) * 2))
+            return dense
         diagonal, pattern, values = self.polynomials[0].sparse_hessian(position)
         upper = as_csr(pattern, len(diagonal), values)
         return (

@@ -7,15 +7,20 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import overload
+
+import numpy as np
 
 from .. import _core
 from .._angles.map import AngleMap
-from .._base.arrays import Floats, Ints, Lists
+from .._base.arrays import Floats, Ints, Lists, offsets
+from .._base.memory import fits_memory
 from .._base.methods import Method
-from .._grid.axes import Axes
+from .._grid.axes import MOST_FREQUENCIES, Axes, Spectrum
 from .._grid.design import Design
 from .._grid.split import Split
+from .archive import Contents, Reader, expect
 
 
 class NumberedNames(Sequence[str]):
@@ -48,37 +53,31 @@ class NumberedNames(Sequence[str]):
         return f"theta{name}"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Spec:
     method: Method
     order: int
     names: Sequence[str]
-    axes: Axes
-    """What the grid moves."""
-    angles: AngleMap | None
-    """The map from parameters to axes, if the axes are gates."""
     centers: Floats
     """A row of parameters for each centre."""
-    cones: Lists | None
-    ridge: float
-    listed: bool
-    """Whether results have an axis for the observable."""
+    output_shape: tuple[int, ...]
+    """That of the value at one point."""
     norms: Floats | None
-    """Σ|a_P| of each observable, if it is known."""
-    colors: Ints | None = None
-    """If the fit is split: the colour of each axis."""
-    owners: Ints | None = None
-    """If the fit is split: the observable that each cone's terms belong to."""
-    costs: Ints | None = None
-    """If axes count unequally: what moving each takes from the budget."""
-    budget: int = 0
-    cutoff: float | None = None
-    """If paths are cut by size: the least that was kept."""
+    """Σ|a_P| of each output's observable, if it is known."""
+    angles: AngleMap | None = None
+    """The map from parameters to axes, if the axes are gates."""
+
+    @property
+    def num_outputs(self) -> int:
+        return math.prod(self.output_shape)
+
+    @property
+    def num_axes(self) -> int:
+        return len(self.names if self.angles is None else self.angles)
 
     @property
     def label(self) -> str:
-        level = f"cutoff {self.cutoff:.2g}" if self.cutoff else f"order {self.order}"
-        return f"{self.method.name}, {level}"
+        return f"{self.method.name}, order {self.order}"
 
     @property
     def moves(self) -> str:
@@ -91,6 +90,21 @@ class Spec:
     @cached_property
     def axis_centers(self) -> Floats:
         return self.to_axes(self.centers, "center")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GridSpec(Spec):
+    axes: Axes
+    """What the grid moves."""
+    ridge: float
+    cones: Lists | None = None
+    colors: Ints | None = None
+    """If the fit is split: the colour of each axis."""
+    owners: Ints | None = None
+    """If the fit is split: the observable that each cone's terms belong to."""
+    costs: Ints | None = None
+    """If axes count unequally: what moving each takes from the budget."""
+    budget: int = 0
 
     @property
     def solves_gram(self) -> bool:
@@ -115,3 +129,24 @@ class Spec:
         if self.method.is_power_series:
             return _core.Polynomial.taylor(self.order, point, words, coefficients)
         return _core.Polynomial.trig(self.axes.spectra, envelope, point, words, coefficients)
+
+
+def store_axes(axes: Axes, contents: Contents) -> None:
+    contents.add(
+        1,
+        axis_spectrum=axes.kind_of,
+        spectrum_sizes=np.array([len(kind.frequencies) for kind in axes.kinds], np.int64),
+        frequencies=np.concatenate([np.empty(0), *(kind.frequencies for kind in axes.kinds)]),
+        nodes=np.concatenate([np.empty(0), *(kind.nodes for kind in axes.kinds)]),
+    )
+
+
+def read_axes(reader: Reader) -> Axes:
+    starts = offsets(reader.indices("spectrum_sizes", MOST_FREQUENCIES + 1, None))
+    frequencies = reader.floats("frequencies", starts[-1])
+    expect((frequencies > 0).all(), "a frequency is not positive")
+    nodes = reader.floats("nodes", 2 * starts[-1])
+    kinds = [Spectrum(frequencies[a:b], nodes[2 * a : 2 * b]) for a, b in pairwise(starts)]
+    axes = Axes(kinds, reader.indices("axis_spectrum", len(kinds), None))
+    fits_memory(64 * int(axes.widths.sum()), "its basis", "it cannot be loaded here")
+    return axes

@@ -12,10 +12,10 @@ from .._angles import expression
 from .._angles.map import AngleMap, evaluate
 from .._base import checks
 from .._base.arrays import Floats, Ints, Lists
-from .spec import Spec
+from .spec import GridSpec
 
 
-def multi_index(alpha: Any, spec: Spec) -> Ints:
+def multi_index(alpha: Any, spec: GridSpec) -> Ints:
     if isinstance(alpha, Mapping):
         given = checks.by_name(alpha, spec.names, "alpha")
         alpha = [given.get(column, 0) for column in range(len(spec.names))]
@@ -33,7 +33,7 @@ def multi_index(alpha: Any, spec: Spec) -> Ints:
     return array.astype(np.int64)
 
 
-def derivative(spec: Spec, words: Lists, coefficients: Floats, alpha: Ints) -> float:
+def derivative(spec: GridSpec, words: Lists, coefficients: Floats, alpha: Ints) -> float:
     """D^α at the centre, from terms whose letter order·j + p − 1 stands for tⱼᵖ/p!."""
     columns = np.flatnonzero(alpha)
     if spec.angles is not None and len(columns):
@@ -46,7 +46,7 @@ def derivative(spec: Spec, words: Lists, coefficients: Floats, alpha: Ints) -> f
 
 
 def _through_angles(
-    spec: Spec, angles: AngleMap, words: Lists, coefficients: Floats, alpha: Ints
+    spec: GridSpec, angles: AngleMap, words: Lists, coefficients: Floats, alpha: Ints
 ) -> float:
     """Substitutes each angle's power series in the parameters, cut off at α, into the terms."""
     columns = np.flatnonzero(alpha)
@@ -86,7 +86,7 @@ def _multiply(a: Floats, b: Floats) -> Floats:
     return product
 
 
-def relative_bound(spec: Spec, theta: Floats, form: str) -> Floats:
+def relative_bound(spec: GridSpec, theta: Floats, form: str) -> Floats:
     """The error bound for a function with |f| ≤ 1, at each row of ``theta``."""
     from scipy.special import gammainc, gammaln, xlogy
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._builders.base import Builder, Level
+from .._model.spec import GridSpec
 from .._surrogate import Surrogate, model_of
 from .base import CONVERGED, EXHAUSTED, UNCHECKED, Search
 from .curvature import Curvature
@@ -97,6 +98,7 @@ class TrustSearch(Search):
         With several frequencies they are anywhere. With one, a few axes take half a turn together.
         """
         spec, x = model_of(surrogate).spec, self._result.x
+        assert isinstance(spec, GridSpec)
         has_several = spec.axes.widths.max(initial=0) > 2
         if spec.angles is not None or not len(x) or not (has_several or spec.order > 1):
             return None

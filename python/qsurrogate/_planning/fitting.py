@@ -15,9 +15,9 @@ from .._grid.design import Design
 from .._grid.gram import NotConvergedError
 from .._model.build import LinearFit
 from .._model.envelope import given_envelope
-from .._model.model import Model
 from .._model.noise import mean_square_weights
-from .._model.spec import Spec
+from .._model.sampled import SeriesModel
+from .._model.spec import GridSpec
 from .._oracles.base import Oracle, Samples
 from .._problems.base import Problem
 from .._sampling.queries import Queries
@@ -31,7 +31,7 @@ _COUNTED_POINTS = 1 << 27
 class Fitting:
     """Ask for its :meth:`obstacle` before anything else, as its points may be too many to list."""
 
-    def __init__(self, problem: Problem, spec: Spec, envelope: EnvelopeLike) -> None:
+    def __init__(self, problem: Problem, spec: GridSpec, envelope: EnvelopeLike) -> None:
         self.problem, self.spec, self._envelope = problem, spec, given_envelope(envelope, spec)
         self.memory = 0
         """An upper estimate in bytes, known once no obstacle is found."""
@@ -89,7 +89,7 @@ class Fitting:
     def oracle(self) -> Oracle:
         return self.problem.oracle(self.spec, self.spec.centers)
 
-    def finish(self, samples: Samples) -> Model:
+    def finish(self, samples: Samples) -> SeriesModel:
         envelope, noisy = self._envelope, samples.errors is not None
         if envelope is None and (noisy or self.spec.ridge):
             # A fitted envelope would follow the noise, and std needs a fit that is linear.
@@ -113,4 +113,10 @@ class Fitting:
                 stacklevel=4,
             )
         query_of = self.queries.query_of if noisy else None
-        return Model(linear.spec, outputs, len(self.queries), samples.errors, query_of)
+        return SeriesModel(
+            spec=linear.spec,
+            outputs=outputs,
+            num_queries=len(self.queries),
+            errors=samples.errors,
+            query_of=query_of,
+        )

@@ -10,8 +10,8 @@ from .._base.options import GridOptions
 from .._grid.design import Design
 from .._model.build import from_cones
 from .._model.envelope import may_be_flat
-from .._model.model import Model
 from .._model.noise import mean_square_run_weights
+from .._model.sampled import SeriesModel
 from .._oracles.base import Samples
 from .._problems.base import Problem
 from .._sampling.queries import Runs
@@ -58,6 +58,8 @@ class SplitFitting(Fitting):
         assert self.problem.measured is not None
         return mean_square_run_weights(self.spec, self.problem.measured.variances, theta)
 
-    def finish(self, samples: Samples) -> Model:
+    def finish(self, samples: Samples) -> SeriesModel:
         outputs = from_cones(self.spec, samples.values)
-        return Model(self.spec, outputs, len(self.queries), samples.errors)
+        return SeriesModel(
+            spec=self.spec, outputs=outputs, num_queries=len(self.queries), errors=samples.errors
+        )

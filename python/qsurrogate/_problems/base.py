@@ -15,7 +15,7 @@ from .._base.arrays import Floats
 from .._base.methods import Method
 from .._base.options import GridOptions, OracleOptions
 from .._grid.axes import Axes
-from .._model.spec import Spec
+from .._model.spec import GridSpec, Spec
 from .._oracles.base import NoOracleError, Oracle
 
 if TYPE_CHECKING:
@@ -26,7 +26,8 @@ class Problem(ABC):
     names: Sequence[str]
     options: OracleOptions
     """All oracles of a problem have the same."""
-    listed = False
+    output_shape: tuple[int, ...] = ()
+    """That of the value that users get at one point."""
     num_observables = 1
     """How many values each query gives."""
     norms: Floats | None = None
@@ -36,7 +37,7 @@ class Problem(ABC):
     """Whether each gate's angle has a parameter of its own."""
 
     @abstractmethod
-    def spec(self, method: Method, order: int, options: GridOptions, centers: Floats) -> Spec:
+    def spec(self, method: Method, order: int, options: GridOptions, centers: Floats) -> GridSpec:
         """Chooses the axes of a fit."""
 
     def spec_for_paths(self, centers: Floats) -> Spec:
@@ -51,16 +52,16 @@ class Problem(ABC):
         """Only where :attr:`measured` is known. The axes of one light cone, at least."""
         raise NotImplementedError
 
-    def _spec(self, method: Method, order: int, ridge: float, centers: Floats, axes: Axes) -> Spec:
-        return Spec(
-            method, order, self.names, axes, None, centers, None, ridge, self.listed, self.norms
-        )
+    def spec_fields(self, method: Method, order: int, centers: Floats) -> dict[str, Any]:
+        """What the spec of every kind of model holds."""
+        own = {"names": self.names, "output_shape": self.output_shape, "norms": self.norms}
+        return own | {"method": method, "order": order, "centers": centers}
 
     @abstractmethod
-    def oracle(self, spec: Spec | None, centers: Floats) -> Oracle:
+    def oracle(self, spec: GridSpec | None, centers: Floats) -> Oracle:
         """An oracle for the grid of ``spec`` around ``centers``, or with None for any point."""
 
-    def why_no_oracle(self, spec: Spec | None, centers: Floats) -> NoOracleError | None:
+    def why_no_oracle(self, spec: GridSpec | None, centers: Floats) -> NoOracleError | None:
         return None
 
     def oracle_anywhere(self, centers: Floats) -> Oracle | None:

@@ -22,7 +22,7 @@ from .._circuits.observables import read_observables
 from .._circuits.rebuild import rebuild
 from .._grid.axes import Axes, SpectrumError
 from .._grid.design import Design
-from .._model.spec import Spec
+from .._model.spec import GridSpec, Spec
 from .._oracles.base import NoOracleError, Oracle
 from .._oracles.choose import Chooser
 from .base import Problem, given_axes
@@ -36,7 +36,8 @@ class CircuitProblem(Problem):
     measured: MeasuredCircuit
 
     def __init__(self, circuit: QuantumCircuit, observable: Any, options: OracleOptions) -> None:
-        observables, self.listed = read_observables(observable, circuit)
+        observables, is_listed = read_observables(observable, circuit)
+        self.output_shape = (len(observables),) * is_listed
         parameters = list(circuit.parameters)
         self.names = tuple(parameter.name for parameter in parameters)
         self.norms = np.array([abs(terms.weights).sum() for terms in observables])
@@ -54,10 +55,14 @@ class CircuitProblem(Problem):
     def cones(self) -> Lists:
         return self.measured.core.light_cones()
 
-    def spec(self, method: Method, order: int, options: GridOptions, centers: Floats) -> Spec:
-        plain = self._spec(method, order, options.ridge, centers, Axes.unit(len(self.angles)))
-        cones = self.cones if options.prune else None
-        gates = dataclasses.replace(plain, angles=self.angles, cones=cones)
+    def spec(self, method: Method, order: int, options: GridOptions, centers: Floats) -> GridSpec:
+        gates = GridSpec(
+            **self.spec_fields(method, order, centers),
+            angles=self.angles,
+            axes=Axes.unit(len(self.angles)),
+            ridge=options.ridge,
+            cones=self.cones if options.prune else None,
+        )
         if options.axes == "gates":
             return gates
         if options.axes == "parameters" or options.frequencies is not None:
@@ -79,9 +84,8 @@ class CircuitProblem(Problem):
             return gates
 
     def spec_for_paths(self, centers: Floats) -> Spec:
-        spec = self._spec(PATHS, 0, 0.0, centers, Axes.unit(len(self.angles)))
         is_plain = self.angles.is_identity and not self.angles.offset.any()
-        return spec if is_plain else dataclasses.replace(spec, angles=self.angles)
+        return Spec(**self.spec_fields(PATHS, 0, centers), angles=None if is_plain else self.angles)
 
     def gates_of_parameters(self) -> Floats:
         return (np.bincount(self.cones[1], minlength=len(self.angles)) > 0) @ self.angles.pattern()
@@ -92,7 +96,7 @@ class CircuitProblem(Problem):
         gates = items[slice(*starts[widest : widest + 2])] if len(items) else items
         return min(len(gates), len(np.unique(self.angles.pattern()[gates].indices)))
 
-    def _on_parameters(self, gates: Spec, frequencies: Any) -> Spec:
+    def _on_parameters(self, gates: GridSpec, frequencies: Any) -> GridSpec:
         axes = gates.axes
         if frequencies is not None:
             axes = given_axes(frequencies, self.names, lambda: self._frequencies)
@@ -103,7 +107,7 @@ class CircuitProblem(Problem):
                 raise SpectrumError(f'{error}; use axes="gates", or give frequencies') from None
         return self._with_axes(gates, axes)
 
-    def _with_axes(self, gates: Spec, axes: Axes) -> Spec:
+    def _with_axes(self, gates: GridSpec, axes: Axes) -> GridSpec:
         if (cones := gates.cones) is not None and not self.angles.is_identity:
             reach = as_csr(cones, len(self.angles)) @ self.angles.pattern()
             reach.sort_indices()
@@ -123,10 +127,10 @@ class CircuitProblem(Problem):
     def _needs_clifford(self, centers: Floats) -> bool:
         return self.chooser.needs_clifford(self.angles(centers, "center"))
 
-    def _count(self, spec: Spec, limit: int) -> int:
+    def _count(self, spec: GridSpec, limit: int) -> int:
         return count_points(spec.design(), limit)
 
-    def on_quarter_turns(self, spec: Spec) -> bool:
+    def on_quarter_turns(self, spec: GridSpec) -> bool:
         """Whether every node moves every angle by a multiple of π/2."""
         if spec.angles is not None or (self.angles.is_identity and spec.axes.is_unit):
             return True
@@ -140,16 +144,16 @@ class CircuitProblem(Problem):
         )
         return bool((abs(turns - turns.round()) < 1e-13).all())
 
-    def _find_oracle(self, spec: Spec | None, centers: Floats) -> Oracle | NoOracleError:
+    def _find_oracle(self, spec: GridSpec | None, centers: Floats) -> Oracle | NoOracleError:
         on_grid = spec is not None and self.on_quarter_turns(spec)
         return self.chooser.choose(self.angles(centers, "center"), on_grid)
 
-    def oracle(self, spec: Spec | None, centers: Floats) -> Oracle:
+    def oracle(self, spec: GridSpec | None, centers: Floats) -> Oracle:
         if isinstance(found := self._find_oracle(spec, centers), NoOracleError):
             raise found
         return found
 
-    def why_no_oracle(self, spec: Spec | None, centers: Floats) -> NoOracleError | None:
+    def why_no_oracle(self, spec: GridSpec | None, centers: Floats) -> NoOracleError | None:
         return found if isinstance(found := self._find_oracle(spec, centers), Exception) else None
 
     def for_oracle(

@@ -13,7 +13,7 @@ from .._base.arrays import Floats, digest
 from .._base.methods import Method
 from .._base.options import GridOptions, OracleOptions
 from .._grid.axes import Axes
-from .._model.spec import NumberedNames, Spec
+from .._model.spec import GridSpec, NumberedNames
 from .._oracles.base import Oracle
 from .._oracles.function import FunctionOracle
 from .base import Problem, given_axes
@@ -33,7 +33,7 @@ class BlackboxProblem(Problem):
     def _oracle(self) -> Oracle:
         """Always the same object, or workers would be sent it again."""
 
-    def spec(self, method: Method, order: int, options: GridOptions, centers: Floats) -> Spec:
+    def spec(self, method: Method, order: int, options: GridOptions, centers: Floats) -> GridSpec:
         if options.axes == "gates":
             raise ValueError('axes="gates" needs a Qiskit circuit; give frequencies instead')
 
@@ -43,9 +43,9 @@ class BlackboxProblem(Problem):
 
         given = options.frequencies
         axes = self._default_axes if given is None else given_axes(given, self.names, defaults)
-        return self._spec(method, order, options.ridge, centers, axes)
+        return GridSpec(**self.spec_fields(method, order, centers), axes=axes, ridge=options.ridge)
 
-    def oracle(self, spec: Spec | None, centers: Floats) -> Oracle:
+    def oracle(self, spec: GridSpec | None, centers: Floats) -> Oracle:
         if "oracle" in self.options.given():
             raise ValueError("oracle applies to circuits only; a function is its own oracle")
         return self._oracle

@@ -29,7 +29,8 @@ class QNodeProblem(BlackboxProblem):
     def __init__(self, qnode: Any, shape: tuple[int, ...], options: OracleOptions) -> None:
         super().__init__(NumberedNames(shape), options)
         self._recorder = Recorder(qnode, shape)
-        self._observables, self.num_observables, self.listed = outputs(self._recorder)
+        self._observables, self.num_observables, is_listed = outputs(self._recorder)
+        self.output_shape = (self.num_observables,) * is_listed
 
     @cached_property
     def _default_axes(self) -> Axes:

@@ -15,7 +15,7 @@ from .._base.methods import Method
 from .._base.options import GridOptions
 from .._circuits.frequencies import find_frequencies
 from .._circuits.measured import MeasuredCircuit
-from .._model.spec import Spec
+from .._model.spec import GridSpec
 from .._oracles.choose import Chooser
 from .base import Problem
 from .circuit import CircuitProblem, count_points
@@ -27,7 +27,7 @@ class SplitProblem(CircuitProblem):
     def __init__(self, whole: Problem) -> None:
         assert isinstance(whole, CircuitProblem)
         self.options, self.given, self.angles = whole.options, whole.given, whole.angles
-        self.names, self.listed, self.norms = whole.names, whole.listed, whole.norms
+        self.names, self.output_shape, self.norms = whole.names, whole.output_shape, whole.norms
         starts, items = whole.cones
         cones = (frozenset(items[a:b].tolist()) for a, b in pairwise(starts))
         parts, owners, self._cones = [], [], []
@@ -51,15 +51,15 @@ class SplitProblem(CircuitProblem):
     def _needs_clifford(self, centers: Floats) -> bool:
         return super()._needs_clifford(centers) and self.oracle_anywhere(centers) is None
 
-    def _count(self, spec: Spec, limit: int) -> int:
+    def _count(self, spec: GridSpec, limit: int) -> int:
         split = self._colored(spec).split
         assert split is not None
         return count_points(split.design, limit)
 
-    def spec(self, method: Method, order: int, options: GridOptions, centers: Floats) -> Spec:
+    def spec(self, method: Method, order: int, options: GridOptions, centers: Floats) -> GridSpec:
         return self._colored(super().spec(method, order, options, centers))
 
-    def _colored(self, spec: Spec) -> Spec:
+    def _colored(self, spec: GridSpec) -> GridSpec:
         moving = spec.axes.widths > 0
         if (key := spec.moves.encode() + moving.tobytes()) not in self._colors:
             assert spec.cones is not None

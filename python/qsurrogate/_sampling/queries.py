@@ -8,13 +8,13 @@ from scipy.sparse import csr_array
 from .._base.arrays import Floats, Ints
 from .._grid.design import Design
 from .._grid.split import Split
-from .._model.spec import Spec
+from .._model.spec import GridSpec
 
 
 class Queries:
     """Numbers the points centre by centre. A point that two centres share goes with the first."""
 
-    def __init__(self, spec: Spec, design: Design) -> None:
+    def __init__(self, spec: GridSpec, design: Design) -> None:
         self.design = design
         self.query_of: Ints | None = None
         """With several centres, the query behind each centre's points."""

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 
 from .._base.arrays import Floats, Ints, digest
 from .._base.options import RunOptions
-from .._model.spec import Spec
+from .._model.spec import GridSpec
 from .._oracles.base import Oracle, Samples
 from .._problems.base import Problem
 from .checkpoint import Checkpoint
@@ -112,7 +112,7 @@ class Sampler:
 
     def sample(
         self,
-        spec: Spec,
+        spec: GridSpec,
         queries: Queries | Runs,
         known: tuple[Ints, Samples] | None = None,
         precisions: Floats | None = None,

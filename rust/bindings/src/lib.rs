@@ -18,9 +18,9 @@ mod _core {
     #[pymodule_export]
     use crate::grid::{Family, Grid, color};
     #[pymodule_export]
-    use crate::model::{Polynomial, taylor_terms};
+    use crate::model::{Polynomial, Sums, taylor_terms};
     #[pymodule_export]
-    use crate::paths::{Diagram, Expansion};
+    use crate::paths::{Diagram, Expansion, Jacobian};
     #[pymodule_export]
     use crate::qasm::read_qasm;
     #[pymodule_export]

@@ -149,6 +149,37 @@ impl Polynomial {
     }
 }
 
+/// For each output, the polynomials that it is the sum of.
+#[pyclass(frozen, module = "qsurrogate._core")]
+pub struct Sums(Vec<Vec<Py<Polynomial>>>);
+
+#[pymethods]
+impl Sums {
+    #[new]
+    fn new(outputs: Vec<Vec<Py<Polynomial>>>) -> Self {
+        Self(outputs)
+    }
+
+    /// Writes the values of all outputs at each row of `theta`, or else their gradients.
+    fn evaluate(
+        &self,
+        py: Python<'_>,
+        theta: Rows,
+        is_gradient: bool,
+        mut out: PyReadwriteArrayDyn<f64>,
+    ) -> PyResult<()> {
+        let (points, theta, out) = rows_and_out(&theta, &mut out)?;
+        let each: usize = self.0.iter().flatten().map(|own| own.get().work()).sum();
+        let work = each.saturating_mul(if is_gradient { 3 * points } else { points }) + out.len();
+        let outputs: Vec<Vec<_>> =
+            self.0.iter().map(|sum| sum.iter().map(|own| &own.get().0).collect()).collect();
+        let isa = isa(py);
+        run(py, work, |stop| {
+            model::evaluate_sums(&outputs, isa, (theta, points), is_gradient, out, stop)
+        })
+    }
+}
+
 #[pyfunction]
 pub fn taylor_terms<'py>(
     py: Python<'py>,

@@ -1,18 +1,19 @@
 //! Pauli paths: building their blocks, and evaluating them.
 
-use numpy::{IntoPyArray, PyReadwriteArrayDyn};
+use numpy::{IntoPyArray, PyArrayMethods, PyReadwriteArrayDyn};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use qsurrogate_core::circuit::Angle;
 use qsurrogate_core::paths::{self, Block, Budget, Cut, Cutoff, Meter};
 
-use crate::arrays::{In, Out, Rows, indices, rows_and_out};
-use crate::runtime::{isa, run, run_watched};
+use crate::arrays::{In, ListsIn, Out, Rows, indices, lists_in, rows_and_out};
+use crate::runtime::{isa, run, run_watched, to_python};
 
 /// A block's nodes as (rotation, cosine child, sine child) in a row, its roots and their weights.
 type BlockIn<'py> = (In<'py, i32>, In<'py, i32>, In<'py, f64>);
 type BlockOut<'py> = (Out<'py, i32>, Out<'py, i32>, Out<'py, f64>);
 
+type TriangleOut<'py> = (Out<'py, f64>, (Out<'py, i64>, Out<'py, i64>));
 type BuiltOut<'py> = (usize, (bool, f64, f64), BlockOut<'py>);
 
 #[derive(FromPyObject)]
@@ -112,7 +113,7 @@ impl Diagram {
         py: Python<'_>,
         num_axes: usize,
         angles: (In<i64>, In<f64>, In<f64>),
-        blocks: Vec<BlockIn>,
+        outputs: Vec<Vec<BlockIn>>,
     ) -> PyResult<Self> {
         let angle = |((&axis, &origin), &scale): ((&i64, &f64), &f64)| Angle {
             axis: (axis >= 0).then(|| u32::try_from(axis).unwrap_or(u32::MAX)),
@@ -127,9 +128,10 @@ impl Diagram {
             .zip(angles.2.as_slice()?)
             .map(angle)
             .collect();
-        let blocks: Vec<_> = blocks.iter().map(block_in).collect::<PyResult<_>>()?;
-        let work = blocks.iter().map(|block| 10 * block.nodes.len()).sum();
-        run(py, work, |stop| paths::Diagram::new(num_axes, &angles, blocks, stop)).map(Self)
+        let blocks_in = |blocks: &Vec<BlockIn>| blocks.iter().map(block_in).collect();
+        let outputs: Vec<Vec<_>> = outputs.iter().map(blocks_in).collect::<PyResult<_>>()?;
+        let work = outputs.iter().flatten().map(|block| 10 * block.nodes.len()).sum();
+        run(py, work, |stop| paths::Diagram::new(num_axes, &angles, outputs, stop)).map(Self)
     }
 
     #[getter]
@@ -137,41 +139,58 @@ impl Diagram {
         self.0.num_nodes()
     }
 
-    fn blocks<'py>(&self, py: Python<'py>) -> Vec<BlockOut<'py>> {
-        self.0.blocks().map(|block| block_out(py, block.clone())).collect()
+    /// The blocks of each output.
+    fn blocks<'py>(&self, py: Python<'py>) -> Vec<Vec<BlockOut<'py>>> {
+        self.0.blocks().map(|own| own.map(|block| block_out(py, block.clone())).collect()).collect()
     }
 
-    /// Writes the value at each row of `theta`, and the gradient if there is an array for it.
+    /// Writes the values of all outputs at each row of `theta`. Given a Jacobian and an array, it
+    /// writes the gradients too.
     fn evaluate(
         &self,
         py: Python<'_>,
         theta: Rows,
         mut values: PyReadwriteArrayDyn<f64>,
-        mut gradients: Option<PyReadwriteArrayDyn<f64>>,
+        mut gradients: Option<(Py<Jacobian>, PyReadwriteArrayDyn<f64>)>,
     ) -> PyResult<()> {
-        let gradients = gradients.as_mut().map(|out| rows_and_out(&theta, out)).transpose()?;
+        let gradients = match &mut gradients {
+            Some((jacobian, out)) => Some((&jacobian.get().0, rows_and_out(&theta, out)?.2)),
+            None => None,
+        };
         let (points, theta, values) = rows_and_out(&theta, &mut values)?;
-        let each = self.0.num_nodes() / 4 + 4 * self.0.num_axes();
+        let each = self.0.num_nodes() / 4 + 4 * self.0.num_axes() + 8 * self.0.num_outputs();
         let each = if gradients.is_some() { 4 * each } else { each };
         // One point has no use for a second thread.
         let each = if points == 1 { each / 8 } else { each };
         let isa = isa(py);
         run(py, each.saturating_mul(points), |stop| match gradients {
-            Some((.., out)) => self.0.values_and_gradients(isa, theta, points, [values, out], stop),
+            Some((jacobian, out)) => {
+                self.0.values_and_gradients(isa, (theta, points), jacobian, [values, out], stop)
+            }
             None => self.0.values(isa, theta, points, values, stop),
         })
     }
 
-    /// The values, rows and columns of entries on and below the diagonal, which add up.
-    #[allow(clippy::type_complexity, reason = "this is what SciPy takes")]
-    fn hessian<'py>(
-        &self,
-        py: Python<'py>,
-        theta: In<f64>,
-    ) -> PyResult<(Out<'py, f64>, (Out<'py, i64>, Out<'py, i64>))> {
+    /// For each output the values, rows and columns of entries on and below the diagonal, which add up.
+    fn hessians<'py>(&self, py: Python<'py>, theta: In<f64>) -> PyResult<Vec<TriangleOut<'py>>> {
         let (theta, isa) = (theta.as_slice()?, isa(py));
-        let lower = run(py, 100 * self.0.num_nodes(), |stop| self.0.hessian(isa, theta, stop))?;
-        let places = (lower.rows.into_pyarray(py), lower.columns.into_pyarray(py));
-        Ok((lower.values.into_pyarray(py), places))
+        let all = run(py, 100 * self.0.num_nodes(), |stop| self.0.hessians(isa, theta, stop))?;
+        let out = |paths::Triangle { rows, columns, values }| {
+            (values.into_pyarray(py), (rows.into_pyarray(py), columns.into_pyarray(py)))
+        };
+        Ok(all.into_iter().map(out).collect())
+    }
+}
+
+#[pyclass(frozen, module = "qsurrogate._core")]
+pub struct Jacobian(paths::Jacobian);
+
+#[pymethods]
+impl Jacobian {
+    #[new]
+    fn new(columns: ListsIn, slopes: In<f64>, width: usize) -> PyResult<Self> {
+        paths::Jacobian::new(lists_in(&columns)?, slopes.to_vec()?, width)
+            .map(Self)
+            .map_err(to_python)
     }
 }

@@ -3,7 +3,7 @@
 #[expect(dead_code, reason = "this file does not need all of the helpers")]
 mod common;
 
-use common::{assert_close, seeded};
+use common::{assert_close, identity, seeded};
 use proptest::prelude::*;
 use qsurrogate_core::Stop;
 use qsurrogate_core::circuit::Angle;
@@ -105,13 +105,13 @@ fn check(block: Block) {
     let slopes = Vec::from_iter(
         (0..POINTS * m).map(|i| plain(&block, &theta[i - i % m..][..m], (i % m) as u32)[1]),
     );
-    let diagram = Diagram::new(m, &angles, vec![block], &stop).unwrap();
+    let diagram = Diagram::new(m, &angles, vec![vec![block]], &stop).unwrap();
     for isa in Isa::available() {
         for points in [1, 2, 3, POINTS] {
             let [mut alone, mut found, mut gradients] = [1, 1, m].map(|n| vec![0.0; points * n]);
             let (theta, both) = (&theta[..points * m], [&mut found[..], &mut gradients]);
             diagram.values(isa, theta, points, &mut alone, &stop).unwrap();
-            diagram.values_and_gradients(isa, theta, points, both, &stop).unwrap();
+            diagram.values_and_gradients(isa, (theta, points), &identity(m), both, &stop).unwrap();
             assert_close(&alone, &values[..points], 1e-12);
             assert_close(&found, &values[..points], 1e-12);
             assert_close(&gradients, &slopes[..points * m], 1e-12);

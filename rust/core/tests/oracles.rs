@@ -4,7 +4,7 @@ mod common;
 
 use std::f64::consts::{FRAC_1_SQRT_2, FRAC_PI_2};
 
-use common::{assert_close, lists, seeded};
+use common::{assert_close, identity, lists, seeded};
 use num_complex::Complex64;
 use proptest::prelude::*;
 use qsurrogate_core::Stop;
@@ -256,7 +256,7 @@ proptest! {
         let built = expansion.build(None, Cut::ByOrder(budget), &Meter::new(usize::MAX), &stop).unwrap();
         prop_assert!(built.iter().all(|built| !built.dropped.any));
         let blocks = built.into_iter().map(|built| built.block).collect();
-        let diagram = Diagram::new(m, &expansion.rotations.angles, blocks, &stop).unwrap();
+        let diagram = Diagram::new(m, &expansion.rotations.angles, vec![blocks], &stop).unwrap();
         let value = |axis: usize, shift: f64| {
             let mut point = point.clone();
             point[axis] += shift;
@@ -269,7 +269,7 @@ proptest! {
             diagram.values(isa, &theta, 35, &mut values, &stop).unwrap();
             assert_close(&values, &[value(0, 0.0); 35], 1e-12);
             values.fill(0.0);
-            diagram.values_and_gradients(isa, &theta, 35, [&mut values, &mut gradients], &stop).unwrap();
+            diagram.values_and_gradients(isa, (&theta, 35), &identity(m), [&mut values, &mut gradients], &stop).unwrap();
             assert_close(&values, &[value(0, 0.0); 35], 1e-12);
             assert_close(&gradients, &row.repeat(35), 1e-12);
         }

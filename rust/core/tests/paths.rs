@@ -5,7 +5,7 @@ mod common;
 use std::collections::{BTreeMap, BTreeSet};
 use std::f64::consts::FRAC_PI_2;
 
-use common::{assert_close, lists, seeded};
+use common::{assert_close, identity, lists, seeded};
 use proptest::prelude::*;
 use qsurrogate_core::Stop;
 use qsurrogate_core::circuit::{Circuit, Operation, Rotations, Term};
@@ -129,7 +129,7 @@ impl Case {
             slopes.extend((0..m).map(|j| (shifted(j, FRAC_PI_2) - shifted(j, -FRAC_PI_2)) / 2.0));
         }
         let blocks = built.into_iter().map(|built| built.block).collect();
-        let diagram = Diagram::new(m, &expansion.rotations.angles, blocks, &stop).unwrap();
+        let diagram = Diagram::new(m, &expansion.rotations.angles, vec![blocks], &stop).unwrap();
         for (isa, points) in
             Isa::available().into_iter().flat_map(|isa| [1, 3, POINTS].map(|points| (isa, points)))
         {
@@ -138,7 +138,13 @@ impl Case {
             assert_close(&found, &values[..points], 1e-12);
             let (mut found, mut gradients) = (vec![0.0; points], vec![0.0; points * m]);
             diagram
-                .values_and_gradients(isa, theta, points, [&mut found, &mut gradients], &stop)
+                .values_and_gradients(
+                    isa,
+                    (theta, points),
+                    &identity(m),
+                    [&mut found, &mut gradients],
+                    &stop,
+                )
                 .unwrap();
             assert_close(&found, &values[..points], 1e-12);
             assert_close(&gradients, &slopes[..points * m], 1e-12);
@@ -217,7 +223,8 @@ impl Case {
             let dropped: f64 = built.iter().map(|built| built.dropped.squares).sum();
             let (blocks, mut found) =
                 (built.into_iter().map(|built| built.block).collect(), [0.0; PROBES + 1]);
-            let diagram = Diagram::new(m, &expansion.rotations.angles, blocks, &stop).unwrap();
+            let diagram =
+                Diagram::new(m, &expansion.rotations.angles, vec![blocks], &stop).unwrap();
             diagram.values(isa, angles, PROBES + 1, &mut found, &stop).unwrap();
             is_pruned = dropped > (1.0 + 1e-5) * squares;
             if is_pruned {

@@ -10,9 +10,11 @@ mod job;
 mod kernel;
 mod panels;
 mod strips;
+mod sums;
 mod taylor;
 
 pub use basis::Basis;
+pub use sums::evaluate_sums;
 pub use taylor::taylor_terms;
 
 use std::sync::OnceLock;

@@ -1,4 +1,6 @@
-//! One observable's blocks, with their values and derivatives at many points.
+//! The blocks of all observables, with their values and gradients at many points.
+//!
+//! The cosines and sines of a point are found once, and serve every block.
 
 use std::ops::Range;
 
@@ -9,40 +11,65 @@ use super::kernel;
 use super::program::Program;
 use super::waves::{Wave, Waves};
 use crate::circuit::Angle;
-use crate::error::reserve;
 use crate::prefetch::LINE;
 use crate::scratch::Scratch;
-use crate::simd::{Isa, Pack, Single, Wide, lanes, lanes_mut};
-use crate::{Result, Stop, ensure, parallel};
+use crate::simd::{Isa, Single, Wide, lanes};
+use crate::{Lists, Result, Stop, ensure, parallel};
 
 /// Points that share one pass over the programs.
 const TASK: usize = 32;
 /// Bytes of slots that fit the L2 cache.
 const CACHE: usize = 3 << 18;
 /// Above this many nodes, a block's derivatives take few points at a time, to save memory.
-const LONGEST_WIDE_TAPE: usize = 1 << 21;
+pub(super) const LONGEST_WIDE_TAPE: usize = 1 << 21;
 
 #[derive(Debug)]
 pub struct Diagram {
-    num_axes: usize,
     /// The rotations in use, in order.
-    waves: Waves,
-    programs: Vec<Program>,
+    pub(super) waves: Waves,
+    pub(super) programs: Vec<Program>,
+    pub(super) outputs: Vec<Output>,
     num_nodes: usize,
-    most_slots: usize,
-    longest_tape: usize,
+    pub(super) most_slots: usize,
+    pub(super) longest_tape: usize,
 }
 
-/// Entries of a symmetric matrix, on and below the diagonal. Those at one place add up.
-#[derive(Debug, Default)]
-pub struct Triangle {
-    pub rows: Vec<i64>,
-    pub columns: Vec<i64>,
-    pub values: Vec<f64>,
+/// One observable.
+#[derive(Debug)]
+pub(super) struct Output {
+    pub programs: Range<usize>,
+    /// The waves that its blocks use.
+    waves: Vec<usize>,
+}
+
+/// The derivatives of the axes by `width` other coordinates, as the rows of a sparse matrix.
+#[derive(Debug)]
+pub struct Jacobian {
+    columns: Lists,
+    slopes: Vec<f64>,
+    width: usize,
+}
+
+impl Jacobian {
+    pub fn new(columns: Lists, slopes: Vec<f64>, width: usize) -> Result<Self> {
+        let items = columns.items();
+        ensure!(
+            items.len() == slopes.len() && items.iter().all(|&column| (column as usize) < width),
+            "each slope needs one of the {width} columns"
+        );
+        Ok(Self { columns, slopes, width })
+    }
 }
 
 impl Diagram {
-    pub fn new(num_axes: usize, angles: &[Angle], blocks: Vec<Block>, stop: &Stop) -> Result<Self> {
+    /// `outputs` has the blocks of each observable.
+    pub fn new(
+        num_axes: usize,
+        angles: &[Angle],
+        outputs: Vec<Vec<Block>>,
+        stop: &Stop,
+    ) -> Result<Self> {
+        ensure!(!outputs.is_empty(), "a diagram needs an output");
         let axes: Vec<_> = angles.iter().filter_map(|angle| angle.axis).collect();
         ensure!(
             axes.is_sorted_by(|a, b| a < b)
@@ -52,7 +79,7 @@ impl Diagram {
             "each rotation needs a finite origin and scale, and no axis or an unscaled one of its own"
         );
         let mut is_used = vec![false; angles.len()];
-        for node in blocks.iter().flat_map(|block| &block.nodes) {
+        for node in outputs.iter().flatten().flat_map(|block| &block.nodes) {
             let used = is_used.get_mut(node.rotation as usize);
             ensure!(used.is_some(), "a node names a rotation that does not exist");
             used.into_iter().for_each(|used| *used = true);
@@ -62,13 +89,22 @@ impl Diagram {
             places.push(waves.len());
             waves.extend(is_used.then_some(*angle));
         }
-        for block in blocks {
-            stop.check()?;
-            programs.push(Program::new(block, &places)?);
-        }
+        let add_output = |blocks: Vec<Block>| {
+            let first = programs.len();
+            for block in blocks {
+                stop.check()?;
+                programs.push(Program::new(block, &places)?);
+            }
+            let runs = programs[first..].iter().flat_map(|program| &program.runs);
+            let mut waves = Vec::from_iter(runs.map(|run| run.wave));
+            waves.sort_unstable();
+            waves.dedup();
+            Ok(Output { programs: first..programs.len(), waves })
+        };
+        let outputs = outputs.into_iter().map(add_output).collect::<Result<_>>()?;
         let sizes = programs.iter().map(|program| program.block.nodes.len());
         Ok(Self {
-            num_axes,
+            outputs,
             waves: Waves::new(num_axes, waves),
             num_nodes: sizes.clone().sum(),
             most_slots: programs.iter().map(|program| program.num_slots).max().unwrap_or(0),
@@ -78,18 +114,27 @@ impl Diagram {
     }
 
     pub fn num_axes(&self) -> usize {
-        self.num_axes
+        self.waves.num_axes
+    }
+
+    pub fn num_outputs(&self) -> usize {
+        self.outputs.len()
     }
 
     pub fn num_nodes(&self) -> usize {
         self.num_nodes
     }
 
-    pub fn blocks(&self) -> impl Iterator<Item = &Block> {
-        self.programs.iter().map(|program| &program.block)
+    /// The blocks of each output.
+    pub fn blocks(&self) -> impl Iterator<Item = impl Iterator<Item = &Block>> {
+        self.outputs.iter().map(|output| self.programs_of(output).iter().map(|own| &own.block))
     }
 
-    /// Writes the value at each of `points` rows of `theta`.
+    fn programs_of(&self, output: &Output) -> &[Program] {
+        &self.programs[output.programs.clone()]
+    }
+
+    /// Writes the values of all outputs at each of `points` rows of `theta`.
     pub fn values(
         &self,
         isa: Isa,
@@ -103,7 +148,7 @@ impl Diagram {
             0 => LINE / (8 * isa.lanes()),
             most => most,
         };
-        self.in_parallel(isa, (theta, points), (out, &mut [], 0), stop, |batch| {
+        self.in_parallel(isa, (theta, points), [out, &mut []], None, stop, |batch| {
             match batch.rows.len().div_ceil(isa.lanes()).min(most) {
                 _ if points == 1 => isa.run(OnePoint(batch)),
                 _ if points == 2 => isa.run_narrow(Values::<1>(batch)),
@@ -114,17 +159,22 @@ impl Diagram {
         })
     }
 
-    /// Writes the value and the gradient at each of `points` rows of `theta`.
+    /// Writes the values and the gradients of all outputs at each of `points` rows of `theta`. The
+    /// gradients are by the columns of `jacobian`.
     pub fn values_and_gradients(
         &self,
         isa: Isa,
-        theta: &[f64],
-        points: usize,
-        [values, gradients]: [&mut [f64]; 2],
+        (theta, points): (&[f64], usize),
+        jacobian: &Jacobian,
+        out: [&mut [f64]; 2],
         stop: &Stop,
     ) -> Result<()> {
+        ensure!(
+            jacobian.columns.len() == self.num_axes(),
+            "the Jacobian needs a row for each axis"
+        );
         let is_narrow = points == 2 || self.longest_tape > LONGEST_WIDE_TAPE;
-        self.in_parallel(isa, (theta, points), (values, gradients, self.num_axes), stop, |batch| {
+        self.in_parallel(isa, (theta, points), out, Some(jacobian), stop, |batch| {
             // A note of more than one cache line makes the tape the slowest part.
             match batch.rows.len().min(LINE / 8).div_ceil(isa.lanes()) {
                 _ if points == 1 => isa.run(OnePoint(batch)),
@@ -135,38 +185,11 @@ impl Diagram {
         })
     }
 
-    pub fn hessian(&self, isa: Isa, theta: &[f64], stop: &Stop) -> Result<Triangle> {
-        self.check(theta, 1)?;
-        isa.check_finite(theta, &(0..1), self.num_axes)?;
-        let (isa, mut parts) = (self.for_tapes(isa), Vec::new());
-        parts.resize_with(self.programs.len(), Triangle::default);
-        parallel::for_each(
-            self.programs.iter().zip(&mut parts),
-            usize::MAX,
-            || Ok(Scratch(Default::default())),
-            |space, (program, out)| {
-                isa.run(Hessian { diagram: self, program, theta, out, space, stop })
-            },
-        )?;
-        let mut all = Triangle::default();
-        for part in parts {
-            all.reserve(part.values.len())?;
-            all.rows.extend(part.rows);
-            all.columns.extend(part.columns);
-            all.values.extend(part.values);
-        }
-        Ok(all)
-    }
-
-    fn for_tapes(&self, isa: Isa) -> Isa {
-        if self.longest_tape > LONGEST_WIDE_TAPE { Isa::portable() } else { isa }
-    }
-
-    fn check(&self, theta: &[f64], points: usize) -> Result<()> {
+    pub(super) fn check(&self, theta: &[f64], points: usize) -> Result<()> {
         ensure!(
-            points.checked_mul(self.num_axes) == Some(theta.len()),
+            points.checked_mul(self.num_axes()) == Some(theta.len()),
             "theta does not fit {points} points of {} coordinates",
-            self.num_axes
+            self.num_axes()
         );
         Ok(())
     }
@@ -175,37 +198,50 @@ impl Diagram {
         &self,
         isa: Isa,
         (theta, points): (&[f64], usize),
-        (values, mut gradients, width): (&mut [f64], &mut [f64], usize),
+        [values, mut gradients]: [&mut [f64]; 2],
+        jacobian: Option<&Jacobian>,
         stop: &Stop,
         run: impl Fn(Batch) -> Result<()> + Sync,
     ) -> Result<()> {
         self.check(theta, points)?;
+        let (count, width) = (self.outputs.len(), jacobian.map_or(0, |jacobian| jacobian.width));
         ensure!(
-            values.len() == points && gradients.len() == points * width,
+            values.len() == points * count && gradients.len() == values.len() * width,
             "the output does not fit the points"
         );
         let share = points.div_ceil(parallel::threads()).next_multiple_of(8).clamp(1, TASK);
-        let tasks = values.chunks_mut(share).enumerate().map(|(task, values)| {
+        let tasks = values.chunks_mut(share * count).enumerate().map(|(task, values)| {
             let own = gradients.split_off_mut(..values.len() * width).unwrap_or_default();
-            (task * share..task * share + values.len(), values, own)
+            (task * share..task * share + values.len() / count, values, own)
         });
         parallel::for_each(
             tasks,
             usize::MAX,
             || Ok(Scratch::of_this_thread()),
             |space, (rows, values, gradients)| {
-                isa.check_finite(theta, &rows, self.num_axes)?;
-                run(Batch { diagram: self, theta, rows, values, gradients, space, stop })
+                isa.check_finite(theta, &rows, self.num_axes())?;
+                run(Batch { diagram: self, theta, rows, values, gradients, jacobian, space, stop })
             },
         )
     }
-}
 
-impl Triangle {
-    fn reserve(&mut self, extra: usize) -> Result<()> {
-        reserve(&mut self.rows, extra)?;
-        reserve(&mut self.columns, extra)?;
-        reserve(&mut self.values, extra)
+    /// Adds up an output's gradient, from the `slope` by each of its waves.
+    #[inline(always)]
+    fn pull(
+        &self,
+        output: &Output,
+        jacobian: &Jacobian,
+        slope: impl Fn(usize) -> f64,
+        gradient: &mut [f64],
+    ) {
+        gradient.fill(0.0);
+        for &wave in &output.waves {
+            let Some(axis) = self.waves.angles[wave].axis else { continue };
+            for entry in jacobian.columns.span(axis as usize) {
+                gradient[jacobian.columns.items()[entry] as usize] +=
+                    jacobian.slopes[entry] * slope(wave);
+            }
+        }
     }
 }
 
@@ -215,8 +251,16 @@ struct Batch<'a> {
     rows: Range<usize>,
     values: &'a mut [f64],
     gradients: &'a mut [f64],
+    /// Only with gradients.
+    jacobian: Option<&'a Jacobian>,
     space: &'a mut Scratch,
     stop: &'a Stop,
+}
+
+/// Writes one number of each point into a table with `width` columns, which starts at its column.
+#[inline(always)]
+fn write_column(table: &mut [f64], width: usize, numbers: &[f64]) {
+    table.iter_mut().step_by(width).zip(numbers).for_each(|(entry, number)| *entry = *number);
 }
 
 struct Values<'a, const N: usize>(Batch<'a>);
@@ -231,14 +275,17 @@ impl<const N: usize> WithSimd for Values<'_, N> {
         let (wide, tile) = (Wide::<S, N>(simd), N * S::F64_LANES);
         let waves = waves.room_for::<Wave<Wide<S, N>>>(diagram.waves.len())?;
         let slots = slots.room_for(kernel::room::<Wide<S, N>>(diagram.most_slots))?;
-        for (first, out) in rows.clone().step_by(tile).zip(values.chunks_mut(tile)) {
+        let count = diagram.outputs.len();
+        for (first, out) in rows.clone().step_by(tile).zip(values.chunks_mut(tile * count)) {
             diagram.waves.load(wide, theta, first..rows.end, waves);
-            let mut total = wide.splat(0.0);
-            for program in &diagram.programs {
-                stop.check()?;
-                total = wide.add(total, kernel::value(wide, program, waves, slots));
+            for (column, output) in diagram.outputs.iter().enumerate() {
+                let mut total = wide.splat(0.0);
+                for program in diagram.programs_of(output) {
+                    stop.check()?;
+                    total = wide.add(total, kernel::value(wide, program, waves, slots));
+                }
+                write_column(&mut out[column..], count, lanes(&total));
             }
-            out.copy_from_slice(&lanes(&total)[..out.len()]);
         }
         Ok(())
     }
@@ -251,7 +298,8 @@ impl<const N: usize> WithSimd for Gradients<'_, N> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Result<()> {
-        let Batch { diagram, theta, rows, values, gradients, space, stop } = self.0;
+        let Batch { diagram, theta, rows, values, gradients, jacobian, space, stop } = self.0;
+        let Some(jacobian) = jacobian else { return Ok(()) };
         let Scratch([waves, slots, tape, slopes]) = space;
         let (wide, tile, width) =
             (Wide::<S, N>(simd), N * S::F64_LANES, diagram.waves.len().max(1));
@@ -261,31 +309,33 @@ impl<const N: usize> WithSimd for Gradients<'_, N> {
             diagram.waves.load(wide, theta, first..rows.end, waves);
         }
         let slots = slots.room_for(kernel::room::<Wide<S, N>>(diagram.most_slots))?;
-        slopes.fill(wide.splat(0.0));
-        let mut totals = [wide.splat(0.0); TASK];
-        for program in &diagram.programs {
-            for ((slopes, waves), total) in
-                slopes.chunks_mut(width).zip(waves.chunks(width)).zip(&mut totals)
-            {
-                stop.check()?;
-                *total = wide
-                    .add(*total, kernel::add_slopes(wide, program, waves, [slots, tape, slopes]));
+        let count = diagram.outputs.len();
+        for (column, output) in diagram.outputs.iter().enumerate() {
+            for slopes in slopes.chunks_mut(width) {
+                output.waves.iter().for_each(|&wave| slopes[wave] = wide.splat(0.0));
             }
-        }
-        values.copy_from_slice(&lanes(&totals)[..values.len()]);
-        gradients.fill(0.0);
-        for (point, gradient) in gradients.chunks_mut(diagram.num_axes.max(1)).enumerate() {
-            for (angle, slope) in diagram.waves.angles.iter().zip(&slopes[point / tile * width..]) {
-                if let Some(axis) = angle.axis {
-                    gradient[axis as usize] = lanes(slope)[point % tile];
+            let mut totals = [wide.splat(0.0); TASK];
+            for program in diagram.programs_of(output) {
+                for ((slopes, waves), total) in
+                    slopes.chunks_mut(width).zip(waves.chunks(width)).zip(&mut totals)
+                {
+                    stop.check()?;
+                    let value = kernel::add_slopes(wide, program, waves, [slots, tape, slopes]);
+                    *total = wide.add(*total, value);
                 }
+            }
+            write_column(&mut values[column..], count, lanes(&totals));
+            for point in 0..rows.len() {
+                let (slopes, first) = (&slopes[point / tile * width..], point * count + column);
+                let gradient = &mut gradients[first * jacobian.width..][..jacobian.width];
+                diagram.pull(output, jacobian, |wave| lanes(&slopes[wave])[point % tile], gradient);
             }
         }
         Ok(())
     }
 }
 
-/// The value at one point, and the gradient if there is room for it.
+/// The values at one point, and the gradients if there is a Jacobian.
 struct OnePoint<'a>(Batch<'a>);
 
 impl WithSimd for OnePoint<'_> {
@@ -293,96 +343,30 @@ impl WithSimd for OnePoint<'_> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Result<()> {
-        let Batch { diagram, theta, values, gradients, space, stop, .. } = self.0;
+        let Batch { diagram, theta, values, gradients, jacobian, space, stop, .. } = self.0;
         let Scratch([waves, slots, tape, slopes]) = space;
         let waves = waves.room_for::<[f64; 2]>(diagram.waves.len())?;
         diagram.waves.load_one(Wide::<S, 4>(simd), theta, waves);
         let slots = slots.room_for(kernel::room::<Single<S>>(diagram.most_slots))?;
-        values[0] = 0.0;
-        if gradients.is_empty() {
-            for program in &diagram.programs {
-                stop.check()?;
-                values[0] += kernel::value(Single(simd), program, waves, slots);
-            }
-            return Ok(());
-        }
-        let (slopes, tape) = (slopes.room_for(waves.len())?, tape.room_for(diagram.longest_tape)?);
-        slopes.fill(0.0);
-        for program in &diagram.programs {
-            stop.check()?;
-            values[0] += kernel::add_slopes(Single(simd), program, waves, [slots, tape, slopes]);
-        }
-        gradients.fill(0.0);
-        for (angle, &slope) in diagram.waves.angles.iter().zip(&*slopes) {
-            if let Some(axis) = angle.axis {
-                gradients[axis as usize] = slope;
-            }
-        }
-        Ok(())
-    }
-}
-
-/// Each angle has frequency 1, so a row is half the difference of the gradients at ±π/2 along it.
-/// A lane takes each row, and a vector each sign.
-struct Hessian<'a> {
-    diagram: &'a Diagram,
-    program: &'a Program,
-    theta: &'a [f64],
-    out: &'a mut Triangle,
-    space: &'a mut Scratch,
-    stop: &'a Stop,
-}
-
-impl WithSimd for Hessian<'_> {
-    type Output = Result<()>;
-
-    #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) -> Result<()> {
-        let Self {
-            diagram,
-            program,
-            theta,
-            out,
-            space: Scratch([waves, slots, tape, slopes]),
-            stop,
-        } = self;
-        let (wide, width) = (Wide::<S, 2>(simd), diagram.waves.len());
-        let is_loaded = !waves.view::<f64>().is_empty();
-        let (waves, slopes) = (waves.room_for::<Wave<Wide<S, 2>>>(width)?, slopes.room_for(width)?);
-        let (slots, tape) = (
-            slots.room_for(kernel::room::<Wide<S, 2>>(diagram.most_slots))?,
-            tape.room_for(diagram.longest_tape)?,
-        );
-        if !is_loaded {
-            diagram.waves.load(wide, theta, 0..1, waves);
-        }
-        let with_axis = |wave: usize| Some((i64::from(diagram.waves.angles[wave].axis?), wave));
-        let mut axes: Vec<_> = program.runs.iter().filter_map(|run| with_axis(run.wave)).collect();
-        axes.sort_unstable();
-        axes.dedup();
-        for rows in axes.chunks(S::F64_LANES) {
-            stop.check()?;
-            let saved: Vec<_> = rows.iter().map(|&(_, wave)| waves[wave]).collect();
-            for (lane, &(_, wave)) in rows.iter().enumerate() {
-                let [cos, sin] = waves[wave].each_mut().map(lanes_mut);
-                let (c, s, back) = (cos[lane], sin[lane], S::F64_LANES + lane);
-                (cos[lane], sin[lane], cos[back], sin[back]) = (-s, c, s, -c);
-            }
-            axes.iter().for_each(|&(_, wave)| slopes[wave] = wide.splat(0.0));
-            kernel::add_slopes(wide, program, waves, [slots, tape, slopes]);
-            for (lane, (&(row, wave), saved)) in rows.iter().zip(saved).enumerate() {
-                waves[wave] = saved;
-                out.reserve(axes.len())?;
-                for &(column, wave) in axes.iter().take_while(|entry| entry.0 <= row) {
-                    let both = lanes::<Pack<S, 2>>(&slopes[wave]);
-                    let value = (both[lane] - both[S::F64_LANES + lane]) / 2.0;
-                    if value != 0.0 {
-                        out.rows.push(row);
-                        out.columns.push(column);
-                        out.values.push(value);
-                    }
+        values.fill(0.0);
+        let Some(jacobian) = jacobian else {
+            for (output, value) in diagram.outputs.iter().zip(values) {
+                for program in diagram.programs_of(output) {
+                    stop.check()?;
+                    *value += kernel::value(Single(simd), program, waves, slots);
                 }
             }
+            return Ok(());
+        };
+        let (slopes, tape) = (slopes.room_for(waves.len())?, tape.room_for(diagram.longest_tape)?);
+        for (column, (output, value)) in diagram.outputs.iter().zip(values).enumerate() {
+            output.waves.iter().for_each(|&wave| slopes[wave] = 0.0);
+            for program in diagram.programs_of(output) {
+                stop.check()?;
+                *value += kernel::add_slopes(Single(simd), program, waves, [slots, tape, slopes]);
+            }
+            let gradient = &mut gradients[column * jacobian.width..][..jacobian.width];
+            diagram.pull(output, jacobian, |wave| slopes[wave], gradient);
         }
         Ok(())
     }

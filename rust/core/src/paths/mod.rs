@@ -9,6 +9,7 @@ mod block;
 mod by_size;
 mod diagram;
 mod groups;
+mod hessian;
 mod kernel;
 mod memo;
 mod meter;
@@ -23,7 +24,8 @@ mod waves;
 
 pub use block::{Block, Node};
 pub use by_size::{Cutoff, Dropped, PROBES};
-pub use diagram::{Diagram, Triangle};
+pub use diagram::{Diagram, Jacobian};
+pub use hessian::Triangle;
 pub use meter::Meter;
 
 use crate::circuit::Rotations;

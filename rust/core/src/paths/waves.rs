@@ -13,7 +13,7 @@ pub(super) type Wave<A> = [<A as Arithmetic>::Numbers; 2];
 
 #[derive(Debug)]
 pub(super) struct Waves {
-    num_axes: usize,
+    pub num_axes: usize,
     pub angles: Vec<Angle>,
     /// The cosine and sine of each, if it has no axis.
     constants: Vec<[f64; 2]>,

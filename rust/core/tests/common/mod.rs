@@ -2,6 +2,7 @@
 
 use proptest::test_runner::{Config, RngSeed};
 use qsurrogate_core::Lists;
+use qsurrogate_core::paths::Jacobian;
 
 pub fn seeded(cases: u32) -> Config {
     Config { cases, rng_seed: RngSeed::Fixed(2310), failure_persistence: None, ..Config::default() }
@@ -19,4 +20,11 @@ pub fn assert_close(found: &[f64], wanted: &[f64], tolerance: f64) {
     for (index, (a, b)) in found.iter().zip(wanted).enumerate() {
         assert!((a - b).abs() <= tolerance * (1.0 + b.abs()), "entry {index}: {a} is not {b}");
     }
+}
+
+/// Makes gradients those by the axes themselves.
+#[allow(dead_code, reason = "not every test file needs it")]
+pub fn identity(size: usize) -> Jacobian {
+    let columns = Lists::new((0..=size).collect(), (0..size as u32).collect()).unwrap();
+    Jacobian::new(columns, vec![1.0; size], size).unwrap()
 }
