@@ -9,6 +9,8 @@ from qiskit.circuit import ParameterVector, QuantumCircuit
 from qiskit.quantum_info import Pauli, SparsePauliOp
 
 import qsurrogate as qs
+from qsurrogate._builders.by_order import OrderBuilder
+from qsurrogate._builders.paths import PathBuilder
 
 KINDS = ("ising", "heisenberg", "qaoa", "ansatz", "late", "kicked")
 MEMORY = 1 << 28
@@ -122,9 +124,8 @@ class Drawn:
 def unchecked():
     """Withholds the simulator, and the exact paths that circuits this narrow would often get."""
     with (
-        mock.patch("qsurrogate._builders.paths._QUICK_WORK", -1),
-        mock.patch("qsurrogate._builders.by_order._TRIAL_MEMORY", 1),
-        mock.patch("qsurrogate._builders.by_order._TRIAL_BYTES_A_GATE", 0),
+        mock.patch.multiple(PathBuilder, _simulator=None, all_paths=lambda *_: None),
+        mock.patch.object(OrderBuilder, "obstacle", return_value=ValueError("withheld")),
         mock.patch("qsurrogate._builders.blocks.free_memory", return_value=MEMORY),
     ):
         yield

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import inspect
 import warnings
 from collections.abc import Callable, Mapping
@@ -10,9 +11,9 @@ from typing import Any, ParamSpec
 
 import numpy as np
 
-from ._accuracy.dropped import judge_alone
-from ._accuracy.tolerance import fit_to_tolerance
-from ._base import checks
+from ._accuracy.box import Box
+from ._accuracy.goal import Goal, stated_error
+from ._base import checks, deadline
 from ._base.aliases import (
     AxesKind,
     CircuitLike,
@@ -29,6 +30,8 @@ from ._base.aliases import (
 from ._base.arrays import Floats
 from ._base.options import Request
 from ._builders.choose import builders
+from ._builders.tolerance import climb
+from ._model.model import Model
 from ._plan import Plan
 from ._problems.base import Problem
 from ._problems.recognize import is_qiskit_circuit, make_problem
@@ -56,6 +59,7 @@ def fit(
     precision: float | None = None,
     seed: int | None = None,
     max_queries: int | None = None,
+    max_seconds: float | None = None,
     max_job_size: int | None = None,
     checkpoint: PathLike | None = None,
     executor: Executor | None = None,
@@ -116,6 +120,9 @@ def fit(
         max_job_size: The most circuits times shots in one job of an estimator.
 
     For long runs:
+        max_seconds: A time limit. When it runs out, a fit to a tolerance returns its best surrogate
+            with a warning, and a fit that has none yet raises a ``TimeoutError``. Without it,
+            paths give up on a tolerance after about 15 seconds.
         checkpoint: A file that keeps the answers to queries, so that a rerun can resume.
         executor: A ``concurrent.futures.Executor`` that answers queries or builds paths.
         progress: Whether to show a progress bar. By default one appears for long work, on a
@@ -136,20 +143,44 @@ def fit(
     >>> round(float(qs.fit(circuit, "Z", order=1)({"t": np.pi / 3})), 12)
     0.5
     """
-    problem, request, centers = _read(locals())
-    if not problem.names and is_qiskit_circuit(circuit):
+    request = Request(given := locals())
+    with deadline.within(request.run.max_seconds):
+        problem, centers, radii = _read(given, request)
+        if not problem.names and is_qiskit_circuit(circuit):
+            warnings.warn(
+                "the circuit has no parameters, so its surrogate is a constant; to free its bound "
+                "angles, use qs.parametrize, or --free-angles on the command line",
+                stacklevel=2,
+            )
+        if tolerance is not None and radii is not None:
+            model = _to_tolerance(problem, request, centers, radii)
+        else:
+            with next(builders(problem, request, centers)) as builder:
+                model = builder.fit()
+    return Surrogate(dataclasses.replace(model, radii=radii))
+
+
+def _to_tolerance(problem: Problem, request: Request, centers: Floats, radii: Floats) -> Model:
+    assert request.tolerance is not None
+    if request.order is not None:
+        raise ValueError("tolerance chooses the order; leave one of them out")
+    conflicts = {
+        'method="taylor"': request.method is not None and request.method.is_power_series,
+        "more than one center": len(centers) > 1,
+        "ridge": request.grid.ridge > 0,
+        "shots": request.oracle.shots is not None,
+    }
+    if conflict := checks.conflict("tolerance", conflicts, "; leave one of them out"):
+        raise conflict
+    goal = Goal(Box(centers[0], radii), request.tolerance)
+    model, cause = climb(builders(problem, request, centers), goal)
+    if cause is not None:
         warnings.warn(
-            "the circuit has no parameters, so its surrogate is a constant; to free its bound "
-            "angles, use qs.parametrize, or --free-angles on the command line",
-            stacklevel=2,
+            f"tolerance={request.tolerance:g} was not confirmed: {cause}. The best surrogate "
+            f"has an estimated RMS error of {stated_error(model):.2g}",
+            stacklevel=3,
         )
-    if tolerance is not None:
-        if order is not None:
-            raise ValueError("tolerance chooses the order; leave one of them out")
-        return Surrogate(fit_to_tolerance(problem, request, centers))
-    with next(builders(problem, request, centers)) as builder:
-        built = builder.build(centers, builder.first_level)
-    return Surrogate(judge_alone(built) if builder.counts_dropped else built.model)
+    return model
 
 
 def _with_arguments_of(
@@ -170,17 +201,17 @@ def plan(*arguments: Any, **keywords: Any) -> Plan:
     paths, which make no queries, or for a ``tolerance``, whose queries depend on their answers.
     """
     given = inspect.signature(plan).bind(*arguments, **keywords).arguments
-    problem, request, centers = _read(given)
+    problem, centers, radii = _read(given, request := Request(given))
     if request.tolerance is not None:
         raise ValueError(
             "with a tolerance, later queries depend on earlier answers, so there is no plan"
         )
-    builder = next(builders(problem, request, centers))
-    return Plan(builder.plan(centers, builder.first_level), request.grid)
+    return Plan(next(builders(problem, request, centers)).plan(), request.grid, radii)
 
 
-def _read(given: Mapping[str, Any]) -> tuple[Problem, Request, Floats]:
-    request, get = Request(given), given.get
+def _read(given: Mapping[str, Any], request: Request) -> tuple[Problem, Floats, Floats | None]:
+    """The problem, its centres and the radii of its box."""
+    get = given.get
     problem = make_problem(
         given["circuit"], get("observable"), request.oracle, get("num_parameters"), get("shape")
     )
@@ -189,7 +220,8 @@ def _read(given: Mapping[str, Any]) -> tuple[Problem, Request, Floats]:
         raise ValueError(f"{user} needs radius=, the half-width of the box that it is for")
     if not user and request.radius is not None:
         raise ValueError("radius has no effect without tolerance, cutoff or shots")
-    return problem, request, _centers(get("center"), problem)
+    radii = checks.radii(request.radius, problem.names).copy() if user else None
+    return problem, _centers(get("center"), problem), radii
 
 
 def _centers(center: PointsLike | None, problem: Problem) -> Floats:

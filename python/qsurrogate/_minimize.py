@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ._base import checks
+from ._base import checks, deadline
 from ._base.aliases import (
     AxesKind,
     CircuitLike,
@@ -24,7 +23,9 @@ from ._base.aliases import (
     ShapeLike,
 )
 from ._base.options import Request
-from ._builders.choose import search_builder
+from ._builders.by_size import SizeBuilder
+from ._builders.choose import search_builders
+from ._builders.grids import GridBuilder
 from ._optimize.momentum import MomentumSearch
 from ._optimize.paths import BoxSearch, WholeSearch
 from ._optimize.trust import TrustSearch
@@ -32,6 +33,9 @@ from ._problems.recognize import make_problem
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
+
+_WHOLE_MEMORY = 1 << 28
+"""What all paths may take, if one surrogate is to serve a whole minimization."""
 
 
 def minimize(
@@ -60,6 +64,7 @@ def minimize(
     executor: Executor | None = None,
     progress: bool | None = None,
     max_queries: int | None = None,
+    max_seconds: float | None = None,
     split: bool | None = None,
     shots: int | None = None,
     max_job_size: int | None = None,
@@ -91,6 +96,8 @@ def minimize(
         max_steps: The most steps. A step is one surrogate, or five iterations on an exact one.
         callback: Gets the result so far after each step. Raising ``StopIteration`` ends the run.
         max_queries: The most queries of the whole run.
+        max_seconds: A time limit. When it runs out, you get the lowest point so far and a warning,
+            or a ``TimeoutError`` if no value is known yet.
         shots: The shots of the whole run, which are spread over at most ``max_steps`` steps. A
             step that turns out worse is kept, and the next ones are shorter.
         checkpoint: A rerun with the same file retraces its steps without new queries.
@@ -118,18 +125,22 @@ def minimize(
     tol, max_steps = checks.magnitude(tol, "tol"), checks.integer(max_steps, "max_steps", least=1)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable, not {callback!r}")
-    problem = make_problem(circuit, observable, request.oracle, num_parameters, shape)
-    if problem.output_shape:
-        raise ValueError("observable must be a single one to be minimized, not a list")
-    start = (
-        np.zeros(len(problem.names)) if x0 is None else checks.one_point(x0, problem.names, "x0")
-    )
-    most, shots = math.inf if max_queries is None else max_queries, request.oracle.shots
-    with search_builder(problem, request, start[None].copy(), order is not None) as builder:
-        if builder.counts_dropped:
-            return BoxSearch(builder, radius, tol, tolerance).run(max_steps, callback)
-        if not builder.takes_samples:
-            return WholeSearch(builder, radius, tol, progress).run(max_steps, callback)
-        if shots is not None:
-            return MomentumSearch(builder, most, radius, shots, max_steps).run(max_steps, callback)
-        return TrustSearch(builder, most, radius, orders, tol).run(max_steps, callback)
+    with deadline.within(request.run.max_seconds):
+        problem = make_problem(circuit, observable, request.oracle, num_parameters, shape)
+        if problem.output_shape:
+            raise ValueError("observable must be a single one to be minimized, not a list")
+        names = problem.names
+        start = np.zeros(len(names)) if x0 is None else checks.one_point(x0, names, "x0").copy()
+        builders = search_builders(problem, request, start[None], order is not None)
+        if isinstance(builder := next(builders), SizeBuilder):
+            if whole := builder.all_paths(_WHOLE_MEMORY):
+                return WholeSearch(whole, builder, radius, tol).run(max_steps, callback)
+            # A quick simulator is exact, and cheaper than new paths for each box.
+            if not (sampled := builder.may_hand_over and next(builders, None)):
+                return BoxSearch(builder, radius, tol, tolerance).run(max_steps, callback)
+            builder = sampled
+        assert isinstance(builder, GridBuilder)
+        with builder:
+            if (shots := request.oracle.shots) is not None:
+                return MomentumSearch(builder, radius, shots, max_steps).run(max_steps, callback)
+            return TrustSearch(builder, radius, orders, tol).run(max_steps, callback)

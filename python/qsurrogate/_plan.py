@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -28,8 +30,8 @@ class Plan:
     0.479426
     """
 
-    def __init__(self, fitting: Fitting, options: GridOptions) -> None:
-        self._options = options
+    def __init__(self, fitting: Fitting, options: GridOptions, radii: Floats | None) -> None:
+        self._options, self._radii = options, radii
         self._fitting, self._spec, self._queries = fitting, fitting.spec, fitting.queries
 
     @property
@@ -124,7 +126,8 @@ class Plan:
             errors = (
                 np.broadcast_to(errors, shape).reshape(count, -1).copy() if errors.any() else None
             )
-        return Surrogate(self._fitting.finish(Samples(values.reshape(count, -1), errors)))
+        model = self._fitting.finish(Samples(values.reshape(count, -1), errors))
+        return Surrogate(dataclasses.replace(model, radii=self._radii))
 
     def __repr__(self) -> str:
         spec = self._spec

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import math
 import os
+import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Literal, overload
 
@@ -12,6 +13,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from . import _frameworks
+from ._accuracy.slopes import doubt_of_slopes
 from ._base import checks
 from ._base.aliases import (
     CircuitLike,
@@ -50,7 +52,7 @@ class Surrogate:
 
     def __init__(self, model: Model) -> None:
         self._model, self._spec = model, model.spec
-        self._shortcut = model.shortcut
+        self._shortcut, self._has_looked_at_slopes = model.shortcut, False
 
     def __call__(self, theta: PointsLike) -> Values:
         """The value at each point of ``theta``. The time grows with :attr:`num_terms`."""
@@ -62,7 +64,12 @@ class Surrogate:
         return self._evaluate(theta, 0)
 
     def gradient(self, theta: PointsLike) -> Floats:
-        """The exact gradients of the surrogate, of shape (..., m)."""
+        """The exact gradients of the surrogate, of shape (..., m).
+
+        The first derivative that you ask for warns if the box is too small for
+        :attr:`estimated_error` to say anything about the slopes of f.
+        """
+        self._doubt_slopes()
         return self._evaluate(theta, 1)
 
     def value_and_gradient(self, theta: PointsLike) -> tuple[Values, Floats]:
@@ -70,6 +77,7 @@ class Surrogate:
 
         It is the function that ``scipy.optimize.minimize`` takes with ``jac=True``.
         """
+        self._doubt_slopes()
         rows, shape = self._rows(theta)
         values, gradients = self._model.with_gradients(rows)
         return self._shaped(values, shape), self._shaped(gradients, shape)
@@ -80,6 +88,7 @@ class Surrogate:
         It takes an array of shape (..., m), and gives values of the same precision. They are
         computed on the CPU in double precision. Only first derivatives in reverse mode are offered.
         """
+        self._doubt_slopes()
         return _frameworks.to_jax(self._model)
 
     def to_torch(self) -> Any:
@@ -88,6 +97,7 @@ class Surrogate:
         It takes a tensor of shape (..., m), and gives values of the same precision on the same
         device. They are computed on the CPU in double precision. It has first derivatives only.
         """
+        self._doubt_slopes()
         return _frameworks.to_torch(self._model, self.to_torch)
 
     @overload
@@ -103,11 +113,18 @@ class Surrogate:
         a list with one for each observable. It saves time and memory for the Taylor method and
         the flat envelope; any other envelope couples all parameters.
         """
+        self._doubt_slopes()
         if not sparse:
             return self._evaluate(theta, 2)
         point = checks.one_point(theta, self._spec.names, "theta")
         hessians = self._model.sparse_hessians(point)
         return hessians if self._spec.output_shape else hessians[0]
+
+    def _doubt_slopes(self) -> None:
+        if not self._has_looked_at_slopes:
+            self._has_looked_at_slopes = True
+            if doubt := doubt_of_slopes(self._model):
+                warnings.warn(doubt, stacklevel=3)
 
     def _evaluate(self, theta: PointsLike, derivative: int) -> Floats:
         rows, shape = self._rows(theta)
@@ -218,7 +235,7 @@ class Surrogate:
         start = center if x0 is None else checks.one_point(x0, self._spec.names, "x0")
         if ((start < center - radius) | (start > center + radius)).any():
             raise ValueError("x0 lies further than radius from the centre")
-        return minimize_in_box(self, center, radius, start.copy())
+        return minimize_in_box(self._model, center, radius, start.copy())
 
     def validate(
         self,
@@ -277,6 +294,11 @@ class Surrogate:
         """The centre, of shape (m,), or (c, m) if there are several."""
         centers = self._spec.centers.copy()
         return centers[0] if len(centers) == 1 else centers
+
+    @property
+    def radius(self) -> Floats | None:
+        """The half-widths of the box that it was fitted for, of shape (m,), or None for no box."""
+        return None if self._model.radii is None else self._model.radii.copy()
 
     @property
     def envelope(self) -> Floats:

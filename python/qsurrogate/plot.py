@@ -6,6 +6,7 @@ They need the extra ``plot``. Where a function takes ``circuit`` and ``observabl
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
@@ -25,6 +26,23 @@ if TYPE_CHECKING:
 __all__ = ["curve", "error_by_radius", "interactions", "landscape"]
 
 _MOST_PIXELS = 500
+
+
+class _Default(float):
+    """A default that can be told from the same number given by the caller."""
+
+
+_HALF_TURN = _Default(np.pi)
+
+
+def _box(surrogates: Sequence[Surrogate], columns: slice | list[int]) -> Floats | None:
+    """The radii within which all of the inexact ones hold, if they have a box to draw in."""
+    boxes = [s.radius[columns] for s in surrogates if s.radius is not None and not s.is_exact]
+    radii = np.min(boxes, axis=0) if boxes else None
+    if radii is None or (radii.any() if isinstance(columns, slice) else radii.all()):
+        return radii
+    warnings.warn("the surrogate's box has no width here, so it is drawn beyond it", stacklevel=3)
+    return None
 
 
 def _axes(ax: Axes | None) -> Axes:
@@ -71,15 +89,18 @@ def curve(
     """Draws surrogates along ``path(t)``, and the true function if ``circuit`` is given.
 
     By default the path is the centre plus t on every parameter, for 101 values of t in [−1, 1].
+    If a surrogate is inexact and has a box, the default is a diagonal of that box instead.
     The band is two standard deviations for noisy samples, plus the error bound of a Taylor
     surrogate of a circuit.
     """
     several = _several(surrogates)
     first = model_of(several[0]).spec
-    t = np.linspace(-1, 1, 101) if t is None else checks.finite_array(t, "t")
+    radii = _box(several, slice(None)) if path is None and t is None else None
+    reach, direction = (1.0, 1.0) if radii is None else (radii.max(), radii / radii.max())
+    t = np.linspace(-reach, reach, 101) if t is None else checks.finite_array(t, "t")
     if t.ndim != 1 or not len(t):
         raise ValueError(f"t must be a list of numbers, not shape {t.shape}")
-    along = path or (lambda t: first.centers[0] + t)
+    along = path or (lambda t: first.centers[0] + t * direction)
     points = np.array([checks.one_point(along(step), first.names, "path(t)") for step in t])
     lines = [surrogate(points) for surrogate in several]
     ax = _axes(ax)
@@ -116,18 +137,23 @@ def landscape(
     x: int | str | Named = 0,
     y: int | str | Named = 1,
     *,
-    radius: float = np.pi,
+    radius: float = _HALF_TURN,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draws the surrogate over two parameters, given by column or name. The others stay fixed."""
+    """Draws the surrogate over two parameters, given by column or name. The others stay fixed.
+
+    Unless you give ``radius``, an inexact surrogate that has a box is drawn within that box.
+    """
     (surrogate,) = _several(surrogate)
     columns = [_column(surrogate, x, "x"), _column(surrogate, y, "y")]
     if columns[0] == columns[1]:
         raise ValueError("x and y must be different parameters")
     center = model_of(surrogate).spec.centers[0]
-    steps = np.linspace(-1, 1, 81) * checks.magnitude(radius, "radius", positive=True)
-    across, up = center[columns, None] + steps
-    row = np.tile(center, (len(steps), 1))
+    radii = _box([surrogate], columns) if radius is _HALF_TURN else None
+    if radii is None:
+        radii = np.full(2, checks.magnitude(radius, "radius", positive=True))
+    across, up = center[columns, None] + np.outer(radii, np.linspace(-1, 1, 81))
+    row = np.tile(center, (len(across), 1))
     row[:, columns[0]] = across
     values = []
     for height in up:

@@ -25,7 +25,7 @@ def turned(count, width):
 @pytest.mark.parametrize("seed", range(2000, 2036))
 def test_the_tolerance_is_met_or_the_warning_is_honest(seed):
     error, stated, tolerance, warned = outcome(Drawn(seed, most_qubits=7))
-    assert error <= (3 * stated if warned else 2 * tolerance)
+    assert error <= (3 * stated if warned else 1.5 * tolerance)
 
 
 def test_an_observable_that_is_zero_at_low_orders():
@@ -69,9 +69,10 @@ def test_the_smallest_tolerance_gets_a_warning():
     assert s([0.1, 0.0]) == pytest.approx(np.cos(0.1))
 
 
-def test_growth_is_reported_long_before_the_memory_is_full(monkeypatch):
+def test_a_hopeless_tolerance_is_given_up(monkeypatch):
     """Two tensor-network methods give 0.8494 and 0.8496 (arXiv 2308.05077)."""
-    monkeypatch.setattr("qsurrogate._builders.blocks.free_memory", lambda: 1 << 31)
+    monkeypatch.setattr("qsurrogate._builders.by_size._PATIENCE", 2e9)
+    box = {"center": [np.pi / 8], "radius": 0.01, "method": "paths"}
     with pytest.warns(UserWarning, match="the paths grow too fast"):
-        s = qs.fit(*workloads.kicked_ising(20), center=[np.pi / 8], radius=0.01, tolerance=1e-6)
-    assert abs(s([np.pi / 8]) - 0.8495) < s.estimated_error < 1
+        s = qs.fit(*workloads.kicked_ising(20), tolerance=1e-6, **box)
+    assert abs(s([np.pi / 8]) - 0.8495) < s.estimated_error < 0.1

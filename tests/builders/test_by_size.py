@@ -67,15 +67,15 @@ def test_many_terms_of_a_wide_circuit():
 
 def test_only_light_terms_are_swept_together():
     problem, theta = workloads.qaoa(3, 100), [0.5, 0.3, 0.2, 0.4, 0.8, 0.9]
-    coarse, fine = (cut(*problem, cutoff=c, center=theta, radius=0.01) for c in (1e-3, 1e-6))
+    coarse, fine = (cut(*problem, cutoff=c, center=theta, radius=0.01) for c in (1e-3, 3e-7))
     assert [len(s._model.diagram.blocks()[0]) for s in (coarse, fine)] == [1, 5]
     with ThreadPoolExecutor(2) as pool:
-        for s, cutoff in ((coarse, 1e-3), (fine, 1e-6)):
+        for s, cutoff in ((coarse, 1e-3), (fine, 3e-7)):
             shared = cut(*problem, cutoff=cutoff, center=theta, radius=0.01, executor=pool)
             assert (repr(shared), shared(theta)) == (repr(s), s(theta))
     wanted = qs.fit(*problem, method="paths", order=10**6)(theta)
     assert abs(coarse(theta) - wanted) < coarse.estimated_error
-    assert abs(fine(theta) - wanted) < fine.estimated_error < 0.05
+    assert abs(fine(theta) - wanted) < fine.estimated_error < 0.3
 
 
 @pytest.mark.parametrize(
@@ -89,7 +89,8 @@ def test_the_estimate_covers_many_terms_that_err_alike(options):
     """
     center = np.roll(workloads.TREE_ANGLES[3], 3)
     s = qs.fit(*workloads.qaoa(3, 1000), center=center, radius=0.01, **options)
-    assert abs(s(center) - 1500 * workloads.TREE_CUTS[3]) < 2 * s.estimated_error < 100
+    assert abs(s(center) - 1500 * workloads.TREE_CUTS[3]) < s.estimated_error
+    assert s.estimated_error < options.get("tolerance", 250)
 
 
 def test_products_that_spread_over_hundreds_of_qubits(rng):
@@ -115,6 +116,7 @@ def test_a_single_build_states_no_error_where_shared_angles_turn_far():
     assert cut(*problem, cutoff=1e-4, radius=1.0).estimated_error is None
 
 
+@pytest.mark.filterwarnings("ignore:.*says nothing about slopes")
 @pytest.mark.parametrize("problem", [workloads.qaoa(2, 100), workloads.tree(4)])
 def test_threads_and_workers_change_no_bit(problem, rng):
     size = problem[0].num_parameters
@@ -137,7 +139,7 @@ def test_it_is_a_full_surrogate(tmp_path, capsys):
     assert "cutoff 0.0001" in repr(s)
     s.save(tmp_path / "model")
     with zipfile.ZipFile(tmp_path / "model") as archive:
-        assert json.loads(archive.read("header.json"))["version"] == 3
+        assert json.loads(archive.read("header.json"))["version"] == 4
     for copy in (qs.load(tmp_path / "model"), pickle.loads(pickle.dumps(s))):
         assert (facts(copy, theta), repr(copy)) == (facts(s, theta), repr(s))
     assert 0 < s.validate(*problem, radius=0.1, seed=0).rms_error < s.estimated_error

@@ -15,14 +15,7 @@ from independent import matrix_product_state
 from qsurrogate._builders.by_size import SizeBuilder
 from truth import assert_close, statevector
 
-
-@contextlib.contextmanager
-def in_boxes():
-    with unchecked(), mock.patch("qsurrogate._builders.by_order._WHOLE_MEMORY", 1):
-        yield
-
-
-ROUTES = pytest.mark.parametrize("route", [contextlib.nullcontext, in_boxes])
+ROUTES = pytest.mark.parametrize("route", [contextlib.nullcontext, unchecked])
 
 
 def test_a_wide_chain_leaves_its_saddle_without_a_query():
@@ -87,7 +80,7 @@ def test_the_callback_ends_a_run(route):
 @pytest.mark.parametrize("seed", [0, 1, 2, 3, 6, 8, 9, 14])
 def test_boxes_end_at_a_true_minimum_with_an_honest_error(seed):
     problem = Drawn(seed, most_qubits=6)
-    with in_boxes():
+    with unchecked():
         result = qs.minimize(*problem.circuit(), problem.center, tolerance=1e-3)
     start, true = problem(np.array([problem.center, result.x]))
     assert result.success
@@ -101,14 +94,14 @@ def test_boxes_end_at_a_true_minimum_with_an_honest_error(seed):
 
 
 def test_a_circuit_that_grows_too_hard_gives_the_best_point_that_is_known():
-    def build(self, centers, level):
-        if level.cutoff < 1e-3 and abs(centers).max() > 0.5:
+    def build(self, box, cutoff, work):
+        if cutoff < 1e-3 and abs(box.center).max() > 0.5:
             raise MemoryError("the paths need more than their limit")
-        return original(self, centers, level)
+        return original(self, box, cutoff, work)
 
     problem, original = workloads.square(3), SizeBuilder.build
     x0 = np.full(problem[0].num_parameters, 0.3)
-    with in_boxes(), mock.patch.object(SizeBuilder, "build", build):
+    with unchecked(), mock.patch.object(SizeBuilder, "build", build):
         result = qs.minimize(*problem, x0, tolerance=1e-6)
     assert (result.status, result.success) == (5, False)
     assert "too hard" in result.message
@@ -118,17 +111,14 @@ def test_a_circuit_that_grows_too_hard_gives_the_best_point_that_is_known():
     assert result.fun + result.estimated_error < start
 
 
-def test_the_end_is_judged_finely_even_if_the_growth_looks_too_fast():
-    def levels(self, ascent):
-        own = original(self, ascent)
-        yield next(own)
-        yield from own if ascent.box.radii.any() else ["the paths grow too fast"]
-
-    problem, original = workloads.square(3), SizeBuilder.levels
-    x0 = np.full(problem[0].num_parameters, 0.3)
-    with in_boxes(), mock.patch.object(SizeBuilder, "levels", levels):
-        result = qs.minimize(*problem, x0, tolerance=1e-4)
-    assert abs(statevector(*problem)([result.x])[0] - result.fun) <= result.estimated_error < 1e-3
+def test_the_end_is_judged_by_a_finer_cut_than_was_minimized():
+    problem = workloads.square(3)
+    x0, spy = np.full(problem[0].num_parameters, 0.3), {"side_effect": SizeBuilder.build}
+    with unchecked(), mock.patch.object(SizeBuilder, "build", autospec=True, **spy) as build:
+        result = qs.minimize(*problem, x0, tolerance=1e-2)
+    cuts = [(call.args[2], call.args[1].radii.any()) for call in build.call_args_list]
+    assert cuts[-1][0] < min(cutoff for cutoff, is_step in cuts if is_step)
+    assert abs(statevector(*problem)([result.x])[0] - result.fun) <= result.estimated_error < 1e-2
 
 
 @pytest.mark.parametrize(
@@ -157,9 +147,7 @@ def test_a_checkpoint_with_samples_resumes_and_a_new_one_changes_nothing(tmp_pat
 
 
 def test_a_deep_circuit_that_is_quick_to_simulate_is_sampled():
-    with mock.patch.multiple(
-        "qsurrogate._builders.by_order", _WHOLE_MEMORY=1, _TRIAL_BYTES_A_GATE=0
-    ):
+    with mock.patch.object(SizeBuilder, "all_paths", return_value=None):
         assert qs.minimize(*workloads.chain(2), max_steps=1).nfev > 0
 
 

@@ -53,6 +53,7 @@ with ThreadPoolExecutor(1) as pool:
         "executor": pool,
         "progress": False,
         "max_queries": 1000,
+        "max_seconds": 1e6,
     }
     options = shared | {"order": 2, "method": "trig", "center": [0, 0], "ridge": 0.0}
     s = qs.fit(circuit=circuit, observable=observable, checkpoint="fit.db", **options)
@@ -96,7 +97,7 @@ for envelope in ("auto", "dirichlet", 0.5, [0.1, 0.2]):
     close(qs.fit(f, num_parameters=2, envelope=envelope)(x), f(x))
 close(qs.fit(circuit, [observable, "II"], axes="gates")(x), np.stack([f(x), [1, 1]], axis=1))
 nothing = ("num_parameters", "center", "frequencies", "precision", "seed", "checkpoint")
-nothing += ("executor", "progress", "max_queries")
+nothing += ("executor", "progress", "max_queries", "max_seconds")
 close(qs.fit(circuit, observable, **dict.fromkeys(nothing))(x), f(x))
 
 assert qs.__version__[0].isdigit()
@@ -128,6 +129,7 @@ assert (s.method, s.order, s.axes, s.parameter_names) == ("trig", 2, "parameters
 assert (s.num_parameters, s.num_queries) == (2, 9)
 assert s.num_terms >= 3
 close([s.center, s.envelope], 0)
+assert s.radius is None
 close(s(theta=x), f(x))
 close(s({"a": 0.1, b: 0.7}), f(x)[0])
 close(s.gradient(theta=[0, 0]), [0, 0.5])
@@ -192,7 +194,8 @@ with LocalCluster(n_workers=1, processes=False, **local) as cluster:
     summary = run(
         "fit c.qasm o.txt --output m.qsur --order 2 --method trig --center center.npy "
         "--envelope flat --oracle statevector --axes parameters --prune --precision 1e-12 --seed 0 "
-        "--ridge 0 --checkpoint cli.db --max-queries 99 --no-progress --json "
+        "--ridge 0 --checkpoint cli.db --max-queries 99 --max-seconds 1e6 "
+        "--no-progress --json "
         f"--scheduler {cluster.scheduler_address}"
     )
 assert "parameters: 2" in run("fit c.qasm o.txt --free-angles --dry-run")

@@ -11,6 +11,7 @@ from released import calls_2, calls_3
 from released.test_promises import points_in
 from truth import assert_close
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*says nothing about slopes")
 RELEASES = {"d05004e": calls_2, "090abe0": calls_3}
 
 

@@ -1,1 +1,1 @@
-"""Fits to a tolerance: which surrogates to try, and how to judge their error."""
+"""How the error of a model in its box is estimated, and how far a model can be thinned."""

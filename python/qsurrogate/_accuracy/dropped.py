@@ -1,91 +1,74 @@
-"""The error of paths that are cut by size, from the paths that were dropped.
+"""The error of a cut by size, from what was dropped and from how the cuts before it changed.
 
-Their total size D does not fall while anything large is left out, so builds that merely agree
-cannot pass. The error is a multiple of D that depends on the circuit, and it grows as D falls.
-So the changes between builds can raise the estimate, but never lower it below a multiple of D.
+Each dropped branch has a size, and a damped size that guesses how much of it reaches the input.
+The error is about D, the root sum of squares of the damped sizes, if their signs are random. It is
+L, their plain sum, if the signs agree. It is U, the root sum of squares of the sizes themselves, if
+the damping guesses wrong. Each finer cut shows how far the last two hold: it adds branches whose
+damped sizes sum to S, and changes the values by ρ·S, or by σ times the U before it. The estimate is
+
+    max(3 D, min(1, 2ρ) L, min(2, 3σ) U).
 """
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._base.arrays import Floats
-from .._builders.base import Ascent, Builder, Built, Dropped
-from .._model.model import Model
-from .judges import Judge, rounding_errors, with_estimate
 
-_POINTS = 32
-_CAUTIOUS_FACTOR = 30.0
-"""The least multiple of D until two changes have been seen."""
-_LEAST_FACTOR = 3.0
-_SHARE_OF_LARGEST = 0.5
-"""The damping is a guess, and one large branch can count in full."""
-_MARGIN = 1.5
-_LEAST_FALL, _MOST_FALL = 1.8, 30.0
-"""Builds are compared if D fell by a factor in this range between them."""
-_STEADY_CHANGES, _STEADY_SPREAD = 4, 3.0
-"""The error is taken to fall as D once so many changes agree on that within this factor."""
-_STEADY_FALL = 4.0
-"""Unless D just fell by more than this, as it does where a small circuit runs out of paths."""
-_WIDE_FACTOR = 4.0
-"""In a wide box a few probes can miss the places where a path is large."""
+STEP = 10**0.5
+"""By how much the cutoff falls from one cut to the next. The core's S is for this factor."""
+_RATIOS = 4
+"""The largest of so many ratios is taken for ρ, and for σ."""
 
 
-def judge_alone(built: Built) -> Model:
-    """The model with the estimate that a single build allows. In a wide box there is none."""
-    assert built.dropped is not None
-    if built.model.is_exact:
-        return with_estimate(built.model, rounding_errors(built.model), "every path")
-    if built.dropped.is_wide:
-        return built.model
-    errors = _cautious_factors(built.dropped) * built.dropped.total
-    return with_estimate(built.model, _with_floor(built, errors), "dropped paths")
+class Dropped(NamedTuple):
+    """Sums over the branches that a cut left out, for each output."""
+
+    total: Floats
+    """L, the sum of their damped sizes."""
+    squares: Floats
+    """D², the sum of the squares of those."""
+    undamped: Floats
+    """The same with no damping."""
+    barely_kept: Floats
+    """S, the sum of the damped sizes of those that only a cut one step coarser leaves out."""
 
 
-def _cautious_factors(dropped: Dropped) -> Floats:
-    """D adds the terms' errors as if their signs were random, but like terms err alike."""
-    return np.maximum(_CAUTIOUS_FACTOR, _LEAST_FACTOR * dropped.coherence)
+class CutErrors:
+    """Estimates the errors of cuts whose cutoff falls by :data:`STEP` from each to the next."""
 
+    def __init__(self, terms: Floats, weights: Floats) -> None:
+        """``terms`` has a column for each output: its constant, and the sum and the root sum of
+        squares of its other weights. ``weights`` are those of the points of all values to come."""
+        (self._constants, self._norms, self._lengths), self._weights = terms, weights
+        self._ratios = np.full((_RATIOS, 2, terms.shape[1]), np.nan)
+        self._sizes = np.zeros((3, terms.shape[1]))
+        """D, L and U of the last cut."""
+        self._last: Floats | None = None
 
-def _with_floor(built: Built, errors: Floats) -> Floats:
-    assert built.dropped is not None
-    errors = np.maximum(errors, _SHARE_OF_LARGEST * built.dropped.largest)
-    return errors * (_WIDE_FACTOR if built.dropped.is_wide else 1) + rounding_errors(built.model)
+    def _rms(self, values: Floats) -> Floats:
+        return np.sqrt(self._weights @ values**2 / self._weights.sum())
 
-
-class ByDropped(Judge):
-    """The finest build is always the best."""
-
-    def __init__(self, ascent: Ascent, builder: Builder) -> None:
-        super().__init__(ascent)
-        self._points, weights = builder.box_to_check(ascent.box).points(0, _POINTS)
-        self._weights = weights / weights.sum()
-        self._seen: list[tuple[Floats, Floats]] = []
-        """D and the values of each build."""
-
-    def _error(self, column: int, cautious_factor: float) -> float:
-        *earlier, (total, values) = ((d[column], v[:, column]) for d, v in self._seen)
-        changes = [
-            (before, np.sqrt(self._weights @ (values - old) ** 2))
-            for before, old in earlier
-            if before > _LEAST_FALL * total
-        ]
-        # What is left if the error falls as D, and if it falls as the root of D.
-        rests = [change * total / (before - total) for before, change in changes[-_STEADY_CHANGES:]]
-        is_steady = len(rests) == _STEADY_CHANGES and max(rests) < _STEADY_SPREAD * min(rests)
-        if not (is_steady and earlier[-1][0] < _STEADY_FALL * total):
-            near = [pair for pair in changes if pair[0] < _MOST_FALL * total] or changes[-1:]
-            rests = rests[-3:] + [change * np.sqrt(total / before) for before, change in near]
-        has_moved = len({change for _, change in changes if change > 0}) > 1
-        factor = _LEAST_FACTOR if has_moved else cautious_factor
-        return float(max(factor * total, _MARGIN * max(rests, default=0)))
-
-    def accepts(self, built: Built) -> bool:
-        assert built.dropped is not None
-        self._seen.append((built.dropped.total, built.model.evaluate(self._points)))
-        errors = np.array(
-            [self._error(*pair) for pair in enumerate(_cautious_factors(built.dropped))]
-        )
-        self._keep(built.model, _with_floor(built, errors), "dropped paths")
-        self._errors.append(self.least)
-        return self.least <= self._tolerance
+    def next(self, dropped: Dropped, values: Floats) -> Floats:
+        """The RMS error of each output of the next cut, which has these values."""
+        sizes = np.array([dropped.squares**0.5, dropped.total, dropped.undamped**0.5])
+        if self._last is not None:
+            change, before = self._rms(values - self._last), self._sizes[2]
+            # A cut that has not moved says nothing: what it added has not reached the input yet.
+            moved = (change > sizes[0] / 1000) & (dropped.barely_kept > 0) & (before > 0)
+            ratios = change[moved] / [dropped.barely_kept[moved], before[moved]]
+            self._ratios[..., moved] = np.vstack([self._ratios[1:, :, moved], ratios[None]])
+        # Sizes that fall faster than the cutoff are few, or lie where no probe does.
+        self._sizes = np.maximum(sizes, self._sizes / STEP) * (sizes[1] > 0)
+        (spread, total, undamped), self._last = self._sizes, values
+        rho, sigma = np.nan_to_num(self._ratios).max(axis=0)
+        share = np.where(np.isnan(self._ratios[-2, 0]), 1, np.minimum(1, 2 * rho))
+        errors = np.max([3 * spread, share * total, np.minimum(2, 3 * sigma) * undamped], axis=0)
+        # If most of the observable was dropped and next to nothing came back, as in an echo, the
+        # damping may have hidden all of it.
+        size = self._rms(values - self._constants)
+        is_blind = (undamped > 0.7 * self._lengths) & (size < 3 * errors)
+        errors = np.where(is_blind, np.maximum(errors, undamped), errors)
+        return np.minimum(errors, self._norms + size)

@@ -59,6 +59,15 @@ def scaled(tree: Tree, factor: float) -> Tree:
     return apply("mul", number(factor), tree)
 
 
+def factored(tree: Tree) -> tuple[float, Tree]:
+    """A number and a tree whose product it is."""
+    for constant, rest in (tree[1:], tree[:0:-1]) if tree[0] == "mul" else ():
+        if constant[0] == "number":
+            factor, inner = factored(rest)
+            return constant[1] * factor, inner
+    return 1.0, tree
+
+
 def evaluate(tree: Tree, theta: Floats) -> Any:
     """The value at each row of ``theta``, or one number for a constant."""
     if tree[0] == "number":

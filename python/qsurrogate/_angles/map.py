@@ -63,6 +63,25 @@ class AngleMap:
         in_order = self.columns[1].tolist() == list(range(self.num_parameters))
         return in_order and self.is_one_to_one and bool((self.slopes == 1).all())
 
+    @cached_property
+    def rates(self) -> Floats:
+        """How fast each parameter turns its fastest gate, or 1 if that is a curved angle."""
+        rates = np.zeros(self.num_parameters)
+        rates[[column for _, column, _ in self._curved_slopes()]] = 1
+        np.maximum.at(rates, self.columns[1], abs(self.slopes))
+        return rates
+
+    @cached_property
+    def keys(self) -> Floats:
+        """Equal for angles that differ by a constant, and opposite for those that add up to one."""
+        generator, rates = np.random.default_rng(0), np.maximum(self.rates, 1e-300)
+        keys = self.linear.sorted_indices() @ (generator.uniform(1, 2, len(rates)) / rates)
+        shapes: dict[Tree, float] = {}
+        for row, tree in self.curved.items():
+            factor, shape = expression.factored(tree)
+            keys[row] = factor * shapes.setdefault(shape, generator.uniform(1, 2))
+        return keys
+
     def __call__(self, theta: Floats, name: str = "theta") -> Floats:
         """The angles at each row of ``theta``."""
         if self.is_identity:

@@ -103,11 +103,12 @@ class OracleOptions(_Group):
 
 @dataclass(kw_only=True)
 class RunOptions(_Group):
-    """Where the work runs, and what is kept and shown of it."""
+    """Where the work runs, for how long, and what is kept and shown of it."""
 
     checkpoint: PathLike | None = None
     executor: Executor | None = None
     progress: bool | None = None
+    max_seconds: float | None = None
 
     def __post_init__(self) -> None:
         if self.executor is not None and not isinstance(self.executor, Executor):
@@ -116,6 +117,9 @@ class RunOptions(_Group):
                 f"{type(self.executor).__name__}; for Dask, pass client.get_executor()"
             )
         checks.switch(self.progress, "progress")
+        self.max_seconds = checks.optional(
+            checks.magnitude, self.max_seconds, "max_seconds", positive=True
+        )
 
 
 class Request:

@@ -9,19 +9,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._accuracy.box import NEVER
+from .._accuracy.goal import Goal, OutOfReachError, Verdict, as_exact, on_its_word
 from .._base.arrays import Floats, Ints
 from .._base.memory import TooLargeError
-from .._base.options import Request
-from .._problems.base import Problem
-from .base import DEFAULT_ORDER, Ascent, Built, Level
-from .box import NEVER
+from .._model.model import Model
+from .base import DEFAULT_ORDER
 from .paths import PathBuilder
 
 _TRIAL_MEMORY = 1 << 26
-"""What order 0 may take, with its tables, if the circuit is to count as mostly Clifford."""
-_TRIAL_BYTES_A_GATE = 4096
-_WHOLE_MEMORY = 1 << 28
-"""What all paths may take, if one surrogate is to serve a whole minimization."""
+"""What order 0 may take, beside its tables, if the circuit is to count as mostly Clifford."""
 _MANY_NODES = 1_000_000
 _NO_ORDER = "no order fits in memory; give radius= with a tolerance or a cutoff instead"
 _AIM = 0.3
@@ -29,125 +26,88 @@ _AIM = 0.3
 
 
 class OrderBuilder(PathBuilder):
+    """Its level is a budget. Each sine of a path takes its axis's cost from its term's budget."""
+
     name = "paths cut by order"
+    may_hand_over = True
 
-    def __init__(self, problem: Problem, request: Request, centers: Floats) -> None:
-        super().__init__(problem, request, centers)
-        order = DEFAULT_ORDER if request.order is None else request.order
-        self._is_trial = request.tolerance is not None
-        """Whether another builder is to be used unless order 0 is small."""
-        self.first_level = Level(0 if self._is_trial else order)
-        self._trial: Built | None = None
-        self._discounts = np.zeros(len(self._measured.sizes), np.int64)
-        """How much less of the budget each term gets, for its small weight."""
-        self._step = 1
-        """The budgets that differ in their paths are multiples of this."""
+    def _build(self, costs: Ints, budgets: Ints, order: int, memory: int | None = None) -> Model:
+        spec, cut = dataclasses.replace(self._spec, order=order), (costs, budgets)
+        return self._runner.build(spec, cut, memory, is_trial=memory is not None).model
 
-    def obstacle(self, centers: Floats, level: Level, max_queries: float) -> Exception | None:
-        unfit = super().obstacle(centers, level, max_queries)
-        if unfit or not (self._is_trial and level is self.first_level):
-            return unfit
-        memory = _TRIAL_MEMORY + _TRIAL_BYTES_A_GATE * len(self._measured.flat.kinds)
+    def _of_order(self, order: int, memory: int | None = None) -> Model:
+        budgets = np.full(len(self._measured.sizes), min(order, NEVER - 1))
+        return self._build(np.ones(self._spec.num_axes, np.int64), budgets, order, memory)
+
+    def fit(self) -> Model:
+        wanted = DEFAULT_ORDER if self.request.order is None else self.request.order
         try:
-            self._trial = self._build(centers, level, memory)
-        except MemoryError:
-            return ValueError("the circuit has too many gates that are not Clifford")
-        if self._trial.model.is_exact or self.can_check:
-            return None
-        return ValueError("no simulator is quick enough to check what an order leaves out")
-
-    @property
-    def may_hand_over(self) -> bool:
-        return True
-
-    def _build(self, centers: Floats, level: Level, memory: int | None = None) -> Built:
-        spec = dataclasses.replace(self._spec, order=level.order, centers=centers)
-        costs, budget = level.costs, level.budget
-        if costs is None:
-            costs, budget = np.ones(spec.num_axes, np.int64), min(level.order, NEVER - 1)
-        return self._runner.build(spec, (costs, self._budgets(budget)), memory)
-
-    def _budgets(self, budget: int) -> Ints:
-        return np.clip(budget - self._discounts, 0, NEVER - 1)
-
-    def build(self, centers: Floats, level: Level) -> Built:
-        if level is self.first_level and self._trial is not None:
-            return self._trial
-        try:
-            return self._build(centers, level)
+            return self._of_order(wanted)
         except MemoryError as error:
-            if level is not self.first_level:
-                raise
             cause = str(error)
         # Each order costs a multiple of the one before, so going up wastes little.
-        order, turns = 0, self._spec.to_axes(centers, "center") / (np.pi / 2)
+        order, turns = 0, self._spec.axis_centers / (np.pi / 2)
         order_matters = (abs(turns - turns.round()) < 1e-9).any()
         with contextlib.suppress(MemoryError):
-            while order_matters and order < level.order:
-                self._build(centers, Level(order))
+            while order_matters and order < wanted:
+                self._of_order(order)
                 order += 1
         fitting = f"the highest order that fits is {order - 1}" if order else _NO_ORDER
-        raise TooLargeError(f"at order {level.order}, {cause}; {fitting}")
+        raise TooLargeError(f"at order {wanted}, {cause}; {fitting}")
 
-    def _level(self, costs: Ints, budget: int) -> Level:
-        least = self._budgets(budget)[self._measured.sizes > 0].min(initial=budget)
-        return Level(int(least // costs.max(initial=1)), costs, budget)
-
-    def levels(self, ascent: Ascent) -> Iterator[Level | str]:
-        """A rising budget, of which light terms get less and narrow axes use more."""
-        (costs, factor), sizes = ascent.box.costs(self._spec), self._measured.sizes
+    def ascend(self, goal: Goal) -> Iterator[Verdict]:
+        """Raises a budget, of which light terms get less and narrow axes use more."""
+        model = self._of_order(0, self._with_tables(_TRIAL_MEMORY))
+        if not model.is_exact and not self._can_check(model):
+            raise OutOfReachError("no simulator is quick enough to check what an order leaves out")
+        (costs, factor), sizes = goal.box.costs(self._spec), self._measured.sizes
         shares = np.maximum(sizes / (sizes.max(initial=0) or 1.0), 1e-300)
-        self._discounts = (np.log(shares) / np.log(factor)).astype(np.int64)
+        discounts = (np.log(shares) / np.log(factor)).astype(np.int64)
         cheapest = int(costs.min(initial=NEVER))
-        is_even = len(np.unique(costs)) <= 1 and not self._discounts[sizes > 0].any()
-        self._step, budget, is_stationary = cheapest if is_even else 1, 0, False
-        yield self.first_level
-        while budget < NEVER:
-            assert ascent.last is not None
-            model = ascent.last.model
-            if model.num_terms > _MANY_NODES and ascent.diverges:
-                break
-            orders = self._orders_to_add(ascent, cheapest)
-            if is_even:
-                if len(ascent.levels) <= 2:
-                    # Without a gradient at the centre, there is likely no odd order at all.
-                    is_stationary = not model.evaluate(self.centers, 1).any()
-                orders = 2 * math.ceil(orders / 2) if is_stationary else orders
-            budget += self._step * max(1, round(cheapest / self._step * orders))
-            yield self._level(costs, budget)
-        yield "the orders do not converge in this box"
+        is_even = len(np.unique(costs)) <= 1 and not discounts[sizes > 0].any()
+        step = cheapest if is_even else 1
+        """The budgets that differ in their paths are multiples of this."""
 
-    def _orders_to_add(self, ascent: Ascent, cheapest: int) -> float:
-        """Goes straight past orders that would clearly fall short, at the rate seen so far."""
-        errors, orders = ascent.errors, [level.budget / cheapest for level in ascent.levels]
-        if len(orders) < 2 or not 0 < errors[-1] < errors[-2] / 2:
-            return max(1, int(orders[-1]) // 8) if orders[-1] else 2
-        rate = np.log(errors[-2] / errors[-1]) / (orders[-1] - orders[-2])
-        return float(np.clip((np.log(errors[-1] / _AIM) - np.log(ascent.tolerance)) / rate, 0.5, 4))
+        def build(budget: int) -> Model:
+            own = np.clip(budget - discounts, 0, NEVER - 1)
+            order = own[sizes > 0].min(initial=budget) // costs.max(initial=1)
+            return self._build(costs, own, int(order))
 
-    def lower_level(self, ascent: Ascent) -> Level | None:
-        """A budget between the last two whose error should just reach the aim."""
-        aim, errors = _AIM * ascent.tolerance, ascent.errors
-        if len(errors) < 2 or not 0 < errors[-1] < aim < errors[-2] < np.inf:
-            return None
-        short, ample = ascent.levels[-2:]
-        share = np.log(aim / errors[-1]) / np.log(errors[-2] / errors[-1])
-        spare = int(share * (ample.budget - short.budget) // self._step) * self._step
-        assert ample.costs is not None
-        return self._level(ample.costs, ample.budget - spare) if spare else None
+        judge, budgets, is_stationary = self._by_simulator(goal), [0], False
+        while not model.is_exact:
+            yield (verdict := judge.judge(model))
+            if verdict.is_confirmed:
+                if spare := _spare(budgets, judge.errors, goal.tolerance) // step * step:
+                    yield max(verdict, judge.judge(build(budgets[-1] - spare)), key=_rank)
+                return
+            if budgets[-1] >= NEVER or (model.num_terms > _MANY_NODES and judge.diverges):
+                raise OutOfReachError("the orders do not converge in this box")
+            orders = _orders_to_add(np.divide(budgets, cheapest), judge.errors, goal.tolerance)
+            if is_even and len(budgets) <= 2:
+                # Without a gradient at the centre, there is likely no odd order at all.
+                is_stationary = not model.evaluate(self.centers, 1).any()
+            orders = 2 * math.ceil(orders / 2) if is_stationary else orders
+            budgets.append(budgets[-1] + step * max(1, round(cheapest / step * orders)))
+            model = build(budgets[-1])
+        yield on_its_word(as_exact(model), goal)
 
 
-class WholeBuilder(OrderBuilder):
-    """Its one model is f itself, at any centre."""
+def _rank(verdict: Verdict) -> tuple[bool, int]:
+    return verdict.is_confirmed, -verdict.model.num_terms
 
-    name = "all paths"
 
-    def obstacle(self, centers: Floats, level: Level, max_queries: float) -> Exception | None:
-        if unfit := PathBuilder.obstacle(self, centers, level, max_queries):
-            return unfit
-        memory = _WHOLE_MEMORY + _TRIAL_BYTES_A_GATE * len(self._measured.flat.kinds)
-        try:
-            self._trial = self._build(centers, Level(NEVER), memory)
-        except MemoryError as error:
-            return ValueError(str(error))
-        return None
+def _orders_to_add(orders: Floats, errors: list[float], tolerance: float) -> float:
+    """Goes straight past orders that would clearly fall short, at the rate seen so far."""
+    if len(orders) < 2 or not 0 < errors[-1] < errors[-2] / 2:
+        return max(1, int(orders[-1]) // 8) if orders[-1] else 2
+    rate = np.log(errors[-2] / errors[-1]) / (orders[-1] - orders[-2])
+    return float(np.clip((np.log(errors[-1] / _AIM) - np.log(tolerance)) / rate, 0.5, 4))
+
+
+def _spare(budgets: list[int], errors: list[float], tolerance: float) -> int:
+    """By how much the last budget could fall towards the one before, and just reach the aim."""
+    aim = _AIM * tolerance
+    if len(errors) < 2 or not 0 < errors[-1] < aim < errors[-2] < np.inf:
+        return 0
+    share = np.log(aim / errors[-1]) / np.log(errors[-2] / errors[-1])
+    return int(share * (budgets[-1] - budgets[-2]))

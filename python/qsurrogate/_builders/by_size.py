@@ -3,95 +3,155 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import zlib
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
+from .._accuracy.box import Box
+from .._accuracy.dropped import STEP, CutErrors
+from .._accuracy.goal import (
+    BELOW_ROUNDING,
+    Goal,
+    OutOfReachError,
+    Verdict,
+    as_exact,
+    on_its_word,
+    rounding_errors,
+    with_estimate,
+)
+from .._accuracy.thinning import thinned
 from .._base import checks
 from .._base.arrays import Floats
-from .._base.memory import TooLargeError, size_text
-from .._base.options import Request
-from .._problems.base import Problem
-from .base import BELOW_ROUNDING, Ascent, Built, Level
-from .blocks import memory_limit
-from .box import Box
+from .._base.memory import TooLargeError
+from .._model.model import Model
+from .._model.paths import PathsModel
+from .blocks import Built
 from .paths import PathBuilder
 
-_FIRST_SHARE = 1e-2
-"""The first cutoff of a fit to a tolerance, as a share of the heaviest term's weight."""
-_LEAST_SHARE = 1e-18
-_AIM = 0.85
-"""The share of the tolerance to aim for."""
-_SMALL = 1 << 23
-"""Bytes of a build that takes no time worth saving."""
-_GROWTH = 3.0
-"""How much larger than the one before any other build may be."""
-_TELLING = 1 << 27
-"""Bytes of a build whose growth is taken to go on."""
-_WIDE = 0.3
-"""Radians by which the gates of a shared parameter turn in a wide box."""
+_FIRST_SHARE, _LEAST_SHARE = 1e-2, 1e-18
+"""The range of cutoffs that a tolerance tries, as shares of the heaviest term's weight."""
+_PATIENCE = 1.2e10
+"""The work after which a tolerance is given up, unless the call has a time limit of its own."""
 _BESIDE_SAMPLES = 1 << 28
 """The memory for paths where a simulator could be sampled instead."""
+_FEW_NODES = 1 << 13
+"""So few take no longer to evaluate than the call does, so that nothing is gained by a cut."""
+_POINTS = 32
+_WIDE = 0.3
+"""Radians by which the gates of a shared parameter turn in a wide box."""
 
 
 class SizeBuilder(PathBuilder):
+    """Its level is a cutoff."""
+
     name = "paths cut by size"
-    counts_dropped = True
+    _rounds = True
 
-    def __init__(self, problem: Problem, request: Request, centers: Floats) -> None:
-        super().__init__(problem, request, centers)
-        radii = None if request.radius is None else checks.radii(request.radius, problem.names)
-        self._is_shared, self._is_named = problem.gates_of_parameters() > 1, bool(request.method)
-        self._heaviest = float(self._measured.sizes.max(initial=0)) or 1.0
-        self._is_given = request.cutoff is not None
-        cutoff = request.cutoff or _FIRST_SHARE * self._heaviest
-        self.first_level = Level(0, cutoff=cutoff, radii=radii)
+    @cached_property
+    def _is_shared(self) -> np.ndarray:
+        """For each axis, whether one of its parameters is in another gate as well."""
+        is_shared, angles = self.problem.gates_of_parameters() > 1, self._spec.angles
+        return is_shared if angles is None else angles.pattern() @ is_shared > 0
 
-    def build(self, centers: Floats, level: Level) -> Built:
-        assert level.cutoff is not None
-        assert level.radii is not None
-        spec = dataclasses.replace(self._spec, centers=centers)
+    @property
+    def patience(self) -> float:
+        return _PATIENCE if self.request.run.max_seconds is None else np.inf
+
+    def cutoffs(self) -> Iterator[float]:
+        """They are the same for every tolerance, so a tight one sees all that a loose one does."""
+        heaviest = float(self._measured.sizes.max(initial=0)) or 1.0
+        shares = (_FIRST_SHARE / STEP**rung for rung in itertools.count())
+        return (heaviest * own for own in itertools.takewhile(_LEAST_SHARE.__lt__, shares))
+
+    def _probes(self, box: Box, cutoff: float) -> Floats:
         # Each cutoff has other probes, so that what one set overlooks shows as a change.
-        seed = zlib.crc32(f"{level.cutoff:.1e}".encode())
-        probes = spec.to_axes(Box(centers[0], level.radii).probes(self._is_shared, seed), "radius")
+        return box.probes(self._spec, self._is_shared, zlib.crc32(f"{cutoff:.1e}".encode()))
+
+    def build(self, box: Box, cutoff: float, work: float = np.inf) -> Built:
+        """Raises an ``OutOfReachError`` if that takes more than ``work``."""
+        spec = dataclasses.replace(self._spec, centers=box.center[None])
+        memory = _BESIDE_SAMPLES if self.may_hand_over else None
         try:
-            built = self._runner.build(spec, (level.cutoff, probes))
+            return self._runner.build(spec, (cutoff, self._probes(box, cutoff)), memory, work)
         except MemoryError as error:
-            advice = "; raise the cutoff, or give a tolerance instead" * self._is_given
-            raise TooLargeError(f"at cutoff={level.cutoff:.2g}, {error}{advice}") from None
-        assert built.dropped is not None
-        shared = Box(centers[0], level.radii * self._is_shared).probes(self._is_shared, seed)
-        moves = abs(spec.to_axes(shared, "radius") - spec.axis_centers)
-        is_wide = bool(moves.max(initial=0) > _WIDE)
-        return built._replace(dropped=built.dropped._replace(is_wide=is_wide))
+            advice = "; raise the cutoff, or give a tolerance instead" * bool(self.request.cutoff)
+            raise TooLargeError(f"at cutoff={cutoff:.2g}, {error}{advice}") from None
+        except OverflowError:
+            raise _too_fast() from None
+
+    def _estimated(self, box: Box, builds: Iterator[Built]) -> Iterator[PathsModel]:
+        points, weights = self._moving(box).points(0, _POINTS if box.radii.any() else 1)
+        errors = CutErrors(self._measured.term_sums, weights)
+        for built in builds:
+            model = built.model
+            own = errors.next(built.dropped, model.evaluate(points)) + rounding_errors(model)
+            yield as_exact(model) if model.is_exact else with_estimate(model, own, "dropped paths")
+
+    def alone(self, box: Box, built: Built) -> PathsModel:
+        """The model with the cautious estimate that a single build allows."""
+        return next(self._estimated(box, iter([built])))
+
+    def fit(self) -> Model:
+        assert self.request.cutoff is not None
+        box = Box(self.centers[0], checks.radii(self.request.radius, self.problem.names))
+        built = self.build(box, self.request.cutoff)
+        # In a wide box a few probes can miss where a path is large, and no second build shows it.
+        turns = abs(self._probes(box, 0.0) - self._spec.axis_centers)[:, self._is_shared]
+        is_wide = turns.max(initial=0) > _WIDE and not built.model.is_exact
+        return built.model if is_wide else self.alone(box, built)
+
+    def ladder(self, box: Box, work: float) -> Iterator[PathsModel]:
+        """Ever finer cuts with their estimates, as far as ``work`` goes."""
+
+        def builds() -> Iterator[Built]:
+            left, expected, last = work, 0.0, np.inf
+            for cutoff in self.cutoffs():
+                if expected > left:
+                    raise _too_fast()
+                built = self.build(box, cutoff, left)
+                left, last, expected = left - built.work, built.work + 1, built.work**2 / last
+                yield built
+            raise OutOfReachError(BELOW_ROUNDING)
+
+        return self._estimated(box, builds())
+
+    def ascend(self, goal: Goal) -> Iterator[Verdict]:
+        judge = self._by_simulator(goal)
+        for model in self.ladder(goal.box, self.patience):
+            is_checked = not model.is_exact and self._can_check(model)
+            yield (verdict := judge.judge(model) if is_checked else on_its_word(model, goal))
+            if verdict.is_confirmed or model.is_exact:
+                break
+        if goal.wants_smallest and not model.is_exact:
+            yield Verdict(self._smallest(verdict.model, goal, is_checked), True)
+
+    def _smallest(self, model: Model, goal: Goal, is_checked: bool) -> Model:
+        """Spends what the model's error leaves of the tolerance on making it smaller.
+
+        A measured error adds to the distance in full. An estimated one is cautious, and mostly a
+        constant that the distance has no part in, so the two add as squares.
+        """
+        assert isinstance(model, PathsModel)
+        assert model.estimate is not None
+        errors, source = model.estimate
+        shares, box = errors / goal.tolerance, self._moving(goal.box)
+        room = goal.tolerance * (1 - shares if is_checked else np.sqrt(1 - shares**2))
+        model, distances = thinned(model, box, self._probes(box, 0.0), room)
+        return with_estimate(model, (np.add if is_checked else np.hypot)(errors, distances), source)
+
+    def exact_within(self, num_terms: int) -> Model | None:
+        return super().exact_within(max(num_terms, _FEW_NODES))
 
     @property
     def may_hand_over(self) -> bool:
         """Samples get a turn only if queries can judge them."""
-        return self.can_check and not self._is_named
+        return self.request.method is None and self.is_quick_to_simulate
 
-    def levels(self, ascent: Ascent) -> Iterator[Level | str]:
-        """Falling cutoffs. Both the memory and the error follow powers of the cutoff."""
-        limit = min(memory_limit(), _BESIDE_SAMPLES) if self.may_hand_over else memory_limit()
-        level, seen = self.first_level, []
-        while level.cutoff is not None and level.cutoff > _LEAST_SHARE * self._heaviest:
-            yield dataclasses.replace(level, radii=ascent.box.radii)
-            assert ascent.last is not None
-            assert ascent.last.dropped is not None
-            memory, dropped = ascent.last.memory + 1, ascent.last.dropped.total.max()
-            seen.append(np.log([level.cutoff, memory, max(dropped, 1e-300)]))
-            fall, growth, gain = (seen[max(0, len(seen) - 3)] - seen[-1]) * [1, -1, 1]
-            growth, gain = (growth / fall, gain / fall) if fall else (1.0, 0.5)
-            growth, gain = np.clip(growth, 0.3, 2), np.clip(gain, 0.2, 1)
-            # These are logarithms of factors: what the tolerance needs, and what memory allows.
-            needed = (np.log(ascent.errors[-1] / _AIM) - np.log(ascent.tolerance)) / gain
-            allowed = np.log(0.9 * limit / memory) / growth
-            is_hopeless = growth * (needed - allowed) > np.log(64)
-            if allowed < np.log(1.3) or (is_hopeless and memory > min(_TELLING, limit / 16)):
-                yield f"the paths grow too fast to reach the tolerance in {size_text(limit)}"
-            step = min(np.log(max(_GROWTH, _SMALL / memory)) / growth, np.log(30))
-            # A last step that is a little longer saves one whole build.
-            step = max(needed, np.log(1.5)) if needed < 1.7 * step else step
-            level = Level(0, cutoff=float(f"{level.cutoff / np.exp(min(step, allowed)):.1e}"))
-        yield BELOW_ROUNDING
+
+def _too_fast() -> OutOfReachError:
+    return OutOfReachError(
+        "the paths grow too fast to get there in about 15 seconds; max_seconds= allows longer"
+    )

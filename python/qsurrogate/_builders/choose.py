@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 
 from .._base.arrays import Floats
 from .._base.options import Request
 from .._problems.base import Problem
 from .base import Builder
-from .by_order import OrderBuilder, WholeBuilder
+from .by_order import OrderBuilder
 from .by_size import SizeBuilder
 from .grids import GridBuilder, SplitBuilder
 
@@ -34,19 +33,18 @@ def builders(problem: Problem, request: Request, centers: Floats) -> Iterator[Bu
     return _applying(_candidates(request), problem, request, centers)
 
 
-def search_builder(problem: Problem, request: Request, start: Floats, has_order: bool) -> Builder:
-    """The best one for a minimization. Paths have no order there."""
-    kinds: list[type[Builder]] = [WholeBuilder, SizeBuilder]
+def search_builders(
+    problem: Problem, request: Request, start: Floats, has_order: bool
+) -> Iterator[Builder]:
+    """The same for a minimization, where paths have no order."""
+    kinds: list[type[Builder]] = [SizeBuilder]
     if request.method is None and not has_order and problem.measured is not None:
         kinds += _candidates(request)
     elif request.method is None or request.method.takes_samples:
         kinds = _candidates(request)
     elif has_order:
         raise ValueError('with method="paths", minimize takes a tolerance and no order')
-    found = _applying(kinds, problem, request, start)
-    first = next(found)
-    # A quick simulator is exact, and cheaper than new paths for each box.
-    return next(found, first) if first.counts_dropped and first.may_hand_over else first
+    return _applying(kinds, problem, request, start)
 
 
 def _applying(
@@ -54,11 +52,9 @@ def _applying(
 ) -> Iterator[Builder]:
     """If none applies, the error gives the reason of each."""
     reasons = {}
-    max_queries = math.inf if request.max_queries is None else request.max_queries
     for kind in candidates:
         if (reason := kind.objection(problem, request, centers)) is None:
-            builder = kind(problem, request, centers)
-            reason = builder.obstacle(centers, builder.first_level, max_queries)
+            reason = (builder := kind(problem, request, centers)).obstacle()
         if reason is None:
             yield builder
         else:

@@ -6,16 +6,21 @@ import dataclasses
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from .._accuracy.box import NEVER, Box
+from .._accuracy.goal import Goal, OutOfReachError, Verdict
+from .._accuracy.queries import ByPaths, ByQueries
 from .._base import checks
-from .._base.arrays import Floats, Ints, as_csr
-from .._base.memory import too_large
+from .._base.arrays import Floats, Ints, as_csr, digest
+from .._base.memory import TooLargeError, too_large
 from .._base.methods import TRIG
 from .._base.options import Request
 from .._grid.design import count_words
 from .._model.envelope import may_be_flat
+from .._model.sampled import SeriesModel
 from .._model.spec import GridSpec
 from .._oracles.base import Oracle, Samples
 from .._oracles.settings import fingerprint
@@ -26,19 +31,42 @@ from .._problems.base import Problem
 from .._problems.recognize import by_cones
 from .._sampling.retrace import Retracer
 from .._sampling.sampler import Sampler
-from .base import DEFAULT_ORDER, Ascent, Builder, Built, Level
-from .box import NEVER
+from .base import DEFAULT_ORDER, Builder
+from .by_order import OrderBuilder
+from .by_size import SizeBuilder
+from .tolerance import climb
 
 _GROWTH = 1.5
 """With unequal radii, each grid has at least this many times the points of the one before."""
 _MANY_QUERIES = 1_000_000
+_FIRST_CHECKS = 64
+_FINER = 8
+"""How much more accurate than a sampled fit the paths are to be that it is compared with."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Level:
+    """How much one grid takes in."""
+
+    order: int
+    costs: Ints | None = None
+    """If axes count unequally: how much of ``budget`` each uses. ``order`` then holds for all."""
+    budget: int = 0
+    shots: int | None = None
+    """Those of each query."""
+    repeat: int | None = None
+    """A number that no earlier build had, to draw noisy samples anew."""
+
+
+class Built(NamedTuple):
+    model: SeriesModel
+    at_center: Samples
 
 
 class GridBuilder(Builder):
     """No point is queried twice: a build reuses the one before it, and checks at its centre."""
 
     name = "one grid"
-    takes_samples = True
     _fitting_kind = Fitting
 
     def __init__(self, problem: Problem, request: Request, centers: Floats) -> None:
@@ -51,6 +79,9 @@ class GridBuilder(Builder):
         self._keeps_axes = request.tolerance is not None
         """Whether all levels have the axes that suit the default order, so that the grids nest."""
         self.first_level = Level(0 if self._keeps_axes else order)
+        self.max_queries = math.inf if request.max_queries is None else request.max_queries
+        self._unsplit, self.spent = problem, 0
+        """The queries of all builds and checks so far."""
         self._planned: tuple[Floats, Level, Fitting] | None = None
         self._last: tuple[Fitting, Samples] | None = None
         self._checked: dict[bytes, Samples] = {}
@@ -77,14 +108,23 @@ class GridBuilder(Builder):
             self._planned = centers, level, self._fitting_kind(self.problem, spec, envelope)
         return self._planned[2]
 
-    def obstacle(self, centers: Floats, level: Level, max_queries: float) -> Exception | None:
+    def obstacle(self) -> Exception | None:
+        return self.obstacle_at(self.centers, self.first_level, self.max_queries)
+
+    def plan(self) -> Fitting:
+        return self._with_shots(self.centers, self.first_level)
+
+    def fit(self) -> SeriesModel:
+        return self.build(self.centers, self.first_level).model
+
+    def obstacle_at(self, centers: Floats, level: Level, max_queries: float) -> Exception | None:
         fitting = self._fitting(centers, level)
         # A fit to a tolerance has no plan that could be sampled elsewhere.
         if self._keeps_axes and (missing := self.problem.why_no_oracle(fitting.spec, centers)):
             return missing
         return fitting.obstacle(max_queries)
 
-    def plan(self, centers: Floats, level: Level) -> Fitting:
+    def _with_shots(self, centers: Floats, level: Level) -> Fitting:
         fitting = self._fitting(centers, level)
         if level.shots is not None:
             fitting.precisions = precision_of(np.full(len(fitting.queries), float(level.shots)))
@@ -105,6 +145,7 @@ class GridBuilder(Builder):
         return None if is_stale else known
 
     def cost(self, centers: Floats, level: Level) -> int:
+        """The queries that a build would add."""
         fitting = self._fitting(centers, level)
         known = self._known(fitting, level)
         return len(fitting.queries) - (0 if known is None else len(known[0]))
@@ -115,7 +156,7 @@ class GridBuilder(Builder):
         return self.enter_context(Sampler(self.problem, oracle, self._run, self.centers))
 
     def build(self, centers: Floats, level: Level) -> Built:
-        fitting, sampler = self.plan(centers, level), self._sampler
+        fitting, sampler = self._with_shots(centers, level), self._sampler
         if level.repeat is not None:
             sampler.use(fitting.oracle().redrawn(level.repeat), level.repeat)
         known = self._known(fitting, level)
@@ -145,14 +186,53 @@ class GridBuilder(Builder):
         return self._totals(samples)
 
     def retracer(self, name: str) -> Retracer | None:
+        """With a checkpoint, what moves each point of a search to where an earlier run had it."""
         return self._sampler.retracer(fingerprint([name, self.name, self._options])[:16])
 
     def resumes_plain_search(self) -> bool:
+        """Whether a checkpoint of format version 1 holds steps that learned no curvature."""
         return self._sampler.holds_earlier_search(self.centers[0])
 
-    def levels(self, ascent: Ascent) -> Iterator[Level | str]:
+    def _judge(self, goal: Goal) -> ByQueries:
+        if self.can_check:
+            return ByQueries(
+                goal,
+                lambda points: self.check(goal.box.center, points, digest(points)),
+                lambda: self.max_queries - self.spent,
+            )
+        request = Request(vars(self._run) | {"method": "paths", "checkpoint": None})
+        paths = (kind(self._unsplit, request, self.centers) for kind in (OrderBuilder, SizeBuilder))
+        finer = Goal(goal.box, max(goal.tolerance / _FINER, 1e-300), wants_smallest=False)
+        return ByPaths(goal, climb(paths, finer)[0])
+
+    def ascend(self, goal: Goal) -> Iterator[Verdict]:
+        judge = self._judge(goal)
+        try:
+            for level in self._levels(goal.box, judge):
+                if judge.errors:
+                    self._check_room(level, len(judge.points))
+                model = self.build(self.centers, level).model
+                yield (verdict := judge.judge(model))
+                if verdict.is_confirmed:
+                    return
+                noise = np.sqrt(np.mean(model.noise(goal.box.points(0, 8)[0]) ** 2, axis=0)).max()
+                if noise > goal.tolerance and judge.errors[-1] < 2 * noise:
+                    raise OutOfReachError(f"shot noise alone gives an error of {noise:.2g}")
+        except (OutOfReachError, MemoryError):
+            yield from filter(None, [judge.settle()])
+            raise
+
+    def _check_room(self, level: Level, num_checks: int) -> None:
+        reserved = max(num_checks, min(_FIRST_CHECKS, np.floor(self.max_queries / 2)))
+        left = self.max_queries - reserved * self.can_check
+        if isinstance(obstacle := self.obstacle_at(self.centers, level, left), TooLargeError):
+            raise OutOfReachError("the next order would not fit in memory")
+        if obstacle:
+            raise OutOfReachError(f"the next order would exceed max_queries={self.max_queries:,}")
+
+    def _levels(self, box: Box, judge: ByQueries) -> Iterator[Level]:
         """Ever larger grids, in which narrow axes count for more. Each holds the one before."""
-        spec, costs = self._spec, ascent.box.costs(self._spec, self._spec.axes.highest)[0]
+        spec, costs = self._spec, box.costs(self._spec, self._spec.axes.highest)[0]
         moving = spec.axes.widths > 0
         allows_costs = spec.colors is None and may_be_flat(self._options.envelope)
         is_even = not allows_costs or len(set(costs[moving].tolist())) <= 1
@@ -166,14 +246,14 @@ class GridBuilder(Builder):
                 if budget < most and design.count(int(_GROWTH * count)) is not None:
                     continue
                 count = design.count(1 << 24) or 1 << 24
-            if ascent.diverges and budget < most:
+            if judge.diverges and budget < most:
                 size = self._fitting(self.centers, level).design.count(_MANY_QUERIES)
                 if (size or math.inf) > _MANY_QUERIES:
-                    yield "the orders do not converge in this box"
+                    raise OutOfReachError("the orders do not converge in this box")
             yield level
         if self._last and self._last[1].errors is not None:
-            yield "the shot noise of the fit and of its checks is too large"
-        yield (
+            raise OutOfReachError("the shot noise of the fit and of its checks is too large")
+        raise OutOfReachError(
             "even the full grid misses it, so the function has other frequencies than were "
             "declared, or large rounding errors; check frequencies="
         )
@@ -192,6 +272,7 @@ class SplitBuilder(GridBuilder):
 
     def __init__(self, problem: Problem, request: Request, centers: Floats) -> None:
         super().__init__(by_cones(problem), request, centers)
+        self._unsplit = problem
         self._whole = problem if self._keeps_axes and not request.split else None
         """The problem that a split must be much cheaper than, as nobody asked for one."""
 
@@ -204,15 +285,15 @@ class SplitBuilder(GridBuilder):
         size = count_words([([2], problem.widest_cone())], order * (request.tolerance is None))
         return too_large(40 * size, f"a plan of at least {size:,} points", "lower the order")
 
-    def obstacle(self, centers: Floats, level: Level, max_queries: float) -> Exception | None:
-        if self._whole is not None and level is self.first_level:
+    def obstacle(self) -> Exception | None:
+        if self._whole is not None:
             split = SplitFitting(self.problem, self._spec, "flat")
             if reason := split.obstacle(math.inf):
                 return reason
-            whole = self._whole.spec(self._method, self._spec.order, self._options, centers)
+            whole = self._whole.spec(self._method, self._spec.order, self._options, self.centers)
             if (whole.design().count(2 * len(split.queries)) or math.inf) < 2 * len(split.queries):
                 return ValueError("splitting would not halve the queries")
-        return super().obstacle(centers, level, max_queries)
+        return super().obstacle()
 
     def _totals(self, samples: Samples) -> Samples:
         owners, (values, errors) = self._spec.owners, samples

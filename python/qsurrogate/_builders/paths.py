@@ -2,30 +2,47 @@
 
 from __future__ import annotations
 
+import contextlib
+import dataclasses
 from functools import cached_property
 
+import numpy as np
+
+from .._accuracy.box import NEVER, Box
+from .._accuracy.goal import Goal
+from .._accuracy.queries import ByQueries, fewest_checks
 from .._base import checks
 from .._base.arrays import Floats
 from .._base.options import Request, RunOptions
+from .._model.model import Model
+from .._model.paths import PathsModel
 from .._oracles.base import Oracle, Samples
 from .._problems.base import Problem
 from .._sampling.checkpoint import holds_samples
 from .._sampling.sampler import Sampler
-from .base import Builder, Level
+from .base import Builder
 from .blocks import BlockRunner
-from .box import Box
 
 _QUICK_WORK = 1 << 28
-"""Amplitudes times passes of a query that is cheap beside another build of paths."""
+"""That of a query from a simulator that is worth sampling where paths fall short."""
+_UNNOTICED_WORK = 3e8
+"""What checks may take however small the builds are."""
+_BUILDS_A_CHECK = 3
+_BYTES_A_NODE, _BYTES_A_GATE, _WORK_A_NODE = 256, 4096, 400
+"""About the most that a search for all paths takes for each node, and for its tables."""
+_MOST_WORK = 1e9
+"""What may be spent on finding out whether all paths are fewer than those that were kept."""
 
 
 class PathBuilder(Builder):
+    _rounds = False
+    """Whether each angle leaves its nearest multiple of π/2 to the Clifford gates."""
+
     def __init__(self, problem: Problem, request: Request, centers: Floats) -> None:
         super().__init__(problem, request, centers)
         assert problem.measured is not None
         self._measured, self._spec = problem.measured, problem.spec_for_paths(centers)
-        executor, progress = request.run.executor, request.run.progress
-        self._runner = BlockRunner(self._measured, self.counts_dropped, executor, progress)
+        self._runner = BlockRunner(self._measured, self._spec, self._rounds, request.run)
 
     @classmethod
     def objection(cls, problem: Problem, request: Request, centers: Floats) -> Exception | None:
@@ -50,23 +67,55 @@ class PathBuilder(Builder):
             'method="trig"',
         )
 
-    def obstacle(self, centers: Floats, level: Level, max_queries: float) -> Exception | None:
-        return self._runner.move_to(self._spec.to_axes(centers, "center")[0])
+    def obstacle(self) -> Exception | None:
+        return self._runner.move_to(self._spec.axis_centers[0])
+
+    def _with_tables(self, memory: int) -> int:
+        return memory + _BYTES_A_GATE * len(self._measured.flat.kinds)
+
+    def all_paths(self, memory: int, work: float = np.inf) -> PathsModel | None:
+        """f itself, if that takes no more than these, beside the tables of the gates."""
+        spec = dataclasses.replace(self._spec, order=NEVER - 1)
+        runner = BlockRunner(self._measured, spec, False, self.request.run)
+        cut = np.ones(spec.num_axes, np.int64), np.full(len(self._measured.sizes), spec.order)
+        with contextlib.suppress(MemoryError, OverflowError):
+            return runner.build(spec, cut, self._with_tables(memory), work, is_trial=True).model
+        return None
+
+    def exact_within(self, num_terms: int) -> Model | None:
+        limit = num_terms + len(self._measured.sizes) + 1000
+        exact = self.all_paths(_BYTES_A_NODE * limit, min(_WORK_A_NODE * limit, _MOST_WORK))
+        return exact if exact is not None and exact.num_terms <= num_terms else None
 
     @cached_property
-    def _checker(self) -> Oracle | None:
-        oracle = self.problem.oracle_anywhere(self.centers)
-        return oracle if oracle is not None and oracle.work <= _QUICK_WORK else None
+    def _simulator(self) -> Oracle | None:
+        return self.problem.oracle_anywhere(self.centers)
 
     @property
-    def can_check(self) -> bool:
-        return self._checker is not None
+    def is_quick_to_simulate(self) -> bool:
+        return self._simulator is not None and self._simulator.work <= _QUICK_WORK
 
-    def check(self, center: Floats, points: Floats, purpose: str = "check") -> Samples:
-        assert self._checker is not None
-        sampler = Sampler(self.problem, self._checker, RunOptions(progress=False), self.centers)
-        return sampler.anywhere(self._checker, center, points)
+    def _most_checks(self) -> float:
+        """As many as take the work of a few builds."""
+        work = max(_UNNOTICED_WORK, _BUILDS_A_CHECK * self._runner.work)
+        return 0 if self._simulator is None else work / self._simulator.work
 
-    def box_to_check(self, box: Box) -> Box:
+    def _can_check(self, model: Model) -> bool:
+        return self._most_checks() >= fewest_checks(model)
+
+    def _moving(self, box: Box) -> Box:
         """Parameters outside all light cones would keep the others away from their corners."""
         return Box(box.center, box.radii * (self.problem.gates_of_parameters() > 0))
+
+    def _by_simulator(self, goal: Goal) -> ByQueries:
+        def check(points: Floats) -> Samples:
+            assert self._simulator is not None
+            run = RunOptions(progress=False)
+            sampler = Sampler(self.problem, self._simulator, run, self.centers)
+            return sampler.anywhere(self._simulator, goal.box.center, points)
+
+        box = self._moving(goal.box)
+        judge: ByQueries = ByQueries(
+            goal._replace(box=box), check, lambda: self._most_checks() - len(judge.points)
+        )
+        return judge

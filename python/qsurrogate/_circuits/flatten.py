@@ -13,6 +13,7 @@ from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate
 from qiskit.exceptions import QiskitError
 
 from .._angles.expression import Tree, number, scaled
+from .._base import deadline
 from .._base.arrays import Floats
 from .channels import RESET, read_channel
 from .definitions import commuting_terms, definition, own_matrix
@@ -99,7 +100,9 @@ class _Flattener:
         # A definition can have parameters that the circuit lacks.
         convert = self._tree if depth else self._tree.listed
         rules, errors = self._rules, None
-        for instruction in circuit.data:
+        for index, instruction in enumerate(circuit.data):
+            if not index % 1024:
+                deadline.check()
             name, sites = instruction.name, [*map(site, instruction.qubits)]
             try:
                 if rules is not None:

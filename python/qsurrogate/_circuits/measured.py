@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -48,10 +49,13 @@ class MeasuredCircuit:
         return np.array([(terms.sizes**2).sum() for terms in self.observables])
 
     @cached_property
-    def coherences(self) -> Floats:
-        """For each observable, the sum of its weights' sizes over the root of their squares."""
-        shares = [terms.sizes / (terms.sizes.max(initial=0) or 1.0) for terms in self.observables]
-        return np.array([own.sum() / max(1.0, float(np.linalg.norm(own))) for own in shares])
+    def term_sums(self) -> Floats:
+        """A column for each observable: its constant, and two norms of its other weights."""
+        own = (
+            (o.weights[o.sizes == 0].sum(), o.sizes.sum(), math.hypot(*o.sizes))
+            for o in self.observables
+        )
+        return np.transpose([*own])
 
     @cached_property
     def _sites(self) -> tuple[Ints, Ints]:

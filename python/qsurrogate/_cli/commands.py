@@ -161,6 +161,7 @@ def command() -> None:
 @click.option("--checkpoint", type=_OUTPUT, help="Keep samples here, and resume from them.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run the oracle on this Dask cluster.")
 @click.option("--max-queries", type=int, help="Make at most this many queries.")
+@click.option("--max-seconds", type=float, help="Stop after this long, with the best so far.")
 @click.option(
     "--split/--no-split",
     default=None,
@@ -251,8 +252,7 @@ def info_command(model: str, as_json: bool) -> None:
 @click.option(
     "--radius",
     type=click.FloatRange(min=0, min_open=True),
-    default=1.0,
-    help="How far from the centre to draw.",
+    help="How far from the centre to draw.  [default: the box of an inexact surrogate, or 1]",
 )
 @_free_option
 def plot_command(
@@ -261,7 +261,7 @@ def plot_command(
     output: str,
     truth: tuple[str, str] | None,
     parameters: tuple[str, str] | None,
-    radius: float,
+    radius: float | None,
     free_angles: bool,
 ) -> None:
     """Draw a picture of MODELS. Only curve and error take more than one."""
@@ -273,14 +273,18 @@ def plot_command(
     os.environ.setdefault("MPLBACKEND", "agg")
     surrogates = [load(model) for model in models]
     circuit, observable = _read_problem(*truth, free_angles)[:2] if truth else (None, None)
+    is_boxed = radius is None and surrogates[0].radius is not None and not surrogates[0].is_exact
+    radius = radius or 1.0
     if kind == "curve":
-        ax = plot.curve(surrogates, circuit, observable, t=np.linspace(-radius, radius, 101))
+        t = None if is_boxed else np.linspace(-radius, radius, 101)
+        ax = plot.curve(surrogates, circuit, observable, t=t)
     elif kind == "error" and circuit is not None:
         ax = plot.error_by_radius(
             surrogates, circuit, observable, radii=np.geomspace(radius / 100, radius, 9), seed=0
         )
     elif kind == "landscape":
-        ax = plot.landscape(surrogates[0], *(parameters or ()), radius=radius)
+        extent: dict[str, Any] = {} if is_boxed else {"radius": radius}
+        ax = plot.landscape(surrogates[0], *(parameters or ()), **extent)
     else:
         ax = plot.interactions(surrogates[0])
     figure: Any = ax.figure

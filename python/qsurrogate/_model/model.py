@@ -47,6 +47,11 @@ class Model(ABC):
         return False
 
     @property
+    def matches_slopes(self) -> bool:
+        """Whether its gradient at the centre is that of f by construction."""
+        return self.is_exact or self.spec.order > 0
+
+    @property
     def label(self) -> str:
         """Its method, and how far that was taken."""
         return self.spec.label

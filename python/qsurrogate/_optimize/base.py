@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._builders.base import Builder
+from .._base import deadline
+from .._base.arrays import Floats
+from .._base.deadline import OutOfTimeError
+from .._builders.grids import GridBuilder
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
-CONVERGED, EXHAUSTED, STEPS, CALLBACK, UNCHECKED, TOO_HARD = range(6)
+CONVERGED, EXHAUSTED, STEPS, CALLBACK, UNCHECKED, TOO_HARD, OUT_OF_TIME = range(7)
 _MESSAGES = {
     CONVERGED: "converged: no step within the trust region gains more than tol",
     EXHAUSTED: "stopped: another fit would exceed max_queries, shots or the memory",
@@ -22,25 +26,22 @@ _MESSAGES = {
     UNCHECKED: "the step is unchecked, because no simulator can run this circuit at arbitrary "
     "angles. x is the start, proposal is the surrogate's minimum, and predicted is its value there",
     TOO_HARD: "stopped: the circuit grew too hard for the tolerance",
+    OUT_OF_TIME: "stopped: max_seconds ran out",
 }
 
 
 class Search(ABC):
-    def __init__(self, builder: Builder, max_queries: float, radius: float, name: str) -> None:
-        """``name`` holds the options that decide the steps, beside those of the builder."""
+    def __init__(self, start: Floats, radius: float) -> None:
         from scipy.optimize import OptimizeResult
 
-        self._builder, self._max_queries, self._radius = builder, max_queries, radius
-        self._centers, self._level = builder.centers, builder.first_level
-        """Those of the next build."""
-        self._retrace = builder.retracer(f"{name} {radius}") or (lambda point, _: point)
+        self._radius = radius
         self._result = OptimizeResult(
-            x=builder.centers[0], fun=np.inf, estimated_error=None, nfev=0, nit=0, checked=True
+            x=start, fun=np.inf, estimated_error=None, nfev=0, nit=0, checked=True
         )
 
     @property
-    def _queries_left(self) -> float:
-        return self._max_queries - self._builder.spent
+    def _num_queries(self) -> int:
+        return 0
 
     @abstractmethod
     def _step(self) -> int | None:
@@ -57,7 +58,7 @@ class Search(ABC):
     def _end_step(self, status: int | None) -> int | None:
         """Shows the result so far to the callback. Returns a status to stop with."""
         result = self._result
-        result.nfev = self._builder.spent
+        result.nfev = self._num_queries
         try:
             if self._callback is not None:
                 self._callback(type(result)(result, x=result.x.copy(), radius=self._radius))
@@ -68,6 +69,7 @@ class Search(ABC):
     def _take_steps(self) -> int:
         status = None
         while status is None:
+            deadline.check()
             self._result.nit += 1
             if (status := self._end_step(self._step())) is None:
                 status = self._plan_next()
@@ -77,6 +79,40 @@ class Search(ABC):
         self, max_steps: int, callback: Callable[[OptimizeResult], object] | None
     ) -> OptimizeResult:
         self._max_steps, self._callback = max_steps, callback
-        status, message = self._conclude(self._take_steps())
-        self._result.update(status=status, success=status == CONVERGED, message=message)
-        return self._result
+        result = self._result
+        try:
+            status = self._take_steps()
+        except OutOfTimeError:
+            if result.fun == np.inf:
+                raise
+            status = OUT_OF_TIME
+        status, message = self._conclude(status)
+        result.update(status=status, success=status == CONVERGED, message=message)
+        result.nfev = self._num_queries
+        if status == OUT_OF_TIME:
+            error = "" if result.estimated_error is None else f" ± {result.estimated_error:.2g}"
+            warnings.warn(
+                f"max_seconds ran out before a minimum was reached; the lowest value so far is "
+                f"{result.fun:.8g}{error}",
+                stacklevel=3,
+            )
+        return result
+
+
+class SampledSearch(Search):
+    """A search that fits a grid for each step."""
+
+    def __init__(self, builder: GridBuilder, radius: float, name: str) -> None:
+        """``name`` holds the options that decide the steps, beside those of the builder."""
+        super().__init__(builder.centers[0], radius)
+        self._builder, self._centers, self._level = builder, builder.centers, builder.first_level
+        """Those of the next build."""
+        self._retrace = builder.retracer(f"{name} {radius}") or (lambda point, _: point)
+
+    @property
+    def _num_queries(self) -> int:
+        return self._builder.spent
+
+    @property
+    def _queries_left(self) -> float:
+        return self._builder.max_queries - self._builder.spent

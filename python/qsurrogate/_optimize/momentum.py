@@ -6,9 +6,9 @@ import dataclasses
 
 import numpy as np
 
-from .._builders.base import Builder, Level
+from .._builders.grids import GridBuilder, Level
 from .._planning.shots import LEAST_SHOTS
-from .base import EXHAUSTED, Search
+from .base import EXHAUSTED, SampledSearch
 from .curvature import SOFTEST
 
 _LAST_OVER_FIRST = 4.0
@@ -19,13 +19,11 @@ _END = 0.2
 """The share of the rate that is left at the last step."""
 
 
-class MomentumSearch(Search):
+class MomentumSearch(SampledSearch):
     """Each surrogate gives the gradient, and the size of f's wave along each axis."""
 
-    def __init__(
-        self, builder: Builder, max_queries: float, radius: float, shots: int, max_steps: int
-    ) -> None:
-        super().__init__(builder, max_queries, radius, f"{builder.first_level.order} {max_steps}")
+    def __init__(self, builder: GridBuilder, radius: float, shots: int, max_steps: int) -> None:
+        super().__init__(builder, radius, f"{builder.first_level.order} {max_steps}")
         count = self._count = builder.cost(self._centers, self._level)
         if shots < 2 * LEAST_SHOTS * count:
             raise ValueError(
@@ -44,7 +42,7 @@ class MomentumSearch(Search):
             self._retrace(self._next, self._result.nit)[None],
             Level(self._level.order, repeat=self._result.nit),
         )
-        if self._builder.obstacle(self._centers, self._level, self._queries_left):
+        if self._builder.obstacle_at(self._centers, self._level, self._queries_left):
             return EXHAUSTED
         self._count = self._builder.cost(self._centers, self._level)
         return EXHAUSTED if self._left < self._count else None
@@ -56,7 +54,6 @@ class MomentumSearch(Search):
         self._left -= each * self._count
         result.shots = result.get("shots", 0) + each * self._count
         built = self._builder.build(self._centers, dataclasses.replace(self._level, shots=each))
-        assert built.at_center is not None
         model, (value, noise) = built.model, built.at_center.only()
         if value > result.fun + 5 * (noise or 0.0):
             self._rate, self._velocity = 0.7 * self._rate, 0 * self._velocity

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from .._base.arrays import Floats
-from .._builders.base import Builder, Level
+from .._builders.grids import GridBuilder, Level
 from .._model.spec import GridSpec
 from .._surrogate import Surrogate, model_of
-from .base import CONVERGED, EXHAUSTED, UNCHECKED, Search
+from .base import CONVERGED, EXHAUSTED, UNCHECKED, SampledSearch
 from .curvature import Curvature
 
 _WIDEST_RADIUS = np.pi
@@ -21,18 +21,13 @@ _SCOUTED = 1 << 17
 """Coordinates in all the points at which a surrogate is searched for another valley."""
 
 
-class TrustSearch(Search):
+class TrustSearch(SampledSearch):
     """``orders`` is the usual order, and the one to try where that finds no way down."""
 
     def __init__(
-        self,
-        builder: Builder,
-        max_queries: float,
-        radius: float,
-        orders: tuple[int, ...],
-        tol: float,
+        self, builder: GridBuilder, radius: float, orders: tuple[int, ...], tol: float
     ) -> None:
-        super().__init__(builder, max_queries, radius, f"{orders} {tol}")
+        super().__init__(builder, radius, f"{orders} {tol}")
         self._orders, self._next_order, self._tol = orders, orders[0], tol
         self._noise: float | None = None
         self._curvature = None if builder.resumes_plain_search() else Curvature()
@@ -41,7 +36,9 @@ class TrustSearch(Search):
         self._centers = self._result.x[None]
         self._level = Level(self._next_order, repeat=self._result.nit)
         try:
-            obstacle = self._builder.obstacle(self._centers, self._level, self._max_queries)
+            obstacle = self._builder.obstacle_at(
+                self._centers, self._level, self._builder.max_queries
+            )
         except MemoryError:
             return EXHAUSTED
         if obstacle or self._builder.cost(self._centers, self._level) >= self._queries_left:
@@ -50,7 +47,6 @@ class TrustSearch(Search):
 
     def _step(self) -> int | None:
         result, built = self._result, self._builder.build(self._centers, self._level)
-        assert built.at_center is not None
         value, noise = built.at_center.only()
         if result.nit == 1:
             result.fun = self._start = value

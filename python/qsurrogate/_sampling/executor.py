@@ -24,6 +24,7 @@ from concurrent.futures import (
 from typing import Any, Generic, TypeVar
 
 from .. import _core
+from .._base import deadline
 
 _Tag = TypeVar("_Tag")
 _Result = TypeVar("_Result")
@@ -144,12 +145,14 @@ class Dispatcher(Generic[_Result]):
         failure: BaseException | None = None
         try:
             while True:
+                if failure is None:
+                    deadline.check()
                 room = 2 * self.workers() - len(flying) if failure is None else 0
                 for _, task in zip(range(room), tasks, strict=False):
                     flying[self._submit(run, task[1], again=False)] = task
-                if not flying:
+                if not flying or (failure is not None and deadline.left() <= 0):
                     break
-                for future in wait(flying, return_when=FIRST_COMPLETED).done:
+                for future in wait(flying, deadline.timeout(), FIRST_COMPLETED).done:
                     task = flying.pop(future)
                     try:
                         result = future.result()

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from scipy.sparse import csr_array
 
+from .._base import deadline
 from .._base.arrays import Floats, Ints
 from .._oracles.base import Jobs, LostJobError, Oracle, Samples
 from .checkpoint import Checkpoint, Pending
@@ -30,6 +31,10 @@ def _steps(oracle: Oracle, precision: float | None) -> Jobs:
     return jobs
 
 
+def _collect(steps: Jobs, job: object, count: int) -> Samples:
+    return deadline.abandoning(lambda: steps.collect(job, count))
+
+
 def run_jobs(
     oracle: Oracle,
     tasks: Iterator[tuple[Chunk, tuple[Floats, csr_array, float | None]]],
@@ -43,6 +48,7 @@ def run_jobs(
             for _, (chunk, (center, shifts, _)) in zip(
                 range(at_once - len(flying)), tasks, strict=False
             ):
+                deadline.check()
                 name, job = _steps(oracle, chunk.precision).submit(center, shifts)
                 flying.append((chunk._replace(job=name), job))
                 if checkpoint is not None:
@@ -53,7 +59,7 @@ def run_jobs(
                 return
             chunk, job = flying[0]
             try:
-                samples = _steps(oracle, chunk.precision).collect(job, len(chunk.queries))
+                samples = _collect(_steps(oracle, chunk.precision), job, len(chunk.queries))
             except LostJobError as lost:
                 flying.popleft()
                 if checkpoint is not None:
@@ -80,7 +86,7 @@ def collect_pending(oracle: Oracle, checkpoint: Checkpoint, label: str) -> None:
     for name, axes, precision, shifts in checkpoint.jobs(label):
         steps = _steps(oracle, precision)
         try:
-            samples = steps.collect(steps.find(name), shifts.shape[0])
+            samples = _collect(steps, steps.find(name), shifts.shape[0])
         except LostJobError as lost:
             warnings.warn(
                 f"job {name} of an earlier run cannot be collected ({lost.__cause__}), so its "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from .._base import deadline
 from .._oracles.base import Oracle
 
 _FIRST_CHUNK = 32
@@ -13,12 +14,12 @@ class Pace:
     """Sizes chunks by how long the last ones took, where the cut cannot change a value.
 
     A simulator's take about two seconds at most, or one point. Others grow until one takes about a
-    second, or for as long as that raises the rate.
+    second, or for as long as that raises the rate. None is to last much beyond the deadline.
     """
 
     def __init__(self, oracle: Oracle) -> None:
         self._oracle, self._rate = oracle, 0.0
-        first = 1 if oracle.is_simulator else _FIRST_CHUNK
+        first = 1 if oracle.is_simulator or deadline.timeout() is not None else _FIRST_CHUNK
         self.size = min(first, oracle.chunk) if oracle.any_chunks else oracle.chunk
 
     def share(self, left: int, workers: int) -> int:
@@ -38,4 +39,5 @@ class Pace:
             if seconds < _CHUNK_SECONDS or rate > 1.3 * self._rate:
                 size *= 4 if seconds < _CHUNK_SECONDS / 2 else 2
             self._rate = rate
-        self.size = min(size, self._oracle.chunk)
+        in_time = max(1, rate * (deadline.left() + _CHUNK_SECONDS / 2))
+        self.size = int(min(size, self._oracle.chunk, in_time))

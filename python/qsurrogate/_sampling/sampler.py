@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import time
 import warnings
 from collections.abc import Callable, Generator, Iterator
@@ -11,6 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.sparse import csr_array
 
+from .._base import deadline
 from .._base.arrays import Floats, Ints, digest
 from .._base.options import RunOptions
 from .._model.spec import GridSpec
@@ -243,7 +245,7 @@ class Sampler:
             at_once = 1 if executor is None else getattr(executor, "_max_workers", 2)
             results = run_jobs(oracle, tasks(), self._checkpoint, at_once)
         elif dispatcher is None:
-            results = ((chunk, oracle.sample(*arguments)) for chunk, arguments in tasks())
+            results = ((chunk, _in_time(oracle, *arguments)) for chunk, arguments in tasks())
         else:
             results = dispatcher.run(tasks())
         with contextlib.closing(results):
@@ -252,6 +254,13 @@ class Sampler:
                 waited = time.perf_counter() - started.pop(chunk.queries[0])
                 paces[chunk.precision].record(len(chunk.queries), waited / (2 if dispatcher else 1))
                 yield chunk, samples
+
+
+def _in_time(oracle: Oracle, center: Floats, shifts: csr_array, precision: float | None) -> Samples:
+    """A user's own function stays on the user's thread, where its settings hold."""
+    deadline.check()
+    call = functools.partial(oracle.sample, center, shifts, precision)
+    return deadline.abandoning(call) if oracle.is_simulator else call()
 
 
 def _keep_layout(oracle: Oracle, checkpoint: Checkpoint) -> None:

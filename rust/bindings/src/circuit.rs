@@ -88,9 +88,15 @@ impl Circuit {
     }
 
     /// The expansion, or the index of the first gate that it cannot take.
-    fn expansion(&self, py: Python<'_>, center: In<f64>, rounds: bool) -> PyResult<Py<PyAny>> {
-        let center = center.as_slice()?;
-        let rotations = |stop: &_| circuit::Rotations::new(&self.circuit, center, rounds, stop);
+    fn expansion(
+        &self,
+        py: Python<'_>,
+        center: In<f64>,
+        keys: In<f64>,
+        rounds: bool,
+    ) -> PyResult<Py<PyAny>> {
+        let angles = [center.as_slice()?, keys.as_slice()?];
+        let rotations = |stop: &_| circuit::Rotations::new(&self.circuit, angles, rounds, stop);
         let expand = |rotations| paths::Expansion::new(rotations, rounds);
         match run(py, self.work, |stop| Ok(rotations(stop)?.map(expand)))? {
             Ok(expansion) => Expansion(expansion).into_py_any(py),

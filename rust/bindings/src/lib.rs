@@ -20,7 +20,7 @@ mod _core {
     #[pymodule_export]
     use crate::model::{Polynomial, Sums, taylor_terms};
     #[pymodule_export]
-    use crate::paths::{Diagram, Expansion, Jacobian};
+    use crate::paths::{Diagram, Expansion, Jacobian, Worths};
     #[pymodule_export]
     use crate::qasm::read_qasm;
     #[pymodule_export]

@@ -14,7 +14,7 @@ type BlockIn<'py> = (In<'py, i32>, In<'py, i32>, In<'py, f64>);
 type BlockOut<'py> = (Out<'py, i32>, Out<'py, i32>, Out<'py, f64>);
 
 type TriangleOut<'py> = (Out<'py, f64>, (Out<'py, i64>, Out<'py, i64>));
-type BuiltOut<'py> = (usize, (bool, f64, f64), BlockOut<'py>);
+type BuiltOut<'py> = (usize, bool, [f64; 4], BlockOut<'py>);
 
 #[derive(FromPyObject)]
 enum CutIn<'py> {
@@ -74,8 +74,8 @@ impl Expansion {
         cut.with(py, |cut| run(py, usize::MAX, |stop| self.0.block_sizes(cut, stop)))
     }
 
-    /// The most bytes that a block took, and for each block in a range or in all: its observable, what it
-    /// dropped, and the block.
+    /// The work of the blocks in a range or of all, and for each its observable,
+    /// whether it dropped anything, the sums of that, and the block.
     ///
     /// `watch` is called now and then with the terms that are done and the bytes in use.
     fn build<'py>(
@@ -83,11 +83,11 @@ impl Expansion {
         py: Python<'py>,
         blocks: Option<(usize, usize, usize)>,
         cut: CutIn,
-        memory: usize,
+        limits: (usize, usize),
         watch: Option<Py<PyAny>>,
     ) -> PyResult<(usize, Vec<BuiltOut<'py>>)> {
         let blocks = blocks.map(|(first, end, count)| (first..end, count));
-        let meter = Meter::new(memory);
+        let meter = Meter::new(limits.0).with_most_work(limits.1);
         let watch = |py: Python<'_>| match &watch {
             Some(watch) => watch.call1(py, meter.read()).map(drop),
             None => Ok(()),
@@ -97,9 +97,10 @@ impl Expansion {
         })?;
         watch(py)?;
         let out = |paths::Built { observable, block, dropped }| {
-            (observable, (dropped.any, dropped.squares, dropped.largest), block_out(py, block))
+            let sums = [dropped.sum, dropped.squares, dropped.undamped, dropped.barely_kept];
+            (observable, dropped.any, sums, block_out(py, block))
         };
-        Ok((meter.peak(), built.into_iter().map(out).collect()))
+        Ok((meter.work(), built.into_iter().map(out).collect()))
     }
 }
 
@@ -137,6 +138,23 @@ impl Diagram {
     #[getter]
     fn num_nodes(&self) -> usize {
         self.0.num_nodes()
+    }
+
+    fn worths(&self, py: Python<'_>, probes: Rows) -> PyResult<Worths> {
+        let (probes, isa) = (probes.as_slice()?, isa(py));
+        run(py, 20 * self.0.num_nodes(), |stop| self.0.worths(isa, probes, stop)).map(Worths)
+    }
+
+    fn thinned(
+        &self,
+        py: Python<'_>,
+        worths: &Worths,
+        least: In<f64>,
+        constants: In<f64>,
+    ) -> PyResult<Self> {
+        let (least, constants) = (least.as_slice()?, constants.as_slice()?);
+        let thinned = |stop: &_| self.0.thinned(&worths.0, least, constants, stop);
+        run(py, 10 * self.0.num_nodes(), thinned).map(Self)
     }
 
     /// The blocks of each output.
@@ -194,3 +212,6 @@ impl Jacobian {
             .map_err(to_python)
     }
 }
+
+#[pyclass(frozen, module = "qsurrogate._core")]
+pub struct Worths(paths::Worths);

@@ -6,7 +6,9 @@ use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use pyo3::exceptions::{PyKeyboardInterrupt, PyMemoryError, PyRuntimeError, PyValueError};
+use pyo3::exceptions::{
+    PyKeyboardInterrupt, PyMemoryError, PyOverflowError, PyRuntimeError, PyValueError,
+};
 use pyo3::prelude::*;
 use qsurrogate_core::simd::Isa;
 use qsurrogate_core::{Error, Result, Stop};
@@ -69,6 +71,7 @@ pub fn to_python(error: Error) -> PyErr {
     match error {
         Error::Invalid(message) => PyValueError::new_err(message),
         Error::TooLarge(message) => PyMemoryError::new_err(message),
+        Error::TooLong => PyOverflowError::new_err(error.to_string()),
         Error::Interrupted => PyKeyboardInterrupt::new_err(()),
     }
 }
@@ -100,10 +103,11 @@ thread_local! {
 }
 
 /// Sets a function that this thread calls now and then while it waits for the core, and that stops
-/// the work by raising. It stands in for Ctrl-C on workers, which get no signals.
+/// the work by raising. It stands in for Ctrl-C on workers, which get no signals, and
+/// keeps the deadline. Returns the function that was set before.
 #[pyfunction]
-pub fn set_on_wait(function: Option<Py<PyAny>>) {
-    ON_WAIT.replace(function);
+pub fn set_on_wait(function: Option<Py<PyAny>>) -> Option<Py<PyAny>> {
+    ON_WAIT.replace(function)
 }
 
 fn check_interrupts(py: Python<'_>) -> PyResult<()> {

@@ -7,6 +7,8 @@ pub enum Error {
     Invalid(String),
     #[error("{0}")]
     TooLarge(String),
+    #[error("the limit on work was reached")]
+    TooLong,
     #[error("interrupted")]
     Interrupted,
 }

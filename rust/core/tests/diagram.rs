@@ -7,7 +7,7 @@ use common::{assert_close, identity, seeded};
 use proptest::prelude::*;
 use qsurrogate_core::Stop;
 use qsurrogate_core::circuit::Angle;
-use qsurrogate_core::paths::{Block, Diagram, Node};
+use qsurrogate_core::paths::{Block, Diagram, Node, PROBES};
 use qsurrogate_core::simd::Isa;
 
 const LAYERS: u32 = 8;
@@ -139,5 +139,47 @@ proptest! {
     #[test]
     fn any_nodes_that_follow_their_children(block in tangle()) {
         check(block);
+    }
+}
+
+/// What leaving out each branch of each node changes, as a root mean square over the rows of `theta`.
+fn plain_worths(block: &Block, theta: &[f64]) -> Vec<[f64; 2]> {
+    let change = |index: usize, node: Node| {
+        let mut other = block.clone();
+        other.nodes[index] = node;
+        let points = theta.chunks(LAYERS as usize);
+        let squares = points.map(|x| (plain(block, x, 0)[0] - plain(&other, x, 0)[0]).powi(2));
+        (squares.sum::<f64>() / PROBES as f64).sqrt()
+    };
+    let both = |(index, &node): (usize, &Node)| {
+        [change(index, Node { cosine: 0, ..node }), change(index, Node { sine: 0, ..node })]
+    };
+    block.nodes.iter().enumerate().map(both).collect()
+}
+
+#[test]
+fn thinning_leaves_out_the_branches_that_are_worth_least() {
+    let (m, stop, block) = (LAYERS as usize, Stop::default(), layers(23));
+    let angles =
+        Vec::from_iter((0..LAYERS).map(|j| Angle { axis: Some(j), origin: 0.0, scale: 1.0 }));
+    let point = Vec::from_iter((0..m).map(|j| 0.3 + 0.11 * j as f64));
+    let (probes, elsewhere) = (point.repeat(PROBES), Vec::from_iter(point.iter().map(|t| 2.0 * t)));
+    let (limits, constants, worths) = ([0.0, 2e-3, 1e-2], [0.0, 0.5, -2.0], plain_worths(&block, &probes));
+    let wanted = [0, 1, 2].map(|output| {
+        let mut thin = block.clone();
+        for (node, [cosine, sine]) in thin.nodes.iter_mut().zip(&worths) {
+            node.cosine *= u32::from(*cosine >= limits[output]);
+            node.sine *= i32::from(*sine >= limits[output]);
+        }
+        plain(&thin, &elsewhere, 0)[0] + constants[output]
+    });
+    let diagram = Diagram::new(m, &angles, vec![vec![block]; 3], &stop).unwrap();
+    for isa in Isa::available() {
+        let worths = diagram.worths(isa, &probes, &stop).unwrap();
+        let (thin, mut found) = (diagram.thinned(&worths, &limits, &constants, &stop).unwrap(), [0.0; 3]);
+        thin.values(isa, &elsewhere, 1, &mut found, &stop).unwrap();
+        assert_close(&found, &wanted, 1e-12);
+        let sizes = Vec::from_iter(thin.blocks().map(|own| own.map(|block| block.nodes.len()).sum::<usize>()));
+        assert!(sizes[0] > sizes[1] && sizes[1] > sizes[2] && sizes[2] > 0, "{sizes:?}");
     }
 }

@@ -81,7 +81,7 @@ impl Case {
         let circuit = Circuit::new(QUBITS, Default::default(), operations, terms, 1).unwrap();
         let center: Vec<_> = self.free().map(|gate| gate.center).collect();
         Expansion::new(
-            Rotations::new(&circuit, &center, rounds, &Stop::default()).unwrap().unwrap(),
+            Rotations::new(&circuit, [&center, &[]], rounds, &Stop::default()).unwrap().unwrap(),
             rounds,
         )
     }
@@ -217,10 +217,13 @@ impl Case {
         self.gates.iter_mut().for_each(|gate| (gate.is_free, gate.center) = (true, 0.3));
         let (expansion, m, stop) = (self.expansion(false), self.gates.len(), Stop::default());
         let (angles, mut is_pruned) = (&numbers[..(PROBES + 1) * m], false);
-        let (wanted, squares) = self.sweep(size, angles);
+        let (wanted, [squares, sums @ ..]) = self.sweep(size, angles);
         for isa in Isa::available() {
             let built = by_size(&expansion, size, &angles[..PROBES * m], isa);
             let dropped: f64 = built.iter().map(|built| built.dropped.squares).sum();
+            let own = built.iter().map(|Built { dropped: own, .. }| [own.sum, own.undamped, own.barely_kept]);
+            let own = own.fold([0.0; 3], |all, own| [0, 1, 2].map(|i| all[i] + own[i]));
+            assert_close(&own, &sums, 1e-5);
             let (blocks, mut found) =
                 (built.into_iter().map(|built| built.block).collect(), [0.0; PROBES + 1]);
             let diagram =
@@ -240,9 +243,10 @@ impl Case {
         is_pruned
     }
 
-    /// The values of a cut by size at the probes and at one more point, and the damped squares that
-    /// it drops. `angles` has a row for each of those points.
-    fn sweep(&self, size: f64, angles: &[f64]) -> ([f64; PROBES + 1], f64) {
+    /// The values of a cut by size at the probes and at one more point, and of what it drops the
+    /// damped squares, the sum and the undamped squares, with the sum of what it barely keeps.
+    /// `angles` has a row for each of those points.
+    fn sweep(&self, size: f64, angles: &[f64]) -> ([f64; PROBES + 1], [f64; 4]) {
         let flips = |word: &Word| (0..).zip(word).map(|(q, code)| (code & 1) << q).sum::<u32>();
         let flippable = self.terms.iter().map(|term| flips(&term.1));
         let flippable = self
@@ -252,7 +256,7 @@ impl Case {
         // Z on a qubit that nothing flips is 1.
         let plain =
             |word: Word| -> Word { std::array::from_fn(|q| word[q] * (flippable >> q & 1)) };
-        let (mut products, mut squares) = (BTreeMap::<Word, [f64; PROBES + 1]>::new(), 0.0);
+        let (mut products, mut sums) = (BTreeMap::<Word, [f64; PROBES + 1]>::new(), [0.0; 4]);
         for &(weight, word, _) in &self.terms {
             products.entry(plain(word)).or_default().iter_mut().for_each(|own| *own += weight);
         }
@@ -284,14 +288,18 @@ impl Case {
                 let square =
                     branch[..PROBES].iter().map(|value| value * value).sum::<f64>() / PROBES as f64;
                 let damped = square * 0.25f64.powi(flips(&other).count_ones() as i32).max(least);
+                if !span.contains(&flips(&other)) {
+                    continue;
+                }
                 if damped >= size * size {
                     add(other, branch);
-                } else if span.contains(&flips(&other)) {
-                    squares += damped;
+                    sums[3] += if damped < 10.0 * size * size { damped.sqrt() } else { 0.0 };
+                } else {
+                    sums = [sums[0] + damped, sums[1] + damped.sqrt(), sums[2] + square, sums[3]];
                 }
             }
             products = next;
         }
-        (std::array::from_fn(|lane| products.values().map(|values| values[lane]).sum()), squares)
+        (std::array::from_fn(|lane| products.values().map(|values| values[lane]).sum()), sums)
     }
 }

@@ -4,6 +4,7 @@
 //! the diagonal, is the exponential of a sum of commuting Pauli products.
 
 use num_complex::Complex64;
+use rustc_hash::FxHashMap;
 
 /// Angles and entries this small are rounding error.
 const NEGLIGIBLE: f64 = 1e-15;
@@ -28,8 +29,38 @@ fn push_diagonal(phases: &[f64], rotations: &mut Vec<Rotation>) {
     }
 }
 
+/// The gates that have been decomposed, by their rounded entries.
+#[derive(Default)]
+pub(super) struct Known<'a>(FxHashMap<Vec<i32>, (&'a [Complex64], Vec<Rotation>)>);
+
+impl<'a> Known<'a> {
+    /// The inverse of a known gate gets the mirror image of its rotations, so that they can cancel.
+    pub fn rotations(&mut self, matrix: &'a [Complex64]) -> Vec<Rotation> {
+        let size = matrix.len().isqrt();
+        let adjoint =
+            (0..matrix.len()).map(|entry| matrix[entry % size * size + entry / size].conj());
+        let adjoint = Vec::from_iter(adjoint);
+        let key = |entries: &[Complex64]| {
+            let parts = entries.iter().flat_map(|entry| [entry.re, entry.im]);
+            Vec::from_iter(parts.map(|part| (part * 1e9).round() as i32))
+        };
+        if let Some((other, parts)) = self.0.get(&key(&adjoint))
+            && other.iter().zip(&adjoint).all(|(a, b)| (a - b).norm() < NEGLIGIBLE)
+        {
+            return parts
+                .iter()
+                .rev()
+                .map(|part| Rotation { angle: -part.angle, ..*part })
+                .collect();
+        }
+        let parts = rotations(matrix);
+        self.0.entry(key(matrix)).or_insert_with(|| (matrix, parts.clone()));
+        parts
+    }
+}
+
 /// The rotations of a row-major unitary, in the order in which they act.
-pub(super) fn rotations(matrix: &[Complex64]) -> Vec<Rotation> {
+fn rotations(matrix: &[Complex64]) -> Vec<Rotation> {
     let (size, mut rest) = (matrix.len().isqrt(), matrix.to_vec());
     // The gate is the product of these, from left to right, and of `rest`.
     let mut factors = Vec::new();

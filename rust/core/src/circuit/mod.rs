@@ -1,5 +1,6 @@
 //! Circuits of fixed gates, Pauli rotations and noise, and what can be read from their structure.
 
+mod cancel;
 mod channel;
 mod clifford;
 mod cones;

@@ -5,6 +5,7 @@
 use std::f64::consts::FRAC_PI_2;
 use std::ops::Range;
 
+use super::cancel::{Turn, cancelled};
 use super::channel::Step;
 use super::frame::{Frame, clifford_images, quarter_turns};
 use super::{Circuit, Operation, Pauli, Site, Term, decompose, light_cones};
@@ -65,16 +66,20 @@ impl Rotations {
     /// If it `rounds`, every angle leaves its nearest multiple of π/2 to the Clifford part. Otherwise only
     /// those do that are such a multiple.
     ///
+    /// Free angles that differ by a constant have the same entry in `keys`, and those that add up to
+    /// a constant have opposite ones. Rotations that undo each other are in no cone.
+    ///
     /// Fails with the index of a gate that is not Clifford, and too wide to decompose.
     pub fn new(
         circuit: &Circuit,
-        center: &[f64],
+        [center, keys]: [&[f64]; 2],
         rounds: bool,
         stop: &Stop,
     ) -> Result<std::result::Result<Self, usize>> {
         circuit.check_center(center)?;
         let is_clifford: Vec<_> =
             circuit.matrices.iter().map(|matrix| clifford_images(matrix).is_some()).collect();
+        let mut parts = decompose::Known::default();
         let mut list = List { center, rounds, ..List::default() };
         for (index, (&operation, own)) in
             circuit.operations.iter().zip(circuit.sites.iter()).enumerate()
@@ -85,7 +90,7 @@ impl Rotations {
                     if own.len() > WIDEST_DECOMPOSED {
                         return Ok(Err(index));
                     }
-                    for part in decompose::rotations(&circuit.matrices[matrix]) {
+                    for part in parts.rotations(&circuit.matrices[matrix]) {
                         let code = |i: usize| part.x >> i & 1 | (part.z >> i & 1) << 1;
                         list.add(Operation::Fixed(part.angle), &with_codes(own, code))?;
                     }
@@ -111,14 +116,24 @@ impl Rotations {
             generators[place].phase = (generators[place].phase + phase) % 4;
         }
         let terms = circuit.terms.iter().copied().zip(frame.terms(&circuit)?);
-        Ok(Ok(Self {
-            angles,
-            vanishes,
-            generators,
-            roles,
-            terms: terms.collect(),
-            cones: light_cones(&circuit, stop)?,
-        }))
+        let turn = |((angle, role), left): ((&Angle, &Role), &f64)| {
+            let of_axis = |list: &[f64]| {
+                angle.axis.map_or(0.0, |axis| list.get(axis as usize).copied().unwrap_or(f64::NAN))
+            };
+            let at_center = of_axis(center) - angle.origin;
+            let slack = 8.0 * f64::EPSILON * (at_center.abs() + left.abs());
+            (*role == Role::Rotation).then(|| Turn { key: of_axis(keys), at_center, slack })
+        };
+        let turns = Vec::from_iter(angles.iter().zip(&roles).zip(&turns).map(turn));
+        let (is_gone, mut cones) =
+            (cancelled(&generators, &turns, stop)?, light_cones(&circuit, stop)?);
+        if is_gone.contains(&true) {
+            for cone in std::mem::take(&mut cones).iter() {
+                let left = cone.iter().copied().filter(|&place| !is_gone[place as usize]);
+                cones.push(&Vec::from_iter(left))?;
+            }
+        }
+        Ok(Ok(Self { angles, vanishes, generators, roles, terms: terms.collect(), cones }))
     }
 
     /// The tests of the noise whose step is at `place`.

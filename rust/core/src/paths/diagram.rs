@@ -25,6 +25,7 @@ pub(super) const LONGEST_WIDE_TAPE: usize = 1 << 21;
 
 #[derive(Debug)]
 pub struct Diagram {
+    pub(super) angles: Vec<Angle>,
     /// The rotations in use, in order.
     pub(super) waves: Waves,
     pub(super) programs: Vec<Program>,
@@ -104,6 +105,7 @@ impl Diagram {
         let outputs = outputs.into_iter().map(add_output).collect::<Result<_>>()?;
         let sizes = programs.iter().map(|program| program.block.nodes.len());
         Ok(Self {
+            angles: angles.to_vec(),
             outputs,
             waves: Waves::new(num_axes, waves),
             num_nodes: sizes.clone().sum(),

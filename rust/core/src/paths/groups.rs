@@ -1,5 +1,7 @@
 //! Which terms form a block.
 
+use std::sync::OnceLock;
+
 use super::bits;
 use crate::circuit::Rotations;
 
@@ -16,6 +18,8 @@ pub(super) struct Group {
     pub cone: Vec<u32>,
     /// The most rotations in the cone of one term.
     pub widest: usize,
+    /// The order in which a sweep takes the cone. It is found once, and serves every cutoff.
+    pub schedule: OnceLock<Vec<usize>>,
 }
 
 /// Groups of at `most` so many terms with similar cones.
@@ -54,7 +58,8 @@ pub(super) fn groups(rotations: &Rotations, most: usize, for_sweeps: bool) -> Ve
             }
         }
         flipped = own;
-        groups.push(Group { terms: vec![term], cone: cone.to_vec(), widest: cone.len() });
+        let (terms, widest) = (vec![term], cone.len());
+        groups.push(Group { terms, cone: cone.to_vec(), widest, ..Group::default() });
     }
     groups
 }

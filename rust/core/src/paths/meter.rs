@@ -1,4 +1,4 @@
-//! The memory that all threads of a build hold together, and how far they have come.
+//! The memory that all threads of a build hold together, their work, and how far they have come.
 
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
@@ -7,8 +7,9 @@ use crate::{Error, Result};
 #[derive(Debug)]
 pub struct Meter {
     pub(super) limit: usize,
+    most_work: usize,
+    work: AtomicUsize,
     bytes: AtomicUsize,
-    peak: AtomicUsize,
     terms: AtomicUsize,
     /// Once one block has failed, the others need not go on with the memory that it frees.
     has_failed: AtomicBool,
@@ -18,11 +19,26 @@ impl Meter {
     pub fn new(limit: usize) -> Self {
         Self {
             limit,
+            most_work: usize::MAX,
+            work: AtomicUsize::new(0),
             bytes: AtomicUsize::new(0),
-            peak: AtomicUsize::new(0),
             terms: AtomicUsize::new(0),
             has_failed: AtomicBool::new(false),
         }
+    }
+
+    pub fn with_most_work(self, most_work: usize) -> Self {
+        Self { most_work, ..self }
+    }
+
+    /// Work is counted and not timed, so that the same build always takes the same.
+    pub fn work(&self) -> usize {
+        self.work.load(Relaxed)
+    }
+
+    pub(super) fn spend(&self, work: usize) -> Result<()> {
+        let total = self.work.fetch_add(work, Relaxed) + work;
+        if total > self.most_work { Err(Error::TooLong) } else { Ok(()) }
     }
 
     /// The terms finished, and the bytes in use.
@@ -32,11 +48,6 @@ impl Meter {
 
     pub(super) fn finish(&self, terms: usize) {
         self.terms.fetch_add(terms, Relaxed);
-    }
-
-    /// The most bytes that any one block has held.
-    pub fn peak(&self) -> usize {
-        self.peak.load(Relaxed)
     }
 
     pub(super) fn fail(&self) {
@@ -62,7 +73,6 @@ impl Account<'_> {
     /// The bytes count as taken even if they pass the limit.
     pub fn set(&mut self, bytes: usize) -> Result<()> {
         let change = bytes.wrapping_sub(std::mem::replace(&mut self.bytes, bytes));
-        self.meter.peak.fetch_max(bytes, Relaxed);
         if self.meter.bytes.fetch_add(change, Relaxed).wrapping_add(change) > self.meter.limit
             || self.meter.has_failed.load(Relaxed)
         {

@@ -20,6 +20,7 @@ mod reach;
 mod schedule;
 mod search;
 mod table;
+mod thin;
 mod waves;
 
 pub use block::{Block, Node};
@@ -27,6 +28,7 @@ pub use by_size::{Cutoff, Dropped, PROBES};
 pub use diagram::{Diagram, Jacobian};
 pub use hessian::Triangle;
 pub use meter::Meter;
+pub use thin::Worths;
 
 use crate::circuit::Rotations;
 use crate::{Error, Result, Stop, ensure, parallel};
@@ -38,7 +40,7 @@ use table::{Start, Table};
 const BYTES_A_NODE: usize = 64;
 
 /// If the sweep of a small block takes no more bytes than this, large blocks are quick as well.
-const LIGHT: usize = 1 << 23;
+const LIGHT: usize = 1 << 25;
 
 fn too_large() -> Error {
     Error::TooLarge("the paths do not fit in memory".into())

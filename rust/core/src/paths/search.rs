@@ -18,6 +18,8 @@ use crate::{Result, Stop};
 
 /// Steps between two looks at the memory and at Ctrl-C.
 const STRIDE: usize = 1 << 12;
+/// In nanoseconds of a typical core, beside two for each word of a row.
+const WORK_A_STEP: usize = 30;
 
 /// A generator at which the current path branches.
 struct Branch {
@@ -59,6 +61,7 @@ pub(super) struct Search<'a> {
     cosines: Vec<(u32, bool)>,
     steps: usize,
     held: Account<'a>,
+    meter: &'a Meter,
 }
 
 impl<'a> Search<'a> {
@@ -74,6 +77,7 @@ impl<'a> Search<'a> {
             cosines: Vec::new(),
             steps: 0,
             held: meter.account(),
+            meter,
         }
     }
 
@@ -89,12 +93,20 @@ impl<'a> Search<'a> {
             rank: bits::end(&row[table.coordinates()]),
             words: (0, row.len() - table.flips().end),
         });
+        let (mut counted, meter) = (self.steps, self.meter);
+        let mut count = |steps| {
+            meter.spend(
+                (WORK_A_STEP + 2 * table.rows.width)
+                    * (steps - std::mem::replace(&mut counted, steps)),
+            )
+        };
         let (mut next_look, most) = (self.steps, self.held.bytes().saturating_add(room));
         // Recursion would go as deep as a path has sines, so the stack is explicit.
         while let Some(&chain) = self.chains.last() {
             if self.steps >= next_look {
                 next_look = self.steps + STRIDE;
                 stop.check()?;
+                count(self.steps)?;
                 self.reach.keep_pace(self.steps);
                 self.held.set(self.nodes.bytes() + self.memo.bytes())?;
                 if self.held.bytes() > most {
@@ -111,7 +123,7 @@ impl<'a> Search<'a> {
                 let value = self.unwind(chain, end)?;
                 match self.branches.last_mut() {
                     Some(branch) => branch.sine = value,
-                    None => return Ok(value),
+                    None => return count(self.steps).map(|()| value),
                 }
             }
         }

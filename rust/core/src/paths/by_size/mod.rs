@@ -15,6 +15,8 @@ mod shard;
 mod steps;
 mod sweep;
 
+use std::mem::take;
+
 use super::{Block, Group, Meter, bits, too_large};
 use crate::circuit::Rotations;
 use crate::simd::Isa;
@@ -27,7 +29,7 @@ pub const PROBES: usize = 8;
 
 /// A number at each probe. No operation on them is fused or reordered, so the same paths are kept
 /// on every instruction set.
-type Lanes = [f32; PROBES];
+pub(super) type Lanes = [f32; PROBES];
 
 /// Products are spread over shards by a hash that is linear under multiplication. A rotation then
 /// couples each shard to one other, so that pairs of shards can be worked on apart.
@@ -48,32 +50,39 @@ pub struct Cutoff<'a> {
 #[derive(Debug, Clone, Copy, Default, PartialEq)]
 pub struct Dropped {
     pub any: bool,
-    /// The sum of their squared sizes, each damped as it was for the comparison with the cutoff.
+    /// The sum of their sizes, each damped as it was for the comparison with the cutoff.
+    pub sum: f64,
+    /// The sum of the squares of those.
     pub squares: f64,
-    /// The largest squared size, with no damping.
-    pub largest: f64,
+    /// The same with no damping.
+    pub undamped: f64,
+    /// The sum of the damped sizes of the branches that were kept, but lie within a factor √10 of
+    /// the cutoff. The next coarser cutoff would drop them.
+    pub barely_kept: f64,
 }
 
 impl Dropped {
     fn add(&mut self, other: Self) {
         self.any |= other.any;
+        self.sum += other.sum;
         self.squares += other.squares;
-        self.largest = self.largest.max(other.largest);
+        self.undamped += other.undamped;
+        self.barely_kept += other.barely_kept;
     }
 }
 
 #[inline(always)]
-fn times(a: Lanes, b: Lanes) -> Lanes {
+pub(super) fn times(a: Lanes, b: Lanes) -> Lanes {
     std::array::from_fn(|lane| a[lane] * b[lane])
 }
 
 #[inline(always)]
-fn plus(a: Lanes, b: Lanes) -> Lanes {
+pub(super) fn plus(a: Lanes, b: Lanes) -> Lanes {
     std::array::from_fn(|lane| a[lane] + b[lane])
 }
 
 #[inline(always)]
-fn mean_square(a: Lanes) -> f32 {
+pub(super) fn mean_square(a: Lanes) -> f32 {
     let squares = times(a, a);
     let half: [f32; 4] = std::array::from_fn(|lane| squares[lane] + squares[lane + 4]);
     ((half[0] + half[2]) + (half[1] + half[3])) * (1.0 / PROBES as f32)
@@ -120,6 +129,9 @@ pub(super) fn build(
             || Ok(()),
             |(), pair| sweep::rotate(cutoff.isa, &steps, step, pair),
         )?;
+        let visits: usize = shards.iter_mut().map(|shard| take(&mut shard.num_visits)).sum();
+        let products: usize = shards.iter().map(Shard::len).sum();
+        meter.spend(work_of_step(products, visits, links(&shards) - before))?;
         if links(&shards) > before {
             bits::or(&mut used, &step.row[1..]);
         }
@@ -135,8 +147,15 @@ pub(super) fn build(
     dropped.squares += pruning.squares;
     meter.finish(group.terms.len() - reported);
     dropped.squares /= steps.scale.powi(2);
-    dropped.largest /= steps.scale.powi(2);
+    dropped.undamped /= steps.scale.powi(2);
+    dropped.sum /= steps.scale;
+    dropped.barely_kept /= steps.scale;
     Ok((block, dropped))
+}
+
+/// What both passes take for one rotation, in nanoseconds of a typical core.
+fn work_of_step(products: usize, visits: usize, links: usize) -> usize {
+    2000 + products / 10 + 15 * visits + 120 * links
 }
 
 /// Each shard with the one whose number differs by `shift`, or alone if that is 0.

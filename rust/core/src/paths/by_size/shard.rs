@@ -71,6 +71,7 @@ pub(super) struct Shard {
     /// For each rotation so far, how many products it had before, and the links that it sent.
     past: Vec<(usize, Vec<Link>)>,
     pub num_links: usize,
+    pub num_visits: usize,
     pub dropped: Dropped,
     /// A hash table of (32 bits of a hash, place), at most half full.
     table: Vec<(u32, u32)>,
@@ -288,6 +289,7 @@ impl Shard {
             }
         }
         visits.truncate(count);
+        self.num_visits += count;
         Ok(())
     }
 

@@ -106,7 +106,9 @@ impl Steps {
         let mut bytes = (count + group.terms.len()) * (256 + 32 * words) + 1536 * words * words;
         held.set(bytes)?;
         // In the order of a search, products run out of chances sooner, and so fewer are alive.
-        let order = if count <= MOST_SCHEDULED {
+        let order = if let Some(known) = group.schedule.get() {
+            known.clone()
+        } else if count <= MOST_SCHEDULED {
             let roles = noise::roles(rotations, &group.cone);
             noise::schedule_units(&products.clashes(count, stop)?, &roles, group.terms.len(), stop)?
         } else {
@@ -115,7 +117,7 @@ impl Steps {
 
         let (mut basis, mut list, mut extenders) = (Basis::new(64 * words), Vec::new(), Vec::new());
         reserve(&mut list, count)?;
-        for index in order {
+        for &index in group.schedule.get_or_init(|| order) {
             stop.check()?;
             let rotation = group.cone[index];
             let (role, angle) =

@@ -164,26 +164,40 @@ fn weigh(
     &Steps { threshold, least_damping, .. }: &Steps,
     dropped: &mut Dropped,
 ) -> u64 {
-    let (mut kept, mut squares, mut largest) = (0u64, Lanes::default(), Lanes::default());
+    let [mut sum, mut squares, mut undamped, mut barely_kept] = [Lanes::default(); 4];
+    let mut kept = 0u64;
     let groups = sines.as_chunks::<PROBES>().0.iter().zip(flips.as_chunks::<PROBES>().0);
     for (first, (sines, flips)) in (0..len).step_by(PROBES).zip(groups) {
         let mut own = 0u32;
         for lane in 0..PROBES {
-            let square = mean_square(sines[lane]);
-            let damping = f32::from_bits((127 - 2 * flips[lane].min(MOST_FLIPS)) << 23);
+            let (square, damping) = (mean_square(sines[lane]), squared_damping(flips[lane]));
             let damped = square * if damping > least_damping { damping } else { least_damping };
             let (exists, is_large) = (((first + lane) as u32) < len as u32, damped >= threshold);
             own |= u32::from(exists & is_large) << lane;
-            let (square, damped) = if exists & !is_large { (square, damped) } else { (0.0, 0.0) };
-            squares[lane] += damped;
-            largest[lane] = if square > largest[lane] { square } else { largest[lane] };
+            let (size, is_dropped) = (damped.sqrt(), exists & !is_large);
+            let only_if = |holds: bool, number: f32| if holds { number } else { 0.0 };
+            sum[lane] += only_if(is_dropped, size);
+            squares[lane] += only_if(is_dropped, damped);
+            undamped[lane] += only_if(is_dropped, square);
+            barely_kept[lane] += only_if(exists & is_large & (damped < 10.0 * threshold), size);
         }
         kept |= u64::from(own) << first;
     }
-    let largest = largest.into_iter().fold(0.0, f32::max).into();
-    let any = (kept.count_ones() as usize) < len;
-    dropped.add(Dropped { any, squares: squares.iter().sum::<f32>().into(), largest });
+    let total = |lanes: Lanes| f64::from(lanes.iter().sum::<f32>());
+    dropped.add(Dropped {
+        any: (kept.count_ones() as usize) < len,
+        sum: total(sum),
+        squares: total(squares),
+        undamped: total(undamped),
+        barely_kept: total(barely_kept),
+    });
     kept
+}
+
+/// 4^(−x_weight), written straight into the exponent of a float.
+#[inline(always)]
+fn squared_damping(x_weight: u32) -> f32 {
+    f32::from_bits((127 - 2 * x_weight.min(MOST_FLIPS)) << 23)
 }
 
 #[inline(always)]

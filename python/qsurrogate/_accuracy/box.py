@@ -9,8 +9,9 @@ from .._base.arrays import Floats, Ints
 from .._model.spec import Spec
 from .._planning.shots import points_in_box
 
-_SHARED_STEPS = np.array([-0.98, -0.7, -0.45, -0.2, 0.12, 0.38, 0.63, 0.93])
-_SINGLE_STEPS = np.array([-1.28, -1.05, -0.9, -0.67, 0.74, 0.82, 1.12, 1.21])
+_PROBE_STEPS = np.array([-0.98, -0.7, -0.45, -0.2, 0.12, 0.38, 0.63, 0.93])
+_PROBE_SPREAD = 0.6
+"""How far the squared sine or cosine of a gate with parameters of its own strays from its mean."""
 _STEPS_AN_ORDER = 4
 NEVER = 1 << 20
 """The cost of an axis that does not move in the box."""
@@ -37,18 +38,22 @@ class Box:
         density = np.exp(np.log(np.maximum(abs(units), 1e-300)) @ powers + np.log1p(powers).sum())
         return self.center + self.radii * units, 2 / (1 + density)
 
-    def probes(self, is_shared: NDArray[np.bool_], seed: int) -> Floats:
-        """A few points at which a product of sines has about its mean square over the box.
+    def probes(self, spec: Spec, is_shared: NDArray[np.bool_], seed: int) -> Floats:
+        """A few sets of angles, at which a product of sines has about its mean square in the box.
 
-        A parameter of one gate comes once in such a product, so it stays near the distance at which
-        sin² has its mean. A shared one comes in high powers, which need points near the edge.
+        A shared parameter comes in high powers, which need points near the edge. The others come
+        once each, but in long products, which nearly vanish if any factor is at its least. So the
+        squared sines and cosines of their gates are drawn towards their means.
         """
-        generator = np.random.default_rng(seed)
-        usual = np.sqrt(np.maximum(1 - np.sinc(2 * self.radii / np.pi), 0) / 2)
-        usual = np.where(self.radii < 1e-3, self.radii / np.sqrt(3), np.arcsin(usual))
-        steps = [_SHARED_STEPS * self.radii[:, None], _SINGLE_STEPS * usual[:, None]]
-        distances = generator.permuted(np.where(is_shared[:, None], *steps), axis=1)
-        return self.center + distances.T
+        steps = np.broadcast_to(_PROBE_STEPS, (len(self.center), len(_PROBE_STEPS)))
+        steps = np.random.default_rng(seed).permuted(steps, axis=1).T
+        angles = spec.to_axes(self.center + self.radii * steps, "radius").copy()
+        waves = np.array([np.sin(angles[:, ~is_shared]), np.cos(angles[:, ~is_shared])])
+        means = np.mean(waves**2, axis=1, keepdims=True)
+        strays = (abs(waves**2 - means) / np.maximum(means, 1e-300)).max(axis=(0, 1))
+        squares = means + (waves**2 - means) * _PROBE_SPREAD / np.maximum(strays, _PROBE_SPREAD)
+        angles[:, ~is_shared] = np.arctan2(*np.copysign(np.sqrt(squares), waves))
+        return angles
 
     def costs(self, spec: Spec, frequencies: Floats | float = 1.0) -> tuple[Ints, float]:
         """The steps by which each axis makes a term smaller, and the factor of one step.
