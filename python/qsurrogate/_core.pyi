@@ -13,14 +13,17 @@ _Cut: TypeAlias = tuple[_Ints, _Ints] | tuple[float, _Floats]
 _Spectra: TypeAlias = tuple[_Ints, _Floats]
 
 __all__ = [
+    "LONGEST_TERM",
     "VERSION",
     "Circuit",
     "CliffordOracle",
     "Diagram",
     "Expansion",
     "Family",
+    "Fluctuations",
     "Grid",
     "Jacobian",
+    "MeanFields",
     "Parts",
     "PartsOracle",
     "Polynomial",
@@ -38,6 +41,7 @@ __all__ = [
     "taylor_terms",
 ]
 
+LONGEST_TERM: int
 VERSION: str
 
 @final
@@ -71,6 +75,10 @@ class Polynomial:
     def taylor(
         degree: int, center: _Floats, words: _Lists, coefficients: _Floats
     ) -> Polynomial: ...
+    @staticmethod
+    def legendre(
+        degrees: _Ints, radii: _Floats, center: _Floats, words: _Lists, coefficients: _Floats
+    ) -> Polynomial: ...
     @property
     def num_terms(self) -> int: ...
     def terms(self) -> tuple[_Lists, _Floats]: ...
@@ -99,6 +107,7 @@ class Circuit:
     def generators(self) -> tuple[_Lists, list[int], list[int]]: ...
     def clifford_oracle(self, center: _Floats) -> CliffordOracle | int: ...
     def expansion(self, center: _Floats, keys: _Floats, rounds: bool) -> Expansion | int: ...
+    def fluctuations(self) -> Fluctuations | int: ...
     def parts(self, widest: int) -> Parts: ...
     def statevector_oracle(self, center: _Floats, memory: int) -> StatevectorOracle: ...
 
@@ -134,6 +143,19 @@ class Expansion:
 @final
 class Jacobian:
     def __new__(cls, columns: _Lists, slopes: _Floats, width: int) -> Self: ...
+
+@final
+class Fluctuations:
+    def owners(self) -> list[int]: ...
+    @property
+    def bytes_a_point(self) -> int: ...
+    def mean_fields(self, angles: _Floats) -> MeanFields: ...
+
+@final
+class MeanFields:
+    def sweep(
+        self, pairs: tuple[int, int], cutoff: float, limits: tuple[int, int]
+    ) -> tuple[int, _Floats]: ...
 
 @final
 class Worths: ...

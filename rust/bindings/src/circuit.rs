@@ -7,9 +7,10 @@ use numpy::{PyArrayMethods, PyReadwriteArray1};
 use pyo3::IntoPyObjectExt;
 use pyo3::prelude::*;
 use qsurrogate_core::circuit::{self, Channel, Operation, Shifts, Term};
-use qsurrogate_core::{paths, statevector};
+use qsurrogate_core::{fluctuations, paths, statevector};
 
 use crate::arrays::{In, ListsIn, ListsOut, indices, lists_in, lists_out};
+use crate::fluctuations::Fluctuations;
 use crate::paths::Expansion;
 use crate::runtime::{isa, run, to_python};
 
@@ -100,6 +101,14 @@ impl Circuit {
         let expand = |rotations| paths::Expansion::new(rotations, rounds);
         match run(py, self.work, |stop| Ok(rotations(stop)?.map(expand)))? {
             Ok(expansion) => Expansion(expansion).into_py_any(py),
+            Err(index) => index.into_py_any(py),
+        }
+    }
+
+    /// The fluctuations, or the index of the first gate that they cannot take.
+    fn fluctuations(&self, py: Python<'_>) -> PyResult<Py<PyAny>> {
+        match run(py, self.work, |stop| fluctuations::Fluctuations::new(&self.circuit, stop))? {
+            Ok(own) => Fluctuations(own).into_py_any(py),
             Err(index) => index.into_py_any(py),
         }
     }

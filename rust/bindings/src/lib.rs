@@ -2,6 +2,7 @@
 
 mod arrays;
 mod circuit;
+mod fluctuations;
 mod grid;
 mod model;
 mod paths;
@@ -12,9 +13,13 @@ mod runtime;
 mod _core {
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");
+    #[pymodule_export]
+    const LONGEST_TERM: usize = qsurrogate_core::fluctuations::LONGEST_TERM;
 
     #[pymodule_export]
     use crate::circuit::{Circuit, CliffordOracle, Parts, PartsOracle, StatevectorOracle};
+    #[pymodule_export]
+    use crate::fluctuations::{Fluctuations, MeanFields};
     #[pymodule_export]
     use crate::grid::{Family, Grid, color};
     #[pymodule_export]

@@ -80,6 +80,20 @@ impl Polynomial {
         Self::build(py, vec![Basis::Power { degree }; center.len()], center, words, coefficients)
     }
 
+    #[staticmethod]
+    fn legendre(
+        py: Python<'_>,
+        degrees: In<i64>,
+        radii: In<f64>,
+        center: In<f64>,
+        words: ListsIn,
+        coefficients: In<f64>,
+    ) -> PyResult<Self> {
+        let pairs = indices(&degrees)?.into_iter().zip(radii.as_slice()?);
+        let bases = pairs.map(|(degree, &radius)| Basis::Legendre { degree, radius });
+        Self::build(py, bases.collect(), center, words, coefficients)
+    }
+
     #[getter]
     fn num_terms(&self) -> usize {
         self.0.num_terms()

@@ -6,6 +6,7 @@
 
 pub mod circuit;
 pub mod error;
+pub mod fluctuations;
 pub mod grid;
 pub mod lists;
 pub mod model;

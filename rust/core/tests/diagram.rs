@@ -164,7 +164,8 @@ fn thinning_leaves_out_the_branches_that_are_worth_least() {
         Vec::from_iter((0..LAYERS).map(|j| Angle { axis: Some(j), origin: 0.0, scale: 1.0 }));
     let point = Vec::from_iter((0..m).map(|j| 0.3 + 0.11 * j as f64));
     let (probes, elsewhere) = (point.repeat(PROBES), Vec::from_iter(point.iter().map(|t| 2.0 * t)));
-    let (limits, constants, worths) = ([0.0, 2e-3, 1e-2], [0.0, 0.5, -2.0], plain_worths(&block, &probes));
+    let (limits, constants, worths) =
+        ([0.0, 2e-3, 1e-2], [0.0, 0.5, -2.0], plain_worths(&block, &probes));
     let wanted = [0, 1, 2].map(|output| {
         let mut thin = block.clone();
         for (node, [cosine, sine]) in thin.nodes.iter_mut().zip(&worths) {
@@ -176,10 +177,13 @@ fn thinning_leaves_out_the_branches_that_are_worth_least() {
     let diagram = Diagram::new(m, &angles, vec![vec![block]; 3], &stop).unwrap();
     for isa in Isa::available() {
         let worths = diagram.worths(isa, &probes, &stop).unwrap();
-        let (thin, mut found) = (diagram.thinned(&worths, &limits, &constants, &stop).unwrap(), [0.0; 3]);
+        let (thin, mut found) =
+            (diagram.thinned(&worths, &limits, &constants, &stop).unwrap(), [0.0; 3]);
         thin.values(isa, &elsewhere, 1, &mut found, &stop).unwrap();
         assert_close(&found, &wanted, 1e-12);
-        let sizes = Vec::from_iter(thin.blocks().map(|own| own.map(|block| block.nodes.len()).sum::<usize>()));
+        let sizes = Vec::from_iter(
+            thin.blocks().map(|own| own.map(|block| block.nodes.len()).sum::<usize>()),
+        );
         assert!(sizes[0] > sizes[1] && sizes[1] > sizes[2] && sizes[2] > 0, "{sizes:?}");
     }
 }

@@ -221,7 +221,9 @@ impl Case {
         for isa in Isa::available() {
             let built = by_size(&expansion, size, &angles[..PROBES * m], isa);
             let dropped: f64 = built.iter().map(|built| built.dropped.squares).sum();
-            let own = built.iter().map(|Built { dropped: own, .. }| [own.sum, own.undamped, own.barely_kept]);
+            let own = built
+                .iter()
+                .map(|Built { dropped: own, .. }| [own.sum, own.undamped, own.barely_kept]);
             let own = own.fold([0.0; 3], |all, own| [0, 1, 2].map(|i| all[i] + own[i]));
             assert_close(&own, &sums, 1e-5);
             let (blocks, mut found) =

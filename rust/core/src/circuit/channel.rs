@@ -41,6 +41,10 @@ impl Channel {
         Ok(Self { steps: steps(rows.clone()), rows })
     }
 
+    pub(crate) fn rows(&self) -> &[Vec<f64>] {
+        &self.rows
+    }
+
     pub(super) fn num_qubits(&self) -> usize {
         self.rows.len().ilog2() as usize / 2
     }

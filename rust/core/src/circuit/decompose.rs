@@ -6,15 +6,25 @@
 use num_complex::Complex64;
 use rustc_hash::FxHashMap;
 
+use super::Site;
+use super::rotations::with_codes;
+
 /// Angles and entries this small are rounding error.
 const NEGLIGIBLE: f64 = 1e-15;
 
 /// exp(−i·angle·P/2), with Y where both masks have a bit.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Rotation {
+pub(crate) struct Rotation {
     pub x: usize,
     pub z: usize,
     pub angle: f64,
+}
+
+impl Rotation {
+    /// Its Pauli product, on the qubits of a gate.
+    pub fn sites(self, gate: &[Site]) -> Vec<Site> {
+        with_codes(gate, |i| self.x >> i & 1 | (self.z >> i & 1) << 1)
+    }
 }
 
 fn sign(bits: usize) -> f64 {
@@ -31,7 +41,7 @@ fn push_diagonal(phases: &[f64], rotations: &mut Vec<Rotation>) {
 
 /// The gates that have been decomposed, by their rounded entries.
 #[derive(Default)]
-pub(super) struct Known<'a>(FxHashMap<Vec<i32>, (&'a [Complex64], Vec<Rotation>)>);
+pub(crate) struct Known<'a>(FxHashMap<Vec<i32>, (&'a [Complex64], Vec<Rotation>)>);
 
 impl<'a> Known<'a> {
     /// The inverse of a known gate gets the mirror image of its rotations, so that they can cancel.

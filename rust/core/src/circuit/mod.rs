@@ -5,7 +5,7 @@ mod channel;
 mod clifford;
 mod cones;
 mod conjugation;
-mod decompose;
+pub(crate) mod decompose;
 mod frame;
 mod pauli;
 mod rotations;
@@ -15,8 +15,8 @@ pub use clifford::CliffordOracle;
 pub use cones::{input_qubits, light_cones, operation_cones};
 pub use frame::Generators;
 pub(crate) use pauli::Pauli;
-pub(crate) use rotations::Role;
 pub use rotations::{Angle, Rotations};
+pub(crate) use rotations::{POWERS, Role, WIDEST_DECOMPOSED};
 
 use num_complex::Complex64;
 

@@ -91,8 +91,7 @@ impl Rotations {
                         return Ok(Err(index));
                     }
                     for part in parts.rotations(&circuit.matrices[matrix]) {
-                        let code = |i: usize| part.x >> i & 1 | (part.z >> i & 1) << 1;
-                        list.add(Operation::Fixed(part.angle), &with_codes(own, code))?;
+                        list.add(Operation::Fixed(part.angle), &part.sites(own))?;
                     }
                 }
                 Operation::Channel(index) => {
@@ -147,7 +146,7 @@ impl Rotations {
 }
 
 /// The Pauli product with these codes on the qubits of `sites`.
-fn with_codes(sites: &[Site], code: impl Fn(usize) -> usize) -> Vec<Site> {
+pub(super) fn with_codes(sites: &[Site], code: impl Fn(usize) -> usize) -> Vec<Site> {
     let acted = (0..sites.len()).filter(|&i| code(i) != 0);
     acted.map(|i| sites[i] & !3 | code(i) as u32).collect()
 }
@@ -243,4 +242,4 @@ impl List<'_> {
 }
 
 /// The power of i in the product of two Paulis, by their codes.
-const POWERS: [[u32; 4]; 4] = [[0, 0, 0, 0], [0, 0, 3, 1], [0, 1, 0, 3], [0, 3, 1, 0]];
+pub(crate) const POWERS: [[u32; 4]; 4] = [[0, 0, 0, 0], [0, 0, 3, 1], [0, 1, 0, 3], [0, 3, 1, 0]];

@@ -10,13 +10,15 @@ pub enum Basis {
     Trig { frequencies: Vec<f64>, envelope: f64 },
     /// Letters tᵖ/p! for p = 1, …, degree.
     Power { degree: usize },
+    /// Letters Pₖ(t/radius) for k = 1, …, degree, the Legendre polynomials with Pₖ(1) = 1.
+    Legendre { degree: usize, radius: f64 },
 }
 
 impl Basis {
     pub fn width(&self) -> usize {
         match self {
             Self::Trig { frequencies, .. } => 2 * frequencies.len(),
-            Self::Power { degree } => *degree,
+            Self::Power { degree } | Self::Legendre { degree, .. } => *degree,
         }
     }
 
@@ -25,6 +27,9 @@ impl Basis {
     }
 
     pub(super) fn check(&self) -> Result<()> {
+        if let Self::Legendre { degree: 1.., radius } = self {
+            ensure!(radius.is_normal() && *radius > 0.0, "a radius must be positive and finite");
+        }
         if let Self::Trig { frequencies, envelope } = self {
             ensure!(
                 frequencies.iter().all(|w| w.is_finite() && *w > 0.0),

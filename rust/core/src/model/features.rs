@@ -103,7 +103,11 @@ impl Model {
                     tile.growth[d][first + i] = zero;
                 }
                 if axis.frequency == 0.0 {
-                    powers::<S, N, D>(wide, &mut tile, slots, distances[i]);
+                    if let Basis::Legendre { radius, .. } = self.bases[axis.index] {
+                        legendre::<S, N, D>(wide, &mut tile, slots, distances[i], radius);
+                    } else {
+                        powers::<S, N, D>(wide, &mut tile, slots, distances[i]);
+                    }
                     continue;
                 }
                 let wave = (first_waves[0][i], first_waves[1][i]);
@@ -178,6 +182,29 @@ fn powers<S: Simd, const N: usize, const D: usize>(
             tile.slope[d][slot] = earlier[d];
         }
         earlier = [tile.x[slot], earlier[0]];
+    }
+}
+
+#[inline(always)]
+fn legendre<S: Simd, const N: usize, const D: usize>(
+    wide: Wide<S, N>,
+    tile: &mut Tile<Pack<S, N>>,
+    slots: Range<usize>,
+    t: Pack<S, N>,
+    radius: f64,
+) {
+    // k·Pₖ = (2k − 1)·u·Pₖ₋₁ − (k − 1)·Pₖ₋₂, and P′ₖ = P′ₖ₋₂ + (2k − 1)·Pₖ₋₁.
+    let (u, zero) = (wide.scale(t, 1.0 / radius), wide.splat(0.0));
+    let (mut last, mut before) = ([wide.splat(1.0), zero, zero], [zero; 3]);
+    for (k, slot) in (1..).map(f64::from).zip(slots) {
+        let rising = wide.mul(wide.scale(u, 2.0 - 1.0 / k), last[0]);
+        let mut own = [wide.sub(rising, wide.scale(before[0], 1.0 - 1.0 / k)), zero, zero];
+        tile.x[slot] = own[0];
+        for d in 0..D {
+            own[d + 1] = wide.fma(last[d], wide.splat((2.0 * k - 1.0) / radius), before[d + 1]);
+            tile.slope[d][slot] = own[d + 1];
+        }
+        (last, before) = (own, last);
     }
 }
 

@@ -35,7 +35,7 @@ struct UsedAxis {
     index: usize,
     center: f64,
     slots: std::ops::Range<usize>,
-    /// Its first frequency, or 0 for powers.
+    /// Its first frequency, or 0 for polynomials.
     frequency: f64,
     /// φ = 1 + weight · Σ versines.
     weight: f64,

@@ -9,12 +9,12 @@ pub(super) fn has(set: &[u64], member: usize) -> bool {
 }
 
 #[inline]
-pub(super) fn flip(set: &mut [u64], member: usize) {
+pub(crate) fn flip(set: &mut [u64], member: usize) {
     set[member / 64] ^= 1 << (member % 64);
 }
 
 #[inline]
-pub(super) fn add(set: &mut [u64], member: usize) {
+pub(crate) fn add(set: &mut [u64], member: usize) {
     set[member / 64] |= 1 << (member % 64);
 }
 
@@ -24,7 +24,7 @@ pub(super) fn xor(set: &mut [u64], other: &[u64]) {
 }
 
 #[inline]
-pub(super) fn or(set: &mut [u64], other: &[u64]) {
+pub(crate) fn or(set: &mut [u64], other: &[u64]) {
     set.iter_mut().zip(other).for_each(|(word, other)| *word |= other);
 }
 
@@ -57,7 +57,7 @@ pub(super) fn truncate(set: &mut [u64], bound: usize) {
 
 /// In increasing order.
 #[inline(always)]
-pub(super) fn members(set: &[u64]) -> impl Iterator<Item = usize> {
+pub(crate) fn members(set: &[u64]) -> impl Iterator<Item = usize> {
     let (mut words, mut rest, mut end) = (set.iter(), 0u64, 0);
     std::iter::from_fn(
         #[inline(always)]
@@ -74,7 +74,7 @@ pub(super) fn members(set: &[u64]) -> impl Iterator<Item = usize> {
 
 /// Makes every bit depend on all the others.
 #[inline(always)]
-pub(super) fn scatter(word: u64) -> u64 {
+pub(crate) fn scatter(word: u64) -> u64 {
     let mix = |word: u64| (word ^ word >> 31).wrapping_mul(0x9e37_79b9_7f4a_7c15);
     let word = mix(mix(word ^ 0x5555_5555_5555_5555));
     word ^ word >> 32

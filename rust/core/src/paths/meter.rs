@@ -36,7 +36,7 @@ impl Meter {
         self.work.load(Relaxed)
     }
 
-    pub(super) fn spend(&self, work: usize) -> Result<()> {
+    pub(crate) fn spend(&self, work: usize) -> Result<()> {
         let total = self.work.fetch_add(work, Relaxed) + work;
         if total > self.most_work { Err(Error::TooLong) } else { Ok(()) }
     }
@@ -54,13 +54,13 @@ impl Meter {
         self.has_failed.store(true, Relaxed);
     }
 
-    pub(super) fn account(&self) -> Account<'_> {
+    pub(crate) fn account(&self) -> Account<'_> {
         Account { meter: self, bytes: 0 }
     }
 }
 
 /// One holder's share of the bytes. They are given back when it is dropped.
-pub(super) struct Account<'a> {
+pub(crate) struct Account<'a> {
     meter: &'a Meter,
     bytes: usize,
 }

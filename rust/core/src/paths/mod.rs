@@ -4,7 +4,7 @@
 //! the cut into blocks depends on the circuit and the cutoff alone. So no result depends on who does
 //! the work.
 
-mod bits;
+pub(crate) mod bits;
 mod block;
 mod by_size;
 mod diagram;
