@@ -69,6 +69,13 @@ impl Isa {
         self.arch.dispatch(op)
     }
 
+    /// The same for plain code, which the compiler may vectorize. A closure that is passed straight
+    /// to [`run`](Self::run) can be called through a shim that has none of these instructions.
+    #[inline(always)]
+    pub(crate) fn call<R>(self, job: impl FnOnce() -> R) -> R {
+        self.run(job)
+    }
+
     /// Runs on the narrowest vectors that round as [`run`](Self::run)'s do. That suits two points.
     #[inline(always)]
     pub(crate) fn run_narrow<Op: WithSimd>(self, op: Op) -> Op::Output {

@@ -43,7 +43,7 @@ struct Strings {
 
 impl Strings {
     fn find(&self, hash: u64, letters: &[u32]) -> Option<usize> {
-        let is_it = |&slot: &u32| self.entries[slot as usize].letters[..] == *letters;
+        let is_it = |&slot: &u32| self.entries[slot as usize].letters.iter().eq(letters);
         self.table.find(hash, is_it).map(|&slot| slot as usize)
     }
 
@@ -114,6 +114,7 @@ struct Sweep {
     families: Vec<Family>,
     index: HashTable<u32>,
     touched: Vec<u64>,
+    scratch: Vec<u32>,
 }
 
 pub(super) fn sweep<'a>(
@@ -139,6 +140,7 @@ pub(super) fn sweep<'a>(
         families: Vec::new(),
         index: HashTable::new(),
         touched: Vec::new(),
+        scratch: Vec::new(),
     };
     let mut held = meter.account();
     for (weight, sites) in terms {
@@ -160,13 +162,11 @@ pub(super) fn sweep<'a>(
             stop.check()?;
             held.set(sweep.strings.bytes() + size_of::<Family>() * members)?;
             let matrix = field.matrix(gates, passage);
-            isa.run(
+            isa.call(
                 #[inline(always)]
                 || {
-                    sweep.gather(qubits, matrix).and_then(
-                        #[inline(always)]
-                        |()| sweep.scatter(qubits),
-                    )
+                    sweep.gather(qubits, matrix)?;
+                    sweep.scatter(qubits)
                 },
             )?;
             meter.spend(work_of_gate(sweep.touched.len(), members, sweep.families.len()))?;
@@ -227,7 +227,11 @@ impl Sweep {
     /// Sorts the strings on a pair into families, and multiplies each by the gate's matrix.
     #[inline(always)]
     fn gather(&mut self, [a, b]: [usize; 2], matrix: &Matrix) -> Result<()> {
-        let Self { strings, families, index, touched, .. } = self;
+        let Self { strings, families, index, touched, scratch, .. } = self;
+        let on = |qubit: usize, letter: usize| {
+            if letter > 0 { hash_of((4 * qubit + letter) as u32) } else { 0 }
+        };
+        let hashes: [u64; 16] = std::array::from_fn(|local| on(a, local & 3) ^ on(b, local >> 2));
         let (first, second) = (&strings.columns[a].0, &strings.columns[b].0);
         touched.clone_from(first);
         touched.resize(first.len().max(second.len()), 0);
@@ -236,22 +240,26 @@ impl Sweep {
         index.clear();
         for slot in bits::members(touched) {
             let entry = &strings.entries[slot];
-            let (mut rest, mut hash, mut local) = (Letters::new(), entry.hash, 0);
+            let (mut length, mut local) = (0, 0);
+            scratch.resize(scratch.len().max(entry.letters.len()), 0);
+            // Where a string meets the pair is unpredictable, so this loop has no branch.
             for &own in &entry.letters {
                 let (qubit, letter) = unpack(own);
-                if qubit == a || qubit == b {
-                    (hash, local) =
-                        (hash ^ hash_of(own), local | letter << (2 * usize::from(qubit == b)));
-                } else {
-                    rest.push(own);
-                }
+                let factor = usize::from(qubit == a) + 4 * usize::from(qubit == b);
+                scratch[length] = own;
+                (length, local) = (length + usize::from(factor == 0), local | (letter * factor));
             }
-            let known = index.find(hash, |&own| families[own as usize].rest == rest).copied();
+            let (rest, hash) = (&scratch[..length], entry.hash ^ hashes[local & 15]);
+            let is_it = |&own: &u32| {
+                let family = &families[own as usize];
+                family.hash == hash && family.rest.iter().eq(rest)
+            };
+            let known = index.find(hash, is_it).copied();
             let number = known.unwrap_or(families.len() as u32);
             if known.is_none() {
                 reserve(families, 1)?;
                 families.push(Family {
-                    rest,
+                    rest: Letters::from_slice(rest),
                     hash,
                     members: 0,
                     slots: [0; 16],

@@ -43,7 +43,7 @@ impl Diagram {
             || Ok(Default::default()),
             |space, (program, worths)| {
                 stop.check()?;
-                *worths = isa.run(
+                *worths = isa.call(
                     #[inline(always)]
                     || weigh(&program.block, &waves, space),
                 )?;
