@@ -67,8 +67,8 @@ def test_another_circuit_or_no_oracle_is_refused():
     with pytest.raises(ValueError, match="other parameters"):
         qs.fit(*workloads.qaoa(2), order=0).validate(*random_problem(0, 4), radius=0.1)
     one_wide_cone = workloads.chain(60)[0], "Z" * 60
-    with pytest.raises(ValueError, match="matrix_product_state"):
-        qs.fit(*one_wide_cone, order=0).validate(*one_wide_cone, radius=0.1)
+    with pytest.raises(ValueError, match='name oracle="mps"'):
+        qs.fit(*one_wide_cone, order=0).validate(*one_wide_cone, radius=0.1, oracle="statevector")
 
 
 def test_a_radius_for_each_parameter():

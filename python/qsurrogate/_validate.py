@@ -17,7 +17,8 @@ from ._grid.axes import Spectrum, letters
 from ._model.model import Model
 from ._model.sampled import SeriesModel
 from ._model.spec import NumberedNames
-from ._oracles.base import Samples
+from ._oracles.base import Oracle, Samples
+from ._problems.function import FunctionProblem
 from ._problems.recognize import is_qnode, make_problem
 from ._sampling.sampler import Sampler
 
@@ -61,9 +62,9 @@ class Truth:
         shape = NumberedNames.shape_of(spec.names) if is_qnode(circuit) else None
         shape = None if shape == (len(spec.names),) else shape
         problem = make_problem(circuit, observable, options, len(spec.names), shape)
-        self.is_function = problem.measured is None
+        self.is_function = problem.norms is None
         wanted = spec.num_outputs
-        if problem.num_observables != wanted:
+        if problem.num_observables != wanted and not isinstance(problem, FunctionProblem):
             raise ValueError(
                 f"observable has {problem.num_observables} entries, but the surrogate has {wanted}"
             )
@@ -76,11 +77,26 @@ class Truth:
                 "circuit has other parameters than the surrogate (see parameter_names)"
             )
         self.center, self.generator = spec.centers[0], np.random.default_rng(options.seed)
-        self._oracle = problem.oracle(None, spec.centers[:1])
+        self._outputs = wanted
+        if model.estimate is not None and problem.norms is not None:
+            problem.accuracy = max(model.estimate.errors.max() / 4, 1e-10 * problem.norms.max())
+        if (
+            options.oracle == "auto"
+            and problem.why_no_oracle(None, spec.centers[:1])
+            and isinstance(oracle := problem.converged(), Oracle)
+        ):
+            self._oracle = oracle
+        else:
+            self._oracle = problem.oracle(None, spec.centers[:1])
         self._sampler = Sampler(problem, self._oracle, RunOptions(), spec.centers[:1])
 
     def __call__(self, points: Floats) -> Samples:
-        return self._sampler.anywhere(self._oracle, self.center, points)
+        samples = self._sampler.anywhere(self._oracle, self.center, points)
+        if (found := samples.values.shape[1]) != self._outputs:
+            raise ValueError(
+                f"the function has {found} outputs, but the surrogate has {self._outputs}"
+            )
+        return samples
 
     def around(self, radius: float | Floats, count: int) -> Floats:
         return self.center + self.generator.uniform(-radius, radius, (count, len(self.center)))
@@ -93,6 +109,8 @@ def rms(values: Floats) -> Floats:
 def validate(
     model: Model, truth: Truth, box: PointsLike, num_queries: int, tolerance: float | None
 ) -> Validation:
+    # To measure the error outside the box is no mistake, and needs no warning.
+    model = dataclasses.replace(model, radii=None)
     radius, shape = _widest_and_shape(box, model)
     if tolerance is not None:
         tolerance = checks.magnitude(tolerance, "tolerance", positive=True)

@@ -16,7 +16,7 @@ from qsurrogate._base.options import OracleOptions
 from qsurrogate._circuits.rebuild import rebuild
 from qsurrogate._cli import main
 from qsurrogate._cli.readers.qasm import read_qasm
-from qsurrogate._problems.circuit import CircuitProblem
+from qsurrogate._problems.recognize import make_problem
 from truth import assert_close, statevector
 
 HEAD = 'OPENQASM 3.0;\ninclude "stdgates.inc";\n'
@@ -159,7 +159,7 @@ def test_checkpoints_see_the_circuit_of_qiskits_importer():
     gate k(s) r {{ ry(s) r; h r; }} ctrl @ k(b) q[2], q[1]; inv @ k(-a) q[0];
     cu(a, 0.2, 1, b) q[1], q[2]; delay[8ns] q[0]; barrier q; m = measure q;"""
     ours, theirs = (
-        CircuitProblem(c, "ZZZ", OracleOptions())
+        make_problem(c, "ZZZ", OracleOptions(), None, None)
         for c in (read_qasm(text, "file"), qasm3.loads(text))
     )
     assert (ours.names, ours.fingerprint()) == (theirs.names, theirs.fingerprint())
@@ -301,7 +301,7 @@ def test_modifiers_equal_matrices_composed_apart(gate):
             (f"gate mine(a) {own} {{ {call} {own}; }}", "mine(a)") if trial > 3 else ("", call)
         )
         text = f"{HEAD}input float a; qubit[{width}] q; {define} {words}{call} {qubits};"
-        flat = CircuitProblem(read_qasm(text, "file"), "Z" * width, OracleOptions())
+        flat = make_problem(read_qasm(text, "file"), "Z" * width, OracleOptions(), None, None)
         found = rebuild(flat.measured.flat).assign_parameters(flat.angles(np.array([[A]]))[0])
         assert Operator(found).equiv(wanted, atol=1e-9), text
 

@@ -85,9 +85,7 @@ def test_when_no_oracle_applies_the_options_are_named():
     problem, center = workloads.chain(60), np.zeros(600)
     center[3] = 0.3
     everywhere = problem[0], {"Z" * 60: 1, "I" * 59 + "Z": 1}
-    with pytest.raises(
-        ValueError, match=r"Z0 Z1 .* 60 qubits.*'ry' on qubits \[3\].*matrix_product"
-    ):
+    with pytest.raises(ValueError, match=r"Z0 Z1 .* 60 qubits.*'ry' on qubits \[3\].*mps"):
         qs.fit(*everywhere, center=center, order=1)
     for oracle in ("aer", "statevector"):
         with pytest.raises(ValueError, match=r"60 qubits,? does not fit"):

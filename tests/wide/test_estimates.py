@@ -17,7 +17,7 @@ TREE = {"center": workloads.TREE_ANGLES[4], "radius": 0.02, "method": "paths"}
 
 @pytest.fixture
 def impatient(monkeypatch):
-    monkeypatch.setattr("qsurrogate._builders.by_size._PATIENCE", 2e8)
+    monkeypatch.setattr("qsurrogate._oracles.ladders.PATIENCE", 2e8)
 
 
 def rms(values):
@@ -111,7 +111,7 @@ def test_noise_keeps_rotations_from_cancelling():
 
 @pytest.mark.usefixtures("impatient")
 def test_all_hopeless_tolerances_get_the_same_surrogate():
-    with pytest.warns(UserWarning, match="the paths grow too fast"):
+    with pytest.warns(UserWarning, match="it cannot be reached in about 15 seconds"):
         fits = [qs.fit(*workloads.tree(4), tolerance=own, **TREE) for own in (1e-5, 1e-12)]
     assert repr(fits[0]) == repr(fits[1])
     assert (

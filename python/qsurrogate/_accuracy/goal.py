@@ -13,8 +13,6 @@ from .box import Box
 
 _Model = TypeVar("_Model", bound=Model)
 
-BELOW_ROUNDING = "the rounding errors are larger than the tolerance"
-
 
 class Goal(NamedTuple):
     box: Box
@@ -27,10 +25,6 @@ class Verdict(NamedTuple):
     model: Model
     """It has an estimate."""
     is_confirmed: bool
-
-
-class OutOfReachError(Exception):
-    """A builder can get no nearer to the tolerance. The message says why."""
 
 
 def with_estimate(model: _Model, errors: Floats, source: str) -> _Model:

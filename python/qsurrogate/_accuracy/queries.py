@@ -38,9 +38,14 @@ class ByQueries:
     _source = "fresh queries"
 
     def __init__(
-        self, goal: Goal, check: Callable[[Floats], Samples], affordable: Callable[[], float]
+        self,
+        goal: Goal,
+        check: Callable[[Floats], Samples],
+        affordable: Callable[[], float],
+        own_errors: Floats | float = 0.0,
     ) -> None:
-        """``check`` gives the true values at some points, and ``affordable`` how many it may."""
+        """``check`` gives values to within ``own_errors``, and ``affordable`` how many it may."""
+        self._own_errors = own_errors
         self._goal, self._check, self._affordable = goal, check, affordable
         self.points, self._weights = goal.box.points(0, 0)
         self._values: list[Floats] = []
@@ -76,7 +81,7 @@ class ByQueries:
         # Reported errors can be upper bounds, so at most half of the square is put down to them.
         noise = np.minimum(weights @ np.vstack(self._variances), squares / 2)
         errors, hidden = np.sqrt(squares - noise), np.sqrt(noise * np.sqrt(8 / len(weights)))
-        return errors, np.hypot(errors, hidden) * unseen
+        return errors + self._own_errors, np.hypot(errors, hidden) * unseen + self._own_errors
 
     def judge(self, model: Model) -> Verdict:
         """Looks at one more model, and returns the best so far."""
@@ -107,10 +112,11 @@ class ByPaths(ByQueries):
     _source = "comparison with paths"
 
     def __init__(self, goal: Goal, reference: Model) -> None:
-        super().__init__(goal, lambda x: Samples(reference.evaluate(x), None), lambda: np.inf)
         assert reference.estimate is not None
-        self._own_errors = reference.estimate.errors
+        errors = reference.estimate.errors
+        super().__init__(
+            goal, lambda x: Samples(reference.evaluate(x), None), lambda: np.inf, errors
+        )
 
     def _measure(self, model: Model, count: int) -> tuple[Floats, Floats]:
-        errors, largest = super()._measure(model, _MOST_QUERIES)
-        return errors + self._own_errors, largest + self._own_errors
+        return super()._measure(model, _MOST_QUERIES)

@@ -49,8 +49,8 @@ class NoiseModel(Protocol):
     def is_ideal(self) -> bool: ...
 
 
-CircuitLike: TypeAlias = QiskitCircuit | Callable[[Floats], ArrayLike]
-"""A Qiskit circuit, a PennyLane QNode, or a function from a (k, m) array to k values."""
+CircuitLike: TypeAlias = QiskitCircuit | Sequence[QiskitCircuit] | Callable[[Floats], ArrayLike]
+"""A Qiskit circuit or a list of them, a PennyLane QNode, or a function of a (k, m) array."""
 QNodeLike: TypeAlias = Callable[..., object]
 """A PennyLane QNode, or a ``functools.partial`` of one."""
 ShapeLike: TypeAlias = int | Sequence[int]
@@ -65,8 +65,9 @@ PointsLike: TypeAlias = ArrayLike | ByParameter
 """An array of shape (m,) or (..., m), or a mapping by parameter or name."""
 FrequenciesLike: TypeAlias = Sequence[Collection[float]] | Floats | ByParameter
 EnvelopeLike: TypeAlias = Literal["auto", "dirichlet", "flat"] | ArrayLike
-OracleLike: TypeAlias = Literal["auto", "aer", "clifford", "statevector"] | EstimatorV2
-MethodName: TypeAlias = Literal["trig", "taylor", "paths"]
+OracleName: TypeAlias = Literal["auto", "aer", "clifford", "statevector", "fluctuations", "mps"]
+OracleLike: TypeAlias = OracleName | EstimatorV2
+MethodName: TypeAlias = Literal["trig", "taylor", "paths", "polynomial"]
 AxesKind: TypeAlias = Literal["auto", "parameters", "gates"]
 PathLike: TypeAlias = str | os.PathLike[str]
 Values: TypeAlias = np.float64 | Floats

@@ -21,7 +21,8 @@ class Method:
 TRIG = Method("trig", takes_samples=True, has_kernel=True)
 TAYLOR = Method("taylor", takes_samples=True, is_power_series=True)
 PATHS = Method("paths")
-METHODS = {method.name: method for method in (TRIG, TAYLOR, PATHS)}
+POLYNOMIAL = Method("polynomial", takes_samples=True)
+METHODS = {method.name: method for method in (TRIG, TAYLOR, PATHS, POLYNOMIAL)}
 
 
 def method_named(name: object) -> Method:

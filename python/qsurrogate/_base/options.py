@@ -24,7 +24,8 @@ from .aliases import (
 )
 from .methods import HIGHEST_TAYLOR_ORDER, PATHS, Method, method_named
 
-ORACLES = ("auto", "aer", "clifford", "statevector")
+TRUNCATING = ("fluctuations", "mps")
+ORACLES = ("auto", "aer", "clifford", "statevector", *TRUNCATING)
 AXES: tuple[str, ...] = get_args(AxesKind)
 
 

@@ -10,15 +10,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._accuracy.box import NEVER
-from .._accuracy.goal import Goal, OutOfReachError, Verdict, as_exact, on_its_word
+from .._accuracy.goal import Goal, Verdict, as_exact, on_its_word
 from .._base.arrays import Floats, Ints
 from .._base.memory import TooLargeError
 from .._model.model import Model
+from .._oracles.ladders import OutOfReachError
+from .._problems.base import FEW_PARAMETERS
 from .base import DEFAULT_ORDER
 from .paths import PathBuilder
 
 _TRIAL_MEMORY = 1 << 26
 """What order 0 may take, beside its tables, if the circuit is to count as mostly Clifford."""
+_BEFORE_POLYNOMIAL = 1 << 23
+"""The same where a polynomial is next in turn, which is far smaller than more paths."""
 _MANY_NODES = 1_000_000
 _NO_ORDER = "no order fits in memory; give radius= with a tolerance or a cutoff instead"
 _AIM = 0.3
@@ -57,7 +61,10 @@ class OrderBuilder(PathBuilder):
 
     def ascend(self, goal: Goal) -> Iterator[Verdict]:
         """Raises a budget, of which light terms get less and narrow axes use more."""
-        model = self._of_order(0, self._with_tables(_TRIAL_MEMORY))
+        is_few = self.request.method is None and self.problem.moving().sum() <= FEW_PARAMETERS
+        model = self._of_order(
+            0, self._with_tables(_BEFORE_POLYNOMIAL if is_few else _TRIAL_MEMORY)
+        )
         if not model.is_exact and not self._can_check(model):
             raise OutOfReachError("no simulator is quick enough to check what an order leaves out")
         (costs, factor), sizes = goal.box.costs(self._spec), self._measured.sizes

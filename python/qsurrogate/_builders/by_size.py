@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import itertools
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -13,13 +14,12 @@ import numpy as np
 from .._accuracy.box import Box
 from .._accuracy.dropped import STEP, CutErrors
 from .._accuracy.goal import (
-    BELOW_ROUNDING,
     Goal,
-    OutOfReachError,
     Verdict,
     as_exact,
     on_its_word,
     rounding_errors,
+    stated_error,
     with_estimate,
 )
 from .._accuracy.thinning import thinned
@@ -28,18 +28,28 @@ from .._base.arrays import Floats
 from .._base.memory import TooLargeError
 from .._model.model import Model
 from .._model.paths import PathsModel
+from .._oracles.ladders import (
+    BELOW_ROUNDING,
+    TOO_SLOW,
+    Ladder,
+    OutOfReachError,
+    Race,
+    Rung,
+    patience,
+)
 from .blocks import Built
 from .paths import PathBuilder
+from .sources import across, ladders_at
 
 _FIRST_SHARE, _LEAST_SHARE = 1e-2, 1e-18
 """The range of cutoffs that a tolerance tries, as shares of the heaviest term's weight."""
-_PATIENCE = 1.2e10
-"""The work after which a tolerance is given up, unless the call has a time limit of its own."""
 _BESIDE_SAMPLES = 1 << 28
 """The memory for paths where a simulator could be sampled instead."""
 _FEW_NODES = 1 << 13
 """So few take no longer to evaluate than the call does, so that nothing is gained by a cut."""
 _POINTS = 32
+_CHECKING_SHARE = 0.1
+"""The share of the work of the paths that each other source may spend on checking them."""
 _WIDE = 0.3
 """Radians by which the gates of a shared parameter turn in a wide box."""
 
@@ -55,10 +65,6 @@ class SizeBuilder(PathBuilder):
         """For each axis, whether one of its parameters is in another gate as well."""
         is_shared, angles = self.problem.gates_of_parameters() > 1, self._spec.angles
         return is_shared if angles is None else angles.pattern() @ is_shared > 0
-
-    @property
-    def patience(self) -> float:
-        return _PATIENCE if self.request.run.max_seconds is None else np.inf
 
     def cutoffs(self) -> Iterator[float]:
         """They are the same for every tolerance, so a tight one sees all that a loose one does."""
@@ -80,7 +86,7 @@ class SizeBuilder(PathBuilder):
             advice = "; raise the cutoff, or give a tolerance instead" * bool(self.request.cutoff)
             raise TooLargeError(f"at cutoff={cutoff:.2g}, {error}{advice}") from None
         except OverflowError:
-            raise _too_fast() from None
+            raise OutOfReachError(TOO_SLOW) from None
 
     def _estimated(self, box: Box, builds: Iterator[Built]) -> Iterator[PathsModel]:
         points, weights = self._moving(box).points(0, _POINTS if box.radii.any() else 1)
@@ -110,7 +116,7 @@ class SizeBuilder(PathBuilder):
             left, expected, last = work, 0.0, np.inf
             for cutoff in self.cutoffs():
                 if expected > left:
-                    raise _too_fast()
+                    raise OutOfReachError(TOO_SLOW)
                 built = self.build(box, cutoff, left)
                 left, last, expected = left - built.work, built.work + 1, built.work**2 / last
                 yield built
@@ -118,10 +124,56 @@ class SizeBuilder(PathBuilder):
 
         return self._estimated(box, builds())
 
+    def rungs(self, boxes: list[Box], points: Floats, work: float) -> Ladder:
+        """Its cuts as a source of values: of one box for all points, or of one for each."""
+
+        def rungs() -> Iterator[Rung]:
+            ladders = [self.ladder(box, work / len(boxes)) for box in boxes]
+            groups, is_exact = np.split(points, len(boxes)), [False] * len(boxes)
+            values, errors = np.empty((2, len(boxes), len(groups[0]), self._spec.num_outputs))
+            while not all(is_exact):
+                before = self._runner.work
+                for index in np.flatnonzero(np.logical_not(is_exact)):
+                    model = next(ladders[index])
+                    assert model.estimate is not None
+                    values[index], errors[index] = (
+                        model.evaluate(groups[index]),
+                        model.estimate.errors,
+                    )
+                    is_exact[index] = model.is_exact
+                yield Rung(
+                    np.concatenate(values),
+                    np.concatenate(errors),
+                    self._runner.work - before,
+                    model,
+                    all(is_exact),
+                )
+
+        return Ladder("dropped paths", rungs(), self._runner.work)
+
+    def _second_opinion(self, box: Box) -> Callable[[PathsModel], PathsModel]:
+        """What raises the error of a model to its distance from a source that contradicts it."""
+        points = across(box.center, box.radii)
+        others = functools.cache(
+            lambda: ladders_at(self.problem, points, self.request.run, patience())
+        )
+
+        def checked(model: PathsModel) -> PathsModel:
+            assert model.estimate is not None
+            own = Ladder("", iter([Rung(model.evaluate(points), model.estimate.errors, 0)]), 0)
+            own.climb()
+            race = Race([own, *others()], lambda numbers: np.sqrt(np.mean(numbers**2, axis=0)))
+            race.check(own, _CHECKING_SHARE * self._runner.work)
+            return with_estimate(model, race.errors(own), model.estimate.source)
+
+        return checked
+
     def ascend(self, goal: Goal) -> Iterator[Verdict]:
-        judge = self._by_simulator(goal)
-        for model in self.ladder(goal.box, self.patience):
+        judge, second_opinion = self._by_simulator(goal), self._second_opinion(goal.box)
+        for model in self.ladder(goal.box, patience()):
             is_checked = not model.is_exact and self._can_check(model)
+            if not (is_checked or model.is_exact) and stated_error(model) <= goal.tolerance:
+                model = second_opinion(model)
             yield (verdict := judge.judge(model) if is_checked else on_its_word(model, goal))
             if verdict.is_confirmed or model.is_exact:
                 break
@@ -149,9 +201,3 @@ class SizeBuilder(PathBuilder):
     def may_hand_over(self) -> bool:
         """Samples get a turn only if queries can judge them."""
         return self.request.method is None and self.is_quick_to_simulate
-
-
-def _too_fast() -> OutOfReachError:
-    return OutOfReachError(
-        "the paths grow too fast to get there in about 15 seconds; max_seconds= allows longer"
-    )

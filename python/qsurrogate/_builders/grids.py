@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._accuracy.box import NEVER, Box
-from .._accuracy.goal import Goal, OutOfReachError, Verdict
+from .._accuracy.goal import Goal, Verdict
 from .._accuracy.queries import ByPaths, ByQueries
 from .._base import checks
 from .._base.arrays import Floats, Ints, as_csr, digest
@@ -23,6 +23,7 @@ from .._model.envelope import may_be_flat
 from .._model.sampled import SeriesModel
 from .._model.spec import GridSpec
 from .._oracles.base import Oracle, Samples
+from .._oracles.ladders import OutOfReachError
 from .._oracles.settings import fingerprint
 from .._planning.fitting import Fitting
 from .._planning.shots import precision_of
@@ -194,11 +195,12 @@ class GridBuilder(Builder):
         return self._sampler.holds_earlier_search(self.centers[0])
 
     def _judge(self, goal: Goal) -> ByQueries:
-        if self.can_check:
+        if self._checker is not None:
             return ByQueries(
                 goal,
                 lambda points: self.check(goal.box.center, points, digest(points)),
                 lambda: self.max_queries - self.spent,
+                self._checker.accuracy,
             )
         request = Request(vars(self._run) | {"method": "paths", "checkpoint": None})
         paths = (kind(self._unsplit, request, self.centers) for kind in (OrderBuilder, SizeBuilder))

@@ -18,12 +18,13 @@ from .._model.model import Model
 from .._model.paths import PathsModel
 from .._oracles.base import Oracle, Samples
 from .._problems.base import Problem
-from .._sampling.checkpoint import holds_samples
+from .._sampling.checkpoint import holds_grid
 from .._sampling.sampler import Sampler
 from .base import Builder
 from .blocks import BlockRunner
+from .sources import simulator_of
 
-_QUICK_WORK = 1 << 28
+QUICK_WORK = 1 << 28
 """That of a query from a simulator that is worth sampling where paths fall short."""
 _UNNOTICED_WORK = 3e8
 """What checks may take however small the builds are."""
@@ -56,7 +57,7 @@ class PathBuilder(Builder):
             "axes": request.grid.axes == "parameters" and not problem.has_own_angles,
             "noise": False,
             "seed": "seed" in conflicts and is_named,
-            "checkpoint": checkpoint is not None and (is_named or holds_samples(checkpoint)),
+            "checkpoint": checkpoint is not None and (is_named or holds_grid(checkpoint)),
             "split": bool(request.split),
             "more than one center": len(centers) > 1,
         }
@@ -89,11 +90,11 @@ class PathBuilder(Builder):
 
     @cached_property
     def _simulator(self) -> Oracle | None:
-        return self.problem.oracle_anywhere(self.centers)
+        return simulator_of(self.problem, self.centers)
 
     @property
     def is_quick_to_simulate(self) -> bool:
-        return self._simulator is not None and self._simulator.work <= _QUICK_WORK
+        return self._simulator is not None and self._simulator.work <= QUICK_WORK
 
     def _most_checks(self) -> float:
         """As many as take the work of a few builds."""
@@ -105,7 +106,7 @@ class PathBuilder(Builder):
 
     def _moving(self, box: Box) -> Box:
         """Parameters outside all light cones would keep the others away from their corners."""
-        return Box(box.center, box.radii * (self.problem.gates_of_parameters() > 0))
+        return Box(box.center, box.radii * self.problem.moving())
 
     def _by_simulator(self, goal: Goal) -> ByQueries:
         def check(points: Floats) -> Samples:

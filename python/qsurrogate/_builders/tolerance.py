@@ -5,18 +5,11 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Iterable
 
-from .._accuracy.goal import (
-    BELOW_ROUNDING,
-    Goal,
-    OutOfReachError,
-    Verdict,
-    as_exact,
-    on_its_word,
-    stated_error,
-)
+from .._accuracy.goal import Goal, Verdict, as_exact, on_its_word, stated_error
 from .._base import deadline
 from .._base.deadline import OutOfTimeError
 from .._model.model import Model
+from .._oracles.ladders import BELOW_ROUNDING, OutOfReachError
 from .base import Builder
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit.circuit import Delay
@@ -15,10 +15,22 @@ from .._base.arrays import Floats, Ints, as_lists, offsets
 from .._base.memory import free_memory
 from .bases import count_bases, variance_factors
 from .flatten import FIXED, LINDBLAD, FlatCircuit
-from .observables import PauliSum
+from .observables import PauliSum, Product
 
 _SMALL = 2000
 """With so few gates and terms, nothing that grows like their square fills the memory."""
+_WORK_A_NOISY_ENTRY, _WORK_AN_AER_GATE = 64, 10_000
+"""In gates on one amplitude: what Aer takes for a channel on one entry, and to read a gate."""
+
+
+class Course(NamedTuple):
+    """One circuit, and what is read from its state on the way."""
+
+    flat: FlatCircuit
+    angles: slice
+    """Where its own lie among those of the problem."""
+    readings: list[tuple[int, int, list[Product]]]
+    """The output, the number of operations before it is measured, and its terms."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +95,17 @@ class MeasuredCircuit:
     def passes(self) -> int:
         """Roughly how often a plain simulation of one point goes over the state."""
         return 16 + len(self.flat.kinds) + len(self.sizes)
+
+    @property
+    def aer_work(self) -> int:
+        width = len(self.qubits)
+        entries = _WORK_A_NOISY_ENTRY << 2 * width if self.flat.is_noisy else 1 << width
+        return self.passes * (entries + _WORK_AN_AER_GATE)
+
+    def course(self) -> Course:
+        stop = len(self.flat.kinds)
+        readings = [(index, stop, own.products()) for index, own in enumerate(self.observables)]
+        return Course(self.flat, slice(None), readings)
 
     @cached_property
     def core(self) -> _core.Circuit:

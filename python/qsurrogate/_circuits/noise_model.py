@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 from qiskit.circuit import CONTROL_FLOW_OP_NAMES, Delay
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import RelaxationNoisePass
 
+from .._base.warn import warn
 from .definitions import wrapped
 
 _WITHOUT_ERRORS = ("barrier", "measure", "kraus", "quantum_channel")
@@ -66,16 +66,12 @@ class NoiseRules:
     def warn_of_unused(self) -> None:
         model, names = self._model, {*self._local, *self._default}
         if model._default_readout_error or model._local_readout_errors or "measure" in names:
-            warnings.warn(
-                "noise has readout errors, which are left out, as Aer's estimator leaves them out",
-                stacklevel=7,
-            )
+            warn("noise has readout errors, which are left out, as Aer's estimator leaves them out")
         if not self._has_matched and (
             names := names - {"measure"} | {"delay" for _ in self._passes}
         ):
-            warnings.warn(
+            warn(
                 f"noise matches no gate of the circuit, and so has no effect: it has errors on "
                 f"{', '.join(map(repr, sorted(names)))}. Transpile the circuit to those gates, "
-                "and to the qubits that the errors are on",
-                stacklevel=7,
+                "and to the qubits that the errors are on"
             )

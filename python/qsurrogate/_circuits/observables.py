@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from numbers import Number
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from qiskit.circuit import QuantumCircuit
@@ -16,14 +15,24 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Operator, Pauli, PauliList, SparseObservable, SparsePauliOp
 from scipy.sparse import issparse
 
-from .._base.arrays import Floats, Lists, as_lists, joined
+from .._base.arrays import Floats, Ints, Lists, as_lists, joined
 from .._base.memory import fits_memory
+from .._base.warn import warn
 
 _ROUNDING = 1e-10
 """Imaginary parts below this share of the largest coefficient are rounding error."""
 _MOST_TERMS = 1 << 22
 # SparseObservable numbers Z, X and Y as 1, 2 and 3.
 _CODE_OF_BIT_TERM = np.array([0, 2, 1, 3])
+
+Product: TypeAlias = tuple[float, dict[int, Any]]
+"""A weight, and a matrix for each of some qubits."""
+_MATRICES = {"X": [[0, 1], [1, 0]], "Y": [[0, -1j], [1j, 0]], "Z": [[1, 0], [0, -1]]}
+_MATRICES |= {
+    letter: (np.eye(2) + sign * np.array(_MATRICES[pauli])) / 2
+    for pauli, letters in (("Z", "01"), ("X", "+-"), ("Y", "rl"))
+    for letter, sign in zip(letters, (1, -1), strict=True)
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +58,11 @@ class PauliSum:
             self.weights[terms], joined([sites[starts[t] : starts[t + 1]] for t in terms])
         )
 
+    def products(self) -> list[Product]:
+        sites, spans = self.sites[1].tolist(), pairwise(self.sites[0].tolist())
+        factors = ({s // 4: _MATRICES["IXZY"[s % 4]] for s in sites[a:b]} for a, b in spans)
+        return list(zip(self.weights.tolist(), factors, strict=True))
+
     def to_qiskit(self, qubits: Sequence[int]) -> SparsePauliOp:
         """The operator on the listed qubits, which are sorted and hold every site."""
         starts, sites = self.sites
@@ -58,7 +72,7 @@ class PauliSum:
         return SparsePauliOp(PauliList.from_symplectic(z, x), self.weights)
 
 
-def read_observables(value: Any, circuit: QuantumCircuit) -> tuple[list[PauliSum], bool]:
+def read_observables(value: Any, circuit: QuantumCircuit) -> tuple[list[SparseObservable], bool]:
     """The observables on the circuit's qubits, and whether they came as a list."""
     if value is None:
         raise TypeError("observable is missing; a circuit needs one")
@@ -70,6 +84,40 @@ def read_observables(value: Any, circuit: QuantumCircuit) -> tuple[list[PauliSum
             raise ValueError("observable is an empty list")
         return [_read(entry, circuit, f"observable[{i}]") for i, entry in enumerate(value)], True
     return [_read(value, circuit, "observable")], False
+
+
+def most_projectors(terms: SparseObservable) -> int:
+    """Those of any one term."""
+    return int(_projectors(terms).max(initial=0))
+
+
+def _projectors(terms: SparseObservable) -> Ints:
+    return np.diff(np.append(0, np.cumsum(terms.bit_terms[:] > 3))[terms.boundaries[:]])
+
+
+def as_paulis(terms: SparseObservable, name: str) -> PauliSum:
+    if (projectors := _projectors(terms)).any():
+        if (2.0 ** np.minimum(projectors, 64)).sum() > _MOST_TERMS + len(terms):
+            raise ValueError(
+                f"{name} has projectors that expand to more than {_MOST_TERMS:,} Pauli terms"
+            )
+        terms = terms.as_paulis().simplify(0.0)
+    sites = 4 * terms.indices[:].astype(np.int64) + _CODE_OF_BIT_TERM[terms.bit_terms[:]]
+    return PauliSum(_real_weights(terms, name), as_lists(terms.boundaries[:], sites))
+
+
+def as_products(terms: SparseObservable, name: str) -> list[Product]:
+    """With its projectors as they are."""
+    pairs = zip(_real_weights(terms, name).tolist(), terms.to_sparse_list(), strict=True)
+    return [(w, {q: _MATRICES[p] for p, q in zip(*own[:2], strict=True)}) for w, own in pairs]
+
+
+def _real_weights(terms: SparseObservable, name: str) -> Floats:
+    weights = terms.coeffs[:]
+    if abs(weights.imag).max(initial=0) > _ROUNDING * abs(weights).max(initial=0):
+        worst = weights[np.argmax(abs(weights.imag))]
+        raise ValueError(f"{name} is not Hermitian: it has the Pauli coefficient {worst}")
+    return weights.real.copy()
 
 
 def _is_pair(item: Any) -> bool:
@@ -93,7 +141,7 @@ def _is_list(value: Any) -> bool:
     return not value or not (_is_pair(value) or _is_pair(value[0]) or _is_row(value[0]))
 
 
-def _read(value: Any, circuit: QuantumCircuit, name: str) -> PauliSum:
+def _read(value: Any, circuit: QuantumCircuit, name: str) -> SparseObservable:
     try:
         terms = _to_sparse(value, circuit)
     except (QiskitError, TypeError, ValueError) as error:
@@ -102,13 +150,7 @@ def _read(value: Any, circuit: QuantumCircuit, name: str) -> PauliSum:
     # A slice of Qiskit's array views is a NumPy array, made in one step.
     if not np.isfinite(terms.coeffs[:]).all():
         raise ValueError(f"{name} contains NaN or infinity")
-    terms = _lay_out(terms, circuit, name).simplify(0.0)
-    weights = terms.coeffs[:]
-    if abs(weights.imag).max(initial=0) > _ROUNDING * abs(weights).max(initial=0):
-        worst = weights[np.argmax(abs(weights.imag))]
-        raise ValueError(f"{name} is not Hermitian: it has the Pauli coefficient {worst}")
-    sites = 4 * terms.indices[:].astype(np.int64) + _CODE_OF_BIT_TERM[terms.bit_terms[:]]
-    return PauliSum(weights.real.copy(), as_lists(terms.boundaries[:], sites))
+    return _lay_out(terms, circuit, name).simplify(0.0)
 
 
 def _to_sparse(value: Any, circuit: QuantumCircuit) -> SparseObservable:
@@ -119,7 +161,7 @@ def _to_sparse(value: Any, circuit: QuantumCircuit) -> SparseObservable:
             value = SparsePauliOp(value.paulis, value.coeffs.astype(complex))
         return SparseObservable.from_sparse_pauli_op(value)
     if isinstance(value, SparseObservable):
-        return _without_projectors(value)
+        return value
     if isinstance(value, str | Pauli):
         value = [(value, 1.0)]
     elif isinstance(value, Mapping):
@@ -131,7 +173,7 @@ def _to_sparse(value: Any, circuit: QuantumCircuit) -> SparseObservable:
             raise ValueError("it must hold at least one (label, coefficient) pair, and only those")
         if any(_has_projectors(label, circuit) for label, _ in value):
             pairs = [(str(label), complex(weight)) for label, weight in value]
-            return _without_projectors(SparseObservable.from_list(pairs))
+            return SparseObservable.from_list(pairs)
         paulis = [Pauli(label) for label, _ in value]
         if len({pauli.num_qubits for pauli in paulis}) > 1:
             raise ValueError("its labels have different numbers of qubits")
@@ -150,14 +192,6 @@ def _has_projectors(label: str | Pauli, circuit: QuantumCircuit) -> bool:
         return signed is None
     original = circuit.layout and len(circuit.layout.final_index_layout())
     return len(signed[1]) != original and len(label) in (circuit.num_qubits, original)
-
-
-def _without_projectors(terms: SparseObservable) -> SparseObservable:
-    before = np.append(0, np.cumsum(terms.bit_terms[:] > 3))
-    projectors = np.diff(before[terms.boundaries[:]])
-    if (2.0 ** np.minimum(projectors, 64)).sum() > _MOST_TERMS + len(terms):
-        raise ValueError(f"its projectors expand to more than {_MOST_TERMS:,} Pauli terms")
-    return terms.as_paulis()
 
 
 def _from_matrix(value: Any) -> SparseObservable:
@@ -182,10 +216,9 @@ def _lay_out(terms: SparseObservable, circuit: QuantumCircuit, name: str) -> Spa
     if terms.num_qubits == circuit.num_qubits:
         ambiguous = final is not None and len(final) == terms.num_qubits
         if ambiguous and terms.apply_layout(final).simplify(0.0) != terms.simplify(0.0):
-            warnings.warn(
+            warn(
                 f"transpiling permuted the circuit's qubits, and {name} is taken to be on the new "
-                "ones, as an estimator would; if it is not, use apply_layout(circuit.layout)",
-                stacklevel=2,
+                "ones, as an estimator would; if it is not, use apply_layout(circuit.layout)"
             )
         return terms
     if final is None or len(final) != terms.num_qubits:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -19,8 +19,13 @@ KEPT = {"p", "u1", "u2", "u3", "u", "rx", "ry", "rz", "rxx", "ryy", "rzz", "rzx"
 """Parametrized gates that come back under their own name, and so keep their noise."""
 
 
-def rebuild(flat: FlatCircuit, qubits: Sequence[int] | None = None) -> QuantumCircuit:
-    """The circuit, or for a simulator only its gates on the listed ``qubits``."""
+def rebuild(
+    flat: FlatCircuit, qubits: Sequence[int] | None = None, stops: Collection[int] = ()
+) -> QuantumCircuit:
+    """The circuit, or for a simulator only its gates on the listed ``qubits``.
+
+    Each of ``stops`` counts operations, and puts a barrier after the gate that holds the last.
+    """
     position = {q: i for i, q in enumerate(range(flat.num_qubits) if qubits is None else qubits)}
     circuit = QuantumCircuit(len(position))
     standard = get_standard_gate_name_mapping()
@@ -30,7 +35,11 @@ def rebuild(flat: FlatCircuit, qubits: Sequence[int] | None = None) -> QuantumCi
     ]
     channels = [*map(kraus_instruction, flat.channels)]
     operations = iter(enumerate(pairwise(flat.starts)))
+    waiting = sorted(stops, reverse=True)
     for index, (start, stop) in operations:
+        while waiting and waiting[-1] <= index:
+            waiting.pop()
+            circuit.barrier()
         for barrier in flat.barriers.get(index, ()) if qubits is None else ():
             circuit.barrier(barrier)
         sites, name = flat.sites[start:stop], flat.names[index]
@@ -54,6 +63,8 @@ def rebuild(flat: FlatCircuit, qubits: Sequence[int] | None = None) -> QuantumCi
             getattr(circuit, name)(angles[index], *targets)
         else:
             _append_about(circuit, sites, targets, RZGate(angles[index]))
+    for _ in waiting:
+        circuit.barrier()
     return circuit
 
 

@@ -9,13 +9,14 @@ import numpy as np
 
 from .._accuracy.box import Box
 from .._accuracy.dropped import STEP
-from .._accuracy.goal import BELOW_ROUNDING, OutOfReachError, rounding_errors, stated_error
+from .._accuracy.goal import rounding_errors, stated_error
 from .._base import deadline
 from .._base.arrays import Floats
 from .._base.deadline import OutOfTimeError
 from .._builders.blocks import Built
 from .._builders.by_size import SizeBuilder
 from .._model.model import Model
+from .._oracles.ladders import BELOW_ROUNDING, OutOfReachError, patience
 from .._sampling.progress import progress_bar
 from .base import CONVERGED, OUT_OF_TIME, TOO_HARD, Search
 
@@ -128,7 +129,7 @@ class BoxSearch(_PathSearch):
 
     def _build(self, x: Floats, cutoff: float) -> Built:
         """A search builds many times at each cutoff, so each build gets a share of the patience."""
-        return self._builder.build(self._box(x), cutoff, self._builder.patience / 6)
+        return self._builder.build(self._box(x), cutoff, patience() / 6)
 
     def _move(self, x: Floats, built: Built) -> None:
         model = self._builder.alone(self._box(x), built)
@@ -199,7 +200,7 @@ class BoxSearch(_PathSearch):
 
     def _conclude(self, status: int) -> tuple[int, str]:
         """Goes back along the way while that lowers the value plus its error."""
-        index, work = len(self._visited) - 1, self._builder.patience / (3 if self._cause else 1)
+        index, work = len(self._visited) - 1, patience() / (3 if self._cause else 1)
         best = last = self._judged(self._visited[index], work)
         while index and (best.failure is not None or best.value > self._start):
             earlier = self._judged(self._visited[index := index // 2], work := work / 2)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from .._base.arrays import Floats, digest, row_sums
+from .._base.options import OracleOptions
 
 
 class NoOracleError(ValueError):
@@ -33,6 +34,8 @@ class Samples(NamedTuple):
 
     def only(self) -> tuple[float, float | None]:
         """The one value, and its standard error, which is 0 if it is not known."""
+        if self.values.shape[1] > 1:
+            raise ValueError("the function must have a single output to be minimized")
         error = None if self.errors is None else float(np.nan_to_num(self.errors[0, 0]))
         return float(self.values[0, 0]), error
 
@@ -68,6 +71,8 @@ class Oracle(ABC):
     """Whether its values are noisy even where a checkpoint has no errors for them."""
     work: float = math.inf
     """Amplitudes times passes for a point that moves every angle, where that is known."""
+    accuracy = 0.0
+    """How far its values may be off, apart from noise."""
     settings = "exact"
     """Text that tells this oracle's values from another's, for checkpoints."""
 
@@ -128,7 +133,7 @@ class Noisy(Oracle):
         self._exact, self._precision = exact, precision
         self._seed = int(np.random.default_rng().integers(2**63)) if seed is None else seed
         self.chunk, self.any_chunks = exact.chunk, exact.any_chunks
-        self.is_simulator = exact.is_simulator
+        self.is_simulator, self.accuracy = exact.is_simulator, exact.accuracy
         self.settings = f"{exact.settings}, precision {precision!r}, seed {seed}"
 
     def at(self, precision: float) -> Oracle:
@@ -157,3 +162,11 @@ class Noisy(Oracle):
         noise = ndtri(((bits >> np.uint64(12)) + 0.5) / 2.0**52)
         spread = np.hypot(np.zeros_like(values) if errors is None else errors, self._precision)
         return Samples(values + self._precision * noise, spread)
+
+
+def with_noise(exact: Oracle | NoOracleError, options: OracleOptions) -> Oracle | NoOracleError:
+    """A simulator with the shot noise that the options ask for."""
+    precision = 1.0 if options.shots else options.precision
+    return (
+        Noisy(exact, precision, options.seed) if precision and isinstance(exact, Oracle) else exact
+    )

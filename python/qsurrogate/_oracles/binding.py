@@ -23,7 +23,10 @@ class Binding:
         self._columns = [column[parameter] for parameter in transpiled.parameters]
 
     def __call__(self, center: Floats, shifts: csr_array) -> Floats:
-        return (shifts.toarray() + center)[:, self._columns]
+        return self.of(shifts.toarray() + center)
+
+    def of(self, angles: Floats) -> Floats:
+        return angles[:, self._columns]
 
 
 def split_by_size(

@@ -6,10 +6,10 @@ from functools import cached_property
 
 from .._base.arrays import Floats
 from .._base.memory import has_room
-from .._base.options import OracleOptions
+from .._base.options import TRUNCATING, OracleOptions
 from .._circuits.flatten import LINDBLAD
 from .._circuits.measured import MeasuredCircuit
-from .base import Noisy, NoOracleError, Oracle
+from .base import NoOracleError, Oracle, with_noise
 from .native import WIDEST_NATIVE, CliffordOracle, NotCliffordError, StatevectorOracle
 
 
@@ -23,7 +23,7 @@ class Chooser:
         self._measured, self._options = measured, options
         self._clifford = CliffordOracle(measured)
         self._estimator: Oracle | None = None
-        if measured.flat.is_noisy and options.oracle not in ("auto", "aer"):
+        if measured.flat.is_noisy and options.oracle not in ("auto", "aer", *TRUNCATING):
             first = next(i for i, kind in enumerate(measured.flat.kinds) if kind <= LINDBLAD)
             named = repr(options.oracle) if isinstance(options.oracle, str) else "an estimator"
             raise ValueError(
@@ -60,20 +60,14 @@ class Chooser:
         """``on_grid`` says that all shifts will be multiples of π/2."""
         options = self._options
         if isinstance(options.oracle, str):
-            exact = self._exact(options.oracle, centers, on_grid)
-            precision = 1.0 if options.shots else options.precision
-            return (
-                Noisy(exact, precision, options.seed)
-                if precision and isinstance(exact, Oracle)
-                else exact
-            )
+            return with_noise(self.exact(options.oracle, centers, on_grid), options)
         if self._estimator is None:
             from .estimator import estimator_oracle
 
             self._estimator = estimator_oracle(self._measured, options)
         return self._estimator
 
-    def _exact(self, name: str, centers: Floats, on_grid: bool) -> Oracle | NoOracleError:
+    def exact(self, name: str, centers: Floats, on_grid: bool) -> Oracle | NoOracleError:
         width = len(self._measured.qubits)
         if self._measured.flat.is_noisy:
             if has_room(32 << 2 * width):
@@ -110,6 +104,6 @@ class Chooser:
         return NoOracleError(
             f"oracle={name!r} cannot simulate this circuit: {state} does not "
             f"fit in memory{also}. To fit without a simulator, give radius= and tolerance= and "
-            "no option for samples. To sample, pass an EstimatorV2, such as a device's or Aer's "
-            'with the method "matrix_product_state", or evaluate the points of plan() yourself'
+            'no option for samples. To sample, name oracle="mps" or "fluctuations", pass an '
+            "EstimatorV2, or evaluate the points of plan() yourself"
         )

@@ -31,10 +31,14 @@ class FunctionOracle(Oracle):
         points = shifts.toarray()
         points += center
         values = real_array(self._function(points), "the function's result")
-        if values.shape != (len(points),):
+        if (
+            values.shape[:1] != (len(points),)
+            or values.ndim > 2
+            or values.shape[1:] in [(0,), (1,)]
+        ):
             raise ValueError(
                 f"the function returned shape {values.shape} for points of shape {points.shape}; "
-                f"it must return one value for each row, shape ({len(points)},)"
+                f"it must return shape ({len(points)},), or ({len(points)}, outputs) for several"
             )
-        errors = np.full((len(values), 1), self._precision) if self._precision else None
-        return Samples(values[:, None].copy(), errors)
+        values = values.reshape(len(points), -1).copy()
+        return Samples(values, np.full(values.shape, self._precision) if self._precision else None)

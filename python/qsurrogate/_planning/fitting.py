@@ -113,8 +113,9 @@ class Fitting:
                 stacklevel=4,
             )
         query_of = self.queries.query_of if noisy else None
+        spec = dataclasses.replace(linear.spec, output_shape=self.problem.shape_of(samples))
         return SeriesModel(
-            spec=linear.spec,
+            spec=spec,
             outputs=outputs,
             num_queries=len(self.queries),
             errors=samples.errors,

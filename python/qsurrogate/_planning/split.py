@@ -6,7 +6,7 @@ from functools import cached_property
 
 from .._base import checks
 from .._base.arrays import Floats
-from .._base.options import GridOptions
+from .._base.options import TRUNCATING, GridOptions
 from .._grid.design import Design
 from .._model.build import from_cones
 from .._model.envelope import may_be_flat
@@ -28,6 +28,8 @@ class SplitFitting(Fitting):
                 "split needs the light cones of a circuit, which a function or QNode lacks"
             )
         conflicts = {
+            "a list of circuits": problem.is_several,
+            f"oracle={problem.options.oracle!r}": problem.options.oracle in TRUNCATING,
             "more than one center": len(centers) > 1,
             "ridge": options.ridge > 0,
             "prune=False": not options.prune,

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from .._base import checks
@@ -16,10 +17,15 @@ from .._base.methods import Method
 from .._base.options import GridOptions, OracleOptions
 from .._grid.axes import Axes
 from .._model.spec import GridSpec, Spec
-from .._oracles.base import NoOracleError, Oracle
+from .._oracles.base import NoOracleError, Oracle, Samples, with_noise
+from .._oracles.ladders import Converged, Source
 
 if TYPE_CHECKING:
     from .._circuits.measured import MeasuredCircuit
+
+_ACCURACY = 1e-5
+FEW_PARAMETERS = 12
+"""For up to so many, a tolerance tries a polynomial before paths cut by size."""
 
 
 class Problem(ABC):
@@ -33,6 +39,10 @@ class Problem(ABC):
     norms: Floats | None = None
     measured: MeasuredCircuit | None = None
     """Its gates and terms, if they are known."""
+    accuracy: float | None = None
+    """What an oracle that truncates must reach. By default it is a small share of the norms."""
+    is_several = False
+    """Whether it is a list of circuits."""
     has_own_angles = False
     """Whether each gate's angle has a parameter of its own."""
 
@@ -56,6 +66,33 @@ class Problem(ABC):
         """What the spec of every kind of model holds."""
         own = {"names": self.names, "output_shape": self.output_shape, "norms": self.norms}
         return own | {"method": method, "order": order, "centers": centers}
+
+    def shape_of(self, samples: Samples) -> tuple[int, ...]:
+        """The :attr:`output_shape`, which a function tells only by its values."""
+        return self.output_shape
+
+    def moving(self) -> NDArray[np.bool_]:
+        """For each parameter, whether f can depend on it."""
+        return np.ones(len(self.names), bool)
+
+    def to_angles(self, theta: Floats) -> Floats:
+        """Points in the coordinates of this problem's oracles and sources."""
+        return theta
+
+    def sources(self) -> list[Source]:
+        """Those that truncate, as far as the options leave them open."""
+        return []
+
+    def converged(self) -> Oracle | NoOracleError:
+        """Those sources as one oracle."""
+        assert self.norms is not None
+        objections = [source.objection() for source in self.sources()]
+        if all(objections):
+            return objections[0] or NoOracleError()
+        accuracy = self.accuracy or _ACCURACY * self.norms.max() or 1.0
+        return with_noise(
+            Converged(self.sources(), str(self.options.oracle), accuracy), self.options
+        )
 
     @abstractmethod
     def oracle(self, spec: GridSpec | None, centers: Floats) -> Oracle:

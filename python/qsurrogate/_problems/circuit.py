@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from qiskit.circuit import QuantumCircuit
 from scipy.sparse import csr_array
 
@@ -14,17 +15,18 @@ from .._angles.expression import columns
 from .._angles.map import AngleMap
 from .._base.arrays import Floats, Lists, as_csr, as_lists, digest
 from .._base.methods import PATHS, Method
-from .._base.options import GridOptions, OracleOptions
-from .._circuits.flatten import flatten
+from .._base.options import TRUNCATING, GridOptions, OracleOptions
 from .._circuits.frequencies import find_frequencies
-from .._circuits.measured import MeasuredCircuit
-from .._circuits.observables import read_observables
+from .._circuits.measured import Course, MeasuredCircuit
 from .._circuits.rebuild import rebuild
 from .._grid.axes import Axes, SpectrumError
 from .._grid.design import Design
 from .._model.spec import GridSpec, Spec
 from .._oracles.base import NoOracleError, Oracle
 from .._oracles.choose import Chooser
+from .._oracles.fluctuations import Fluctuations
+from .._oracles.ladders import Source
+from .._oracles.mps import MatrixProducts
 from .base import Problem, given_axes
 
 _MOST_COUNTED = 1 << 28
@@ -35,17 +37,19 @@ class CircuitProblem(Problem):
 
     measured: MeasuredCircuit
 
-    def __init__(self, circuit: QuantumCircuit, observable: Any, options: OracleOptions) -> None:
-        observables, is_listed = read_observables(observable, circuit)
-        self.output_shape = (len(observables),) * is_listed
-        parameters = list(circuit.parameters)
-        self.names = tuple(parameter.name for parameter in parameters)
-        self.norms = np.array([abs(terms.weights).sum() for terms in observables])
-        self.num_observables = len(observables)
-        self.given, self.options = circuit, options
-        self.measured = MeasuredCircuit(flatten(circuit, parameters, options.noise), observables)
-        self.angles = AngleMap.of(self.measured.flat.trees, len(parameters))
-        self.chooser = Chooser(self.measured, options)
+    def __init__(
+        self,
+        given: QuantumCircuit,
+        measured: MeasuredCircuit,
+        output_shape: tuple[int, ...],
+        options: OracleOptions,
+    ) -> None:
+        self.names = tuple(parameter.name for parameter in given.parameters)
+        self.given, self.measured, self.options = given, measured, options
+        self.norms = np.array([abs(terms.weights).sum() for terms in measured.observables])
+        self.output_shape, self.num_observables = output_shape, len(measured.observables)
+        self.angles = AngleMap.of(measured.flat.trees, len(self.names))
+        self.chooser = Chooser(measured, options)
 
     @property
     def has_own_angles(self) -> bool:  # type: ignore[override]
@@ -89,6 +93,22 @@ class CircuitProblem(Problem):
 
     def gates_of_parameters(self) -> Floats:
         return (np.bincount(self.cones[1], minlength=len(self.angles)) > 0) @ self.angles.pattern()
+
+    def moving(self) -> NDArray[np.bool_]:
+        return self.gates_of_parameters() > 0
+
+    def to_angles(self, theta: Floats) -> Floats:
+        return self.angles(theta)
+
+    def _courses(self) -> list[Course]:
+        return [self.measured.course()]
+
+    @cached_property
+    def _sources(self) -> dict[str, Source]:
+        return {"fluctuations": Fluctuations(self.measured), "mps": MatrixProducts(self._courses)}
+
+    def sources(self) -> list[Source]:
+        return [own for name, own in self._sources.items() if self.options.oracle in ("auto", name)]
 
     def widest_cone(self) -> int:
         starts, items = self.cones
@@ -145,6 +165,8 @@ class CircuitProblem(Problem):
         return bool((abs(turns - turns.round()) < 1e-13).all())
 
     def _find_oracle(self, spec: GridSpec | None, centers: Floats) -> Oracle | NoOracleError:
+        if self.options.oracle in TRUNCATING:
+            return self.converged()
         on_grid = spec is not None and self.on_quarter_turns(spec)
         return self.chooser.choose(self.angles(centers, "center"), on_grid)
 
@@ -172,7 +194,7 @@ class CircuitProblem(Problem):
     def _by_parameter(self) -> csr_array:
         return self.angles.linear.T.tocsr()
 
-    def observables(self) -> list[Any]:
+    def observables(self) -> list[Any] | None:
         qubits = range(self.measured.flat.num_qubits)
         return [terms.to_qiskit(qubits) for terms in self.measured.observables]
 

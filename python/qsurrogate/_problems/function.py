@@ -14,7 +14,7 @@ from .._base.methods import Method
 from .._base.options import GridOptions, OracleOptions
 from .._grid.axes import Axes
 from .._model.spec import GridSpec, NumberedNames
-from .._oracles.base import Oracle
+from .._oracles.base import Oracle, Samples
 from .._oracles.function import FunctionOracle
 from .base import Problem, given_axes
 
@@ -65,6 +65,9 @@ class FunctionProblem(BlackboxProblem):
     @functools.cached_property
     def _oracle(self) -> Oracle:
         return FunctionOracle(self._function, len(self.names), self.options.precision)
+
+    def shape_of(self, samples: Samples) -> tuple[int, ...]:
+        return samples.values.shape[1:] if samples.values.shape[1] > 1 else ()
 
     def fingerprint(self) -> dict[str, str]:
         return {"function": digest(len(self.names), *_identity(self._function))}

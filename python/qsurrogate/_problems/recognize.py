@@ -19,8 +19,12 @@ def make_problem(
     options: OracleOptions,
     num_parameters: int | None,
     shape: ShapeLike | None,
+    may_sample: bool = False,
 ) -> Problem:
-    """Neither Qiskit nor PennyLane is imported unless the caller has done so."""
+    """Neither Qiskit nor PennyLane is imported unless the caller has done so.
+
+    ``may_sample`` says that the call leaves it to the library where its values come from.
+    """
     most = checks.MOST_PARAMETERS
     num_parameters = checks.optional(checks.integer, num_parameters, "num_parameters", most=most)
     if shape is not None and num_parameters not in (None, size := math.prod(checks.shape(shape))):
@@ -42,10 +46,10 @@ def make_problem(
                 raise
     if shape is not None and not is_qnode(circuit):
         raise TypeError("shape applies to QNodes only; a function needs num_parameters")
-    if is_qiskit_circuit(circuit):
-        from .circuit import CircuitProblem
+    if is_qiskit_circuit(circuit) or isinstance(circuit, list | tuple):
+        from .circuits import from_circuits
 
-        problem = CircuitProblem(circuit, observable, options)
+        problem = from_circuits(circuit, observable, options, may_sample)
         if num_parameters not in (None, len(problem.names)):
             raise ValueError(
                 f"num_parameters is {num_parameters}, but the circuit has {len(problem.names)}"

@@ -27,6 +27,7 @@ class SplitProblem(CircuitProblem):
     def __init__(self, whole: Problem) -> None:
         assert isinstance(whole, CircuitProblem)
         self.options, self.given, self.angles = whole.options, whole.given, whole.angles
+        self.accuracy = whole.accuracy
         self.names, self.output_shape, self.norms = whole.names, whole.output_shape, whole.norms
         starts, items = whole.cones
         cones = (frozenset(items[a:b].tolist()) for a, b in pairwise(starts))

@@ -16,6 +16,8 @@ from .._base.aliases import PathLike
 from .._base.arrays import as_csr, as_lists
 from .._oracles.base import Samples
 
+SCATTERED = "points of a polynomial"
+"""How the key of the note begins that holds them."""
 _APPLICATION = int.from_bytes(b"qsur")
 _VERSION = 2
 _WAIT_SECONDS = 120
@@ -152,10 +154,10 @@ class Checkpoint:
             query = "SELECT 1 FROM chunks WHERE center != ? LIMIT 1"
             return self._database.execute(query, (apart_from,)).fetchone() is not None
 
-    def has_steps(self) -> bool:
-        """Whether it keeps the points of some search."""
+    def has_note(self, pattern: str) -> bool:
+        """``pattern`` is one of SQL, for the key."""
         with self._translated():
-            return bool(self._newer_rows("SELECT 1 FROM notes WHERE key LIKE ?", "% 0"))
+            return bool(self._newer_rows("SELECT 1 FROM notes WHERE key LIKE ?", pattern))
 
     def unread_labels(self) -> set[str]:
         """Those of the centres with samples, or a job for some, that nobody has asked for yet."""
@@ -230,7 +232,7 @@ class Checkpoint:
             except (ValueError, TypeError, IndexError) as error:
                 raise self._damaged(f"job {name}: {error}") from error
 
-    def chunks(self, center: str, observables: int) -> Iterator[tuple[str, csr_array, Samples]]:
+    def chunks(self, center: str) -> Iterator[tuple[str, csr_array, Samples]]:
         """The axes, shifts and samples of each chunk around a centre, oldest first."""
         last = 0
         self._read.add(center)
@@ -248,17 +250,17 @@ class Checkpoint:
             try:
                 if last <= previous or _checksum(center, axes, blobs) != checksum:
                     raise ValueError("its checksum is wrong")
-                yield axes, *_decode(blobs, observables)
+                yield axes, *_decode(blobs)
             except (ValueError, TypeError, IndexError) as error:
                 raise self._damaged(f"chunk {last}: {error}") from error
 
 
-def holds_samples(path: PathLike) -> bool:
-    """Whether there is anything to resume. A file that is no checkpoint is refused."""
+def holds_grid(path: PathLike) -> bool:
+    """Whether there is a fit on a grid to resume. A file that is no checkpoint is refused."""
     if isinstance(path, str | os.PathLike) and not os.path.lexists(path):
         return False
     with contextlib.closing(Checkpoint(path, None, list)) as checkpoint:
-        return checkpoint.has_samples()
+        return checkpoint.has_samples() and not checkpoint.has_note(f"{SCATTERED}%")
 
 
 def _checksum(center: str, axes: str, blobs: list[bytes]) -> int:
@@ -280,9 +282,9 @@ def _decode_shifts(blobs: list[bytes]) -> csr_array:
     return shifts
 
 
-def _decode(blobs: list[bytes], observables: int) -> tuple[csr_array, Samples]:
+def _decode(blobs: list[bytes]) -> tuple[csr_array, Samples]:
     shifts, (values, errors) = _decode_shifts(blobs), map(np.frombuffer, blobs[3:], _TYPES[3:])
     if not (np.isfinite(values).all() and np.isfinite(shifts.data).all()):
         raise ValueError("it holds NaN or infinity")
-    shape = (shifts.shape[0], observables)
+    shape = (shifts.shape[0], len(values) // max(1, shifts.shape[0]))
     return shifts, Samples(values.reshape(shape), errors.reshape(shape) if len(errors) else None)

@@ -25,6 +25,7 @@ from typing import Any, Generic, TypeVar
 
 from .. import _core
 from .._base import deadline
+from .._oracles.ladders import Share, unshared
 
 _Tag = TypeVar("_Tag")
 _Result = TypeVar("_Result")
@@ -178,3 +179,19 @@ class Dispatcher(Generic[_Result]):
 
 def _is_dask(executor: Executor) -> bool:
     return type(executor).__module__.startswith("distributed.")
+
+
+def sharing(executor: Executor | None) -> Share:
+    """Cuts each piece of work into a part for every worker."""
+    dispatchers: dict[Callable[..., Any], Dispatcher[Any]] = {}
+
+    def share(job: Callable[..., Any], arguments: tuple[Any, ...]) -> list[Any]:
+        assert executor is not None
+        if job not in dispatchers:
+            dispatchers[job] = Dispatcher(executor, job)
+        parts = dispatchers[job].workers()
+        tasks = ((part, (*arguments, part, parts)) for part in range(parts))
+        results = dict(dispatchers[job].run(tasks, keeps_results=False))
+        return [results[part] for part in range(parts)]
+
+    return unshared if executor is None else share

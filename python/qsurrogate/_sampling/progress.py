@@ -11,7 +11,7 @@ _QUIET_SECONDS = 2.0
 
 @contextlib.contextmanager
 def progress_bar(
-    wanted: bool | None, total: int, unit: str, done: int = 0
+    wanted: bool | None, total: int | None, unit: str, done: int = 0
 ) -> Iterator[Callable[[int, str], None]]:
     """Gives a function that takes how much is done by now, and a remark."""
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())

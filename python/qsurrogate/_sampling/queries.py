@@ -1,6 +1,8 @@
-"""The distinct points of one design around one or more centres."""
+"""The points that a sampler is to get values for."""
 
 from __future__ import annotations
+
+from typing import Protocol
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -9,6 +11,20 @@ from .._base.arrays import Floats, Ints
 from .._grid.design import Design
 from .._grid.split import Split
 from .._model.spec import GridSpec
+
+
+class Points(Protocol):
+    @property
+    def starts(self) -> Ints:
+        """Where each centre's queries start, and where the last one's end."""
+
+    def __len__(self) -> int: ...
+
+    def shifts(self, queries: Ints) -> csr_array:
+        """Each query's point minus its own centre."""
+
+    def locate(self, center: int, shifts: csr_array) -> Ints:
+        """The query at each shift from one centre, or −1."""
 
 
 class Queries:
@@ -20,7 +36,6 @@ class Queries:
         """With several centres, the query behind each centre's points."""
         self._points: Ints | None = None
         self.starts = np.array([0, len(design)])
-        """Where each centre's queries start, and where the last one's end."""
         if len(spec.centers) > 1:
             first = design.first_equal(spec.axis_centers)
             self._points, query_of = np.unique(first, return_inverse=True)
@@ -33,13 +48,11 @@ class Queries:
         return int(self.starts[-1])
 
     def shifts(self, queries: Ints) -> csr_array:
-        """Each query's point minus its own centre."""
         return self.design.shifts(
             queries if self._points is None else self._points[queries] % len(self.design)
         )
 
     def locate(self, center: int, shifts: csr_array) -> Ints:
-        """The query at each shift from one centre, or −1."""
         found = self.design.locate(shifts)
         return (
             found
@@ -53,7 +66,7 @@ class Queries:
 
 
 class Runs:
-    """The queries of a split fit, with the methods of :class:`Queries`."""
+    """The queries of a split fit."""
 
     def __init__(self, split: Split) -> None:
         self._split, self.design = split, split.design
@@ -67,3 +80,23 @@ class Runs:
 
     def locate(self, center: int, shifts: csr_array) -> Ints:
         return self._split.locate(shifts)
+
+
+class Scattered:
+    """Any points about one centre."""
+
+    def __init__(self, shifts: Floats) -> None:
+        self._shifts, self.starts = shifts + 0.0, np.array([0, len(shifts)])
+
+    def __len__(self) -> int:
+        return len(self._shifts)
+
+    def shifts(self, queries: Ints) -> csr_array:
+        return csr_array(self._shifts[queries])
+
+    def locate(self, center: int, shifts: csr_array) -> Ints:
+        index = {row.tobytes(): query for query, row in enumerate(self._shifts)}
+        # A checkpoint does not store the columns that are 0 in all rows of a chunk.
+        rows = np.zeros((shifts.shape[0], max(shifts.shape[1], self._shifts.shape[1])))
+        rows[:, : shifts.shape[1]] = shifts.toarray()
+        return np.array([index.get(row.tobytes(), -1) for row in rows], np.int64)

@@ -23,7 +23,7 @@ class Retracer:
 
     def __init__(self, checkpoint: Checkpoint, name: str) -> None:
         self._checkpoint, self._keys = checkpoint, (f"{name} {i}" for i in itertools.count())
-        self._must_guess = not checkpoint.has_steps()
+        self._must_guess = not checkpoint.has_note("% 0")
         """Whether the file may hold a search of an earlier release, which kept no points."""
 
     def __call__(self, point: Floats, purpose: str | int) -> Floats:

@@ -15,15 +15,15 @@ from scipy.sparse import csr_array
 from .._base import deadline
 from .._base.arrays import Floats, Ints, digest
 from .._base.options import RunOptions
-from .._model.spec import GridSpec
+from .._model.spec import Spec
 from .._oracles.base import Oracle, Samples
 from .._problems.base import Problem
-from .checkpoint import Checkpoint
+from .checkpoint import SCATTERED, Checkpoint
 from .executor import Dispatcher
 from .jobs import Chunk, collect_pending, run_jobs
 from .pace import Pace
 from .progress import progress_bar
-from .queries import Queries, Runs
+from .queries import Points
 from .retrace import Retracer
 
 
@@ -45,6 +45,15 @@ class _Tally:
         self.known = np.zeros(count, bool)
 
     def put(self, queries: Ints, samples: Samples) -> None:
+        # A function tells the number of its outputs only by its first values.
+        if (width := samples.values.shape[1]) != self.values.shape[1] and len(queries):
+            if self.known.any():
+                raise ValueError(
+                    f"the function returned {self.values.shape[1]} outputs, and then {width}"
+                )
+            self.values = np.empty((len(self.known), width))
+        if not len(queries):
+            return
         self.values[queries], self.known[queries] = samples.values, True
         if samples.errors is not None:
             if self.errors is None:
@@ -102,6 +111,19 @@ class Sampler:
         checkpoint.set_note("search", "with curvature")
         return False
 
+    def kept(self, units: Floats) -> Floats:
+        """These points, with those in their place that an earlier run had in the checkpoint."""
+        if self._checkpoint is None:
+            return units
+        key = f"{SCATTERED} in {units.shape[1]} dimensions"
+        stored = np.frombuffer(bytes.fromhex(self._checkpoint.note(key) or ""), "<f8")
+        if len(stored) % max(1, units.shape[1]) or not (abs(stored) <= 1).all():
+            raise ValueError(f"checkpoint {self._checkpoint.path} has damaged points")
+        joined = np.append(stored, units.ravel()[len(stored) :])
+        if len(joined) > len(stored):
+            self._checkpoint.set_note(key, joined.astype("<f8").tobytes().hex())
+        return joined[: units.size].reshape(units.shape)
+
     def retracer(self, name: str) -> Retracer | None:
         return None if self._checkpoint is None else Retracer(self._checkpoint, name)
 
@@ -114,8 +136,8 @@ class Sampler:
 
     def sample(
         self,
-        spec: GridSpec,
-        queries: Queries | Runs,
+        spec: Spec,
+        queries: Points,
         known: tuple[Ints, Samples] | None = None,
         precisions: Floats | None = None,
     ) -> Samples:
@@ -167,7 +189,7 @@ class Sampler:
             return
         if oracle.jobs is not None:
             collect_pending(oracle, self._checkpoint, label)
-        for axes, shifts, samples in self._checkpoint.chunks(label, self._problem.num_observables):
+        for axes, shifts, samples in self._checkpoint.chunks(label):
             if samples.errors is None and oracle.is_noisy:
                 samples = Samples(samples.values, np.full_like(samples.values, np.nan))
             yield axes, shifts, samples
@@ -196,9 +218,9 @@ class Sampler:
                         bad = indices[~good][0]
                         good &= indices < bad if in_order else True
                         indices, shifts, samples = indices[good], shifts[good], samples.take(good)
+                    tally.put(indices, samples)
                     if self._checkpoint is not None and (len(indices) or job):
                         self._checkpoint.add(label, axes, shifts, samples, job)
-                    tally.put(indices, samples)
                     show(done := done + len(indices), "")
                     if bad is not None:
                         raise ValueError(f"the oracle returned NaN or infinity at query {bad}")
