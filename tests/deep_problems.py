@@ -11,6 +11,8 @@ from qiskit.quantum_info import Pauli, SparsePauliOp
 import qsurrogate as qs
 from qsurrogate._builders.by_order import OrderBuilder
 from qsurrogate._builders.paths import PathBuilder
+from qsurrogate._builders.polynomial import PolynomialBuilder
+from qsurrogate._problems.circuit import CircuitProblem
 
 KINDS = ("ising", "heisenberg", "qaoa", "ansatz", "late", "kicked")
 MEMORY = 1 << 28
@@ -122,10 +124,12 @@ class Drawn:
 
 @contextlib.contextmanager
 def unchecked():
-    """Withholds the simulator, and the exact paths that circuits this narrow would often get."""
+    """Leaves paths cut by size as the only method, with nothing else to check them."""
     with (
         mock.patch.multiple(PathBuilder, _simulator=None, all_paths=lambda *_: None),
         mock.patch.object(OrderBuilder, "obstacle", return_value=ValueError("withheld")),
+        mock.patch.object(PolynomialBuilder, "obstacle", return_value=ValueError("withheld")),
+        mock.patch.object(CircuitProblem, "sources", return_value=[]),
         mock.patch("qsurrogate._builders.blocks.free_memory", return_value=MEMORY),
     ):
         yield

@@ -28,12 +28,14 @@ from ._base.aliases import (
     ShapeLike,
 )
 from ._base.arrays import Floats
-from ._base.options import Request
+from ._base.methods import POLYNOMIAL
+from ._base.options import TRUNCATING, Request
 from ._builders.choose import builders
 from ._builders.tolerance import climb
 from ._model.model import Model
+from ._model.sampled import SeriesModel
 from ._plan import Plan
-from ._problems.base import Problem
+from ._problems.base import FEW_PARAMETERS, Problem
 from ._problems.recognize import is_qiskit_circuit, make_problem
 from ._surrogate import Surrogate
 
@@ -77,14 +79,15 @@ def fit(
     Below, m is the number of parameters.
 
     For everyone:
-        circuit: A Qiskit circuit, a function from a (k, m) array to k values, or a PennyLane
-            QNode of one array of weights, perhaps within a ``functools.partial``.
+        circuit: A Qiskit circuit, a list of circuits with the same parameters, a function from a
+            (k, m) array to k values or k rows of values, or a PennyLane QNode of one array of
+            weights, perhaps within a ``functools.partial``.
         observable: The M of a circuit: a ``SparsePauliOp``, ``SparseObservable``, ``Pauli``, label,
             dict, list of (label, coefficient) pairs or Hermitian matrix, or a list of these.
         center: The point near which the surrogate holds; 0 by default. A (c, m) array gives
             several centres.
         radius: How far each parameter may move from the centre, as one number or one for each.
-            That region is the box. It is needed with ``tolerance``, ``cutoff`` or ``shots``.
+            That region is the box. A tolerance, a cutoff, shots and a polynomial need it.
         tolerance: The root-mean-square error to reach in the box. If that is out of reach, you
             get the best surrogate and a warning.
         noise: An Aer ``NoiseModel``. The surrogate is then that of the noisy circuit.
@@ -98,13 +101,17 @@ def fit(
     To choose the method yourself:
         method: ``"paths"`` reads the circuit itself and makes no queries. ``"trig"`` interpolates
             queries with sines and cosines, and is the default if you give no tolerance or cutoff.
-            ``"taylor"`` makes a Taylor polynomial from queries.
+            ``"taylor"`` makes a Taylor polynomial from queries. ``"polynomial"`` fits queries all
+            over the box, and suits few parameters in many gates.
         order: The surrogate has the derivatives of f at the centre up to this order; 2 by
-            default. A sampled fit then needs about (2m)^order / order! queries.
+            default. A sampled fit then needs about (2m)^order / order! queries. For
+            ``"polynomial"`` it is the total degree instead.
         cutoff: Keeps the paths that are at least this large in the box, in place of an order.
             This suits deep circuits at any centre.
         oracle: What answers the queries: ``"auto"``, ``"aer"``, ``"clifford"``,
-            ``"statevector"`` or an ``EstimatorV2``.
+            ``"statevector"``, an ``EstimatorV2``, or for wide circuits ``"mps"`` or
+            ``"fluctuations"``. These two truncate, to within 1/20 of the tolerance on a grid, or
+            without one to 1e-5 times the sum of the observable's absolute coefficients.
 
     For devices:
         split: Measures each term separately, so that parameters in different light cones can
@@ -122,7 +129,7 @@ def fit(
     For long runs:
         max_seconds: A time limit. When it runs out, a fit to a tolerance returns its best surrogate
             with a warning, and a fit that has none yet raises a ``TimeoutError``. Without it,
-            paths give up on a tolerance after about 15 seconds.
+            a wide circuit is given up after about 15 seconds.
         checkpoint: A file that keeps the answers to queries, so that a rerun can resume.
         executor: A ``concurrent.futures.Executor`` that answers queries or builds paths.
         progress: Whether to show a progress bar. By default one appears for long work, on a
@@ -175,9 +182,11 @@ def _to_tolerance(problem: Problem, request: Request, centers: Floats, radii: Fl
     goal = Goal(Box(centers[0], radii), request.tolerance)
     model, cause = climb(builders(problem, request, centers), goal)
     if cause is not None:
+        is_worth_naming = isinstance(model, SeriesModel) and len(problem.names) <= FEW_PARAMETERS
+        advice = '. For so few parameters, try method="polynomial"' * is_worth_naming
         warnings.warn(
             f"tolerance={request.tolerance:g} was not confirmed: {cause}. The best surrogate "
-            f"has an estimated RMS error of {stated_error(model):.2g}",
+            f"has an estimated RMS error of {stated_error(model):.2g}{advice}",
             stacklevel=3,
         )
     return model
@@ -212,10 +221,25 @@ def plan(*arguments: Any, **keywords: Any) -> Plan:
 def _read(given: Mapping[str, Any], request: Request) -> tuple[Problem, Floats, Floats | None]:
     """The problem, its centres and the radii of its box."""
     get = given.get
-    problem = make_problem(
-        given["circuit"], get("observable"), request.oracle, get("num_parameters"), get("shape")
+    is_polynomial = request.method is POLYNOMIAL
+    # Any other call keeps the plan that earlier releases gave it.
+    may_sample = is_polynomial or (
+        request.method is None
+        and request.tolerance is not None
+        and request.oracle.oracle in ("auto", *TRUNCATING)
+        and not (request.grid.given() or request.split is not None or request.run.checkpoint)
     )
+    problem = make_problem(
+        given["circuit"],
+        get("observable"),
+        request.oracle,
+        get("num_parameters"),
+        get("shape"),
+        may_sample,
+    )
+    problem.accuracy = request.tolerance and request.tolerance / 20
     user = next((name for name in ("tolerance", "cutoff", "shots") if get(name)), None)
+    user = 'method="polynomial"' if is_polynomial else user
     if user and request.radius is None:
         raise ValueError(f"{user} needs radius=, the half-width of the box that it is for")
     if not user and request.radius is not None:

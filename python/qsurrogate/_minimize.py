@@ -22,6 +22,7 @@ from ._base.aliases import (
     PointsLike,
     ShapeLike,
 )
+from ._base.methods import PATHS, TRIG
 from ._base.options import Request
 from ._builders.by_size import SizeBuilder
 from ._builders.choose import search_builders
@@ -116,7 +117,7 @@ def minimize(
     orders = (1, 2) if order is None else (checks.integer(order, "order", least=1),)
     request = Request({**locals(), "order": orders[0], "radius": None, "tolerance": None})
     tolerance = checks.optional(checks.magnitude, tolerance, "tolerance", positive=True)
-    if request.method is not None and request.method.is_power_series:
+    if request.method not in (None, PATHS, TRIG):
         raise ValueError('minimize takes method="paths" or method="trig"')
     conflicts = {"shots": shots is not None, "precision": bool(precision)}
     if tolerance and (conflict := checks.conflict("tolerance", conflicts, "; leave one out")):

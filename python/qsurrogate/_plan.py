@@ -15,6 +15,8 @@ from ._base.options import GridOptions
 from ._oracles.base import Samples
 from ._planning.bill import bill, runs_if_split
 from ._planning.fitting import Fitting
+from ._planning.scattered import ScatteredFitting
+from ._problems.function import FunctionProblem
 from ._surrogate import Surrogate
 
 
@@ -30,9 +32,12 @@ class Plan:
     0.479426
     """
 
-    def __init__(self, fitting: Fitting, options: GridOptions, radii: Floats | None) -> None:
+    def __init__(
+        self, fitting: Fitting | ScatteredFitting, options: GridOptions, radii: Floats | None
+    ) -> None:
         self._options, self._radii = options, radii
         self._fitting, self._spec, self._queries = fitting, fitting.spec, fitting.queries
+        self._grid = fitting if isinstance(fitting, Fitting) else None
 
     @property
     def num_queries(self) -> int:
@@ -93,7 +98,7 @@ class Plan:
         """The points to evaluate, one in each row. ``start`` and ``stop`` select a slice."""
         start, total = checks.integer(start, "start"), self.num_queries
         stop = total if stop is None else min(checks.integer(stop, "stop", least=start), total)
-        size = 16 * max(0, stop - start) * len(self._spec.axes)
+        size = 16 * max(0, stop - start) * self._spec.num_axes
         fits_memory(size, f"listing {stop - start:,} points", "ask for a shorter range")
         queries = np.arange(min(start, stop), stop)
         points = self._queries.shifts(queries).toarray()
@@ -110,12 +115,15 @@ class Plan:
         each, and default to the plan's ``precision`` or :attr:`precisions`.
         """
         count, observables = self.num_queries, self._fitting.problem.num_observables
-        shape = (count, observables) if self._spec.output_shape or self._spec.split else (count,)
+        is_split = self._grid is not None and self._grid.spec.split
+        shape = (count, *((observables,) if is_split else self._spec.output_shape))
         values = checks.finite_array(values, "values")
+        if values.ndim == 2 and isinstance(self._fitting.problem, FunctionProblem):
+            shape = (count, *self._fitting.problem.shape_of(Samples(values, None)))
         if values.shape != shape:
             raise ValueError(f"values has shape {values.shape}, but the plan needs {shape}")
         if errors is None and self._fitting.precisions is not None:
-            errors = np.repeat(self._fitting.precisions, observables).reshape(shape)
+            errors = np.repeat(self._fitting.precisions, values.size // count).reshape(shape)
         errors = self._fitting.problem.options.precision if errors is None else errors
         if errors is not None:
             errors = checks.finite_array(errors, "errors")
@@ -130,13 +138,13 @@ class Plan:
         return Surrogate(dataclasses.replace(model, radii=self._radii))
 
     def __repr__(self) -> str:
-        spec = self._spec
-        how = " after pruning" * (self._queries.design.cones is not None)
+        spec, grid = self._spec, self._grid
+        how = " after pruning" * (grid is not None and grid.queries.design.cones is not None)
         facts = [spec.label, f"{self.num_parameters:,} parameters"]
         if spec.angles is not None:
-            facts.append(f"{len(spec.axes):,} gate axes")
-        if spec.owners is not None:
-            how = f" split over {len(spec.owners):,} cones"
+            facts.append(f"{spec.num_axes:,} gate axes")
+        if grid is not None and grid.spec.owners is not None:
+            how = f" split over {len(grid.spec.owners):,} cones"
         facts += [f"{self.num_queries:,} queries{how}", f"up to {size_text(self.memory)}"]
         try:
             costs = ", ".join(f"{size:,} {name}" for name, size in self.bill.items() if size)
@@ -149,4 +157,5 @@ class Plan:
 
 def queries_if_split(plan: Plan) -> int | None:
     """Those of the split plan, if they are several times fewer."""
-    return runs_if_split(plan._fitting, plan._options)  # noqa: SLF001
+    grid, options = plan._grid, plan._options  # noqa: SLF001
+    return None if grid is None else runs_if_split(grid, options)

@@ -43,7 +43,7 @@ class Surrogate:
     It is immutable, and needs neither its circuit nor Qiskit. ``theta`` is an array of shape (m,)
     or (..., m), with columns as in :attr:`parameter_names`, or a mapping by parameter or name.
     A surrogate of a list of observables gives values with a last axis for the observable, and
-    derivatives add their own axes after that one.
+    derivatives add their own axes after that one. A list of circuits adds its axis before it.
 
     >>> s = qs.fit(lambda x: np.cos(x).prod(axis=1), num_parameters=2, order=2)
     >>> s([[0, 0], [np.pi / 3, 0]]).round(12).tolist()
@@ -257,6 +257,9 @@ class Surrogate:
         RMS error stays below it. For a plain function, a few check the declared frequencies, with
         a warning if they are wrong. The other keywords are those of :func:`fit`. A surrogate
         does not store its noise model, so pass the same ``noise`` again.
+
+        Where no exact simulator fits, fluctuations or matrix product states give the true values,
+        to within a quarter of :attr:`estimated_error`.
         """
         options = OracleOptions(oracle=oracle, noise=noise, precision=precision, seed=seed)
         truth = Truth(self._model, circuit, observable, options)
@@ -273,14 +276,15 @@ class Surrogate:
 
     @property
     def method(self) -> str:
-        """The method that built it, which is ``"paths"``, ``"trig"`` or ``"taylor"``."""
+        """The method that built it: ``"paths"``, ``"polynomial"``, ``"trig"`` or ``"taylor"``."""
         return self._spec.method.name
 
     @property
     def order(self) -> int:
         """The order up to which the derivatives at the centre equal those of f.
 
-        Paths that are cut by size match no derivative exactly, and have the order 0.
+        Paths that are cut by size match no derivative exactly, and have the order 0. A polynomial
+        matches none either, and its order is its total degree.
         """
         return self._spec.order
 
@@ -316,8 +320,9 @@ class Surrogate:
     def error_source(self) -> str | None:
         """What :attr:`estimated_error` rests on, or None if there is no estimate.
 
-        It is ``"fresh queries"``, ``"dropped paths"``, ``"comparison with paths"`` or
-        ``"every path"``. A file of format version 2 may also say ``"higher orders"``.
+        It is ``"fresh queries"``, ``"dropped paths"``, ``"fluctuations"``,
+        ``"matrix product states"``, ``"comparison with paths"`` or ``"every path"``. A file of
+        format version 2 may also say ``"higher orders"``.
         """
         return self._model.estimate and self._model.estimate.source
 

@@ -12,6 +12,7 @@ from .._base.arrays import Floats
 from .._base.options import Request
 from .._model.model import Model
 from .._planning.fitting import Fitting
+from .._planning.scattered import ScatteredFitting
 from .._problems.base import Problem
 
 DEFAULT_ORDER = 2
@@ -35,7 +36,7 @@ class Builder(contextlib.ExitStack, ABC):
     def obstacle(self) -> Exception | None:
         """Why its first build is impossible or too large. It builds nothing and makes no query."""
 
-    def plan(self) -> Fitting:
+    def plan(self) -> Fitting | ScatteredFitting:
         raise ValueError(f"{self.name} take no samples, so this method has no plan; call fit")
 
     @abstractmethod

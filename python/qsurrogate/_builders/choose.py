@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from .._base.arrays import Floats
+from .._base.methods import POLYNOMIAL
 from .._base.options import Request
 from .._problems.base import Problem
 from .base import Builder
 from .by_order import OrderBuilder
 from .by_size import SizeBuilder
 from .grids import GridBuilder, SplitBuilder
+from .polynomial import PolynomialBuilder
 
 
 def _candidates(request: Request) -> list[type[Builder]]:
@@ -18,6 +20,8 @@ def _candidates(request: Request) -> list[type[Builder]]:
     paths: list[type[Builder]] = [OrderBuilder, SizeBuilder]
     if request.cutoff is not None:
         return [SizeBuilder]
+    if request.method is POLYNOMIAL:
+        return [PolynomialBuilder]
     if request.method is not None and not request.method.takes_samples:
         return paths if request.tolerance else [OrderBuilder]
     grids: list[type[Builder]] = [SplitBuilder if request.split else GridBuilder]
@@ -25,7 +29,7 @@ def _candidates(request: Request) -> list[type[Builder]]:
         return grids + [SplitBuilder] * (request.split is None)
     if request.split is None:
         grids.insert(0, SplitBuilder)
-    return grids if request.method else paths + grids
+    return grids if request.method else [OrderBuilder, PolynomialBuilder, SizeBuilder, *grids]
 
 
 def builders(problem: Problem, request: Request, centers: Floats) -> Iterator[Builder]:

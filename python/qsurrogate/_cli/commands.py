@@ -220,7 +220,7 @@ def eval_command(model: str, points: str, as_json: bool) -> None:
         click.echo(json.dumps(values, allow_nan=False))
         return
     for value in values:
-        print(*(value if isinstance(value, list) else [value]))
+        print(*np.ravel(value).tolist())
 
 
 @command.command("info")

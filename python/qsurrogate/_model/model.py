@@ -146,7 +146,9 @@ class Model(ABC):
             facts.append(f"{spec.num_axes:,} gate axes")
         if len(spec.centers) > 1:
             facts.append(f"{len(spec.centers)} centres")
-        if spec.output_shape:
+        if len(spec.output_shape) > 1:
+            facts.append("{} circuits with {} observables".format(*spec.output_shape))
+        elif spec.output_shape:
             facts.append(f"{spec.num_outputs} observables")
         facts.append(self.size_text)
         if self.estimate is not None:

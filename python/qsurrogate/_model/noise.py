@@ -13,16 +13,20 @@ from .series import Series
 from .spec import GridSpec
 
 
-def standard_errors(
-    spec: GridSpec, outputs: Sequence[Series], errors: Floats, query_of: Ints | None, theta: Floats
-) -> Floats:
-    """√(Σ weight²·error²) over the queries, for each row of ``theta`` and each observable."""
+def known(errors: Floats) -> Floats:
     if np.isnan(errors).any():
         raise ValueError(
             "the oracle sampled without reporting its standard errors, so std is not known; "
             'on Aer with a noise model, use the method "density_matrix"'
         )
-    result, variances = np.zeros((len(theta), len(outputs))), errors**2
+    return errors
+
+
+def standard_errors(
+    spec: GridSpec, outputs: Sequence[Series], errors: Floats, query_of: Ints | None, theta: Floats
+) -> Floats:
+    """√(Σ weight²·error²) over the queries, for each row of ``theta`` and each observable."""
+    result, variances = np.zeros((len(theta), len(outputs))), known(errors) ** 2
     positions = spec.to_axes(theta)
     if spec.owners is not None:
         # The oracle has widened the errors of cones that can be correlated in the same shots.

@@ -14,22 +14,30 @@ import numpy as np
 from .._angles import expression
 from .._angles.map import AngleMap
 from .._base import checks
-from .._base.methods import PATHS, TAYLOR, TRIG, Method, method_named
+from .._base.methods import PATHS, POLYNOMIAL, TAYLOR, TRIG, Method, method_named
 from . import archive
 from .archive import Reader, expect
 from .model import Estimate, Model
 from .paths import PathsModel
+from .polynomial import PolynomialModel
 from .sampled import SeriesModel
 
 _FORMAT = "qsurrogate"
 _VERSION = 4
-_KINDS: dict[Method, type[Model]] = {TRIG: SeriesModel, TAYLOR: SeriesModel, PATHS: PathsModel}
+_KINDS: dict[Method, type[Model]] = {
+    TRIG: SeriesModel,
+    TAYLOR: SeriesModel,
+    PATHS: PathsModel,
+    POLYNOMIAL: PolynomialModel,
+}
 _SOURCES = {
     "fresh queries": 2,
     "every path": 2,
     "higher orders": 2,
     "dropped paths": 3,
     "comparison with paths": 3,
+    "fluctuations": 4,
+    "matrix product states": 4,
 }
 """What an estimate can rest on, and the first version that has it."""
 _DAMAGE = (
@@ -53,7 +61,8 @@ def save(model: Model, path: str | os.PathLike[str]) -> None:
 def write(model: Model, file: IO[bytes]) -> None:
     spec, contents = model.spec, archive.Contents()
     contents.add(1, centers=spec.centers, norms=spec.norms)
-    contents.add(4, radii=model.radii)
+    shape = np.array(spec.output_shape) if len(spec.output_shape) > 1 else None
+    contents.add(4, radii=model.radii, output_shape=shape)
     if spec.angles is not None:
         contents.add_lists("angle", spec.angles.columns)
         contents.add(1, angle_slopes=spec.angles.slopes, angle_offsets=spec.angles.offset)
@@ -110,13 +119,17 @@ def _spec_fields(reader: Reader, method: Method, outputs: int) -> dict[str, Any]
     expect(count == 1 or (count and method.has_kernel), "the number of centres is wrong")
     expect(type(is_listed) is bool, "listed must be true or false")
     expect(outputs == 1 or (outputs and is_listed), "the number of observables is wrong")
+    shape: tuple[int, ...] = (outputs,) * is_listed
+    if "output_shape" in reader:
+        shape = tuple(reader.indices("output_shape", outputs + 1, 2).tolist())
+        expect(shape[0] * shape[1] == outputs, "output_shape does not match the outputs")
     return {
         "method": method,
         "order": checks.integer(reader.header["order"], "order"),
         "names": tuple(names),
         "angles": _angles(reader, len(names)) if "angle_starts" in reader else None,
         "centers": centers,
-        "output_shape": (outputs,) * is_listed,
+        "output_shape": shape,
         "norms": reader.floats("norms", outputs) if "norms" in reader else None,
     }
 

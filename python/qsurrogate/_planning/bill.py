@@ -9,12 +9,13 @@ import numpy as np
 from .._base.options import GridOptions
 from .._problems.recognize import by_cones
 from .fitting import Fitting
+from .scattered import ScatteredFitting
 from .split import SplitFitting
 
 _WORTH_SPLITTING = 3
 
 
-def bill(fitting: Fitting) -> dict[str, int | None]:
+def bill(fitting: Fitting | ScatteredFitting) -> dict[str, int | None]:
     """What cannot be known from the problem and the oracle is None."""
     options, measured = fitting.problem.options, fitting.problem.measured
     count, bases = len(fitting.queries), measured.num_bases if measured else None
