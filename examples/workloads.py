@@ -207,4 +207,20 @@ def quench(side: int = 12, steps: int = 14) -> Workload:
     return circuit, SparsePauliOp.from_sparse_list([("ZZ", pair, 1.0)], side * side)
 
 
+def hubbard(sites: int = 60, steps: int = 20) -> Workload:
+    """The Fermi-Hubbard chain from alternating spins, and the spin-up density in its middle."""
+    circuit, (hop, repulsion) = QuantumCircuit(2 * sites), ParameterVector("theta", 2)
+    circuit.x([*range(0, sites, 2), *range(sites + 1, 2 * sites, 2)])
+    bonds = [*range(0, sites - 1, 2), *range(1, sites - 1, 2)]
+    for _ in range(steps):
+        for left in (first + bond for first in (0, sites) for bond in bonds):
+            circuit.rxx(-hop, left, left + 1)
+            circuit.ryy(-hop, left, left + 1)
+        for site in range(sites):
+            circuit.cp(-repulsion, site, sites + site)
+    terms = [("", [], 0.5), ("Z", [sites // 2 - 1], -0.5)]
+    return circuit, SparsePauliOp.from_sparse_list(terms, 2 * sites)
+
+
+HUBBARD_ANGLES = np.array([0.07, 0.105])
 QUENCH_ANGLES = np.array([0.075, 0.05, 0.05])

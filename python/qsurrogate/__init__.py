@@ -3,6 +3,7 @@
 from . import plot
 from ._convert import from_pennylane, parametrize
 from ._core import VERSION as __version__
+from ._expectation import expectation
 from ._fit import fit, plan
 from ._grid.matrices import gram_factor, gram_matrix, grid_points, multi_indices, shift_points
 from ._minimize import minimize
@@ -14,6 +15,7 @@ __all__ = [
     "Plan",
     "Surrogate",
     "Validation",
+    "expectation",
     "fit",
     "from_pennylane",
     "gram_factor",

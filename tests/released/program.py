@@ -76,6 +76,13 @@ assert (result.success, result.status, result.checked) == (True, 0, True)
 assert result.nfev > result.nit == len(seen) > 0
 assert result.message.startswith("converged")
 assert seen[0].radius > 0
+for source in ("auto", "mps", "fluctuations"):
+    r = qs.expectation(circuit, observable, theta=x, tolerance=1e-6, oracle=source)
+    close(r.value, f(x), 1e-6)
+    assert r.estimated_error.max() <= 1e-6
+    assert isinstance(r.error_source, str)
+both = qs.fit([circuit, circuit], observable, method="polynomial", radius=1, tolerance=1e-6)
+close(both(x)[:, 1], f(x), 1e-5)
 close(qs.minimize(circuit, observable, [2, -1]).fun, -1.5, 1e-5)
 trained = qs.minimize(circuit, observable, method="paths", tolerance=1e-3)
 close([trained.fun, trained.estimated_error], [-1.5, 0], 1e-5)
@@ -203,6 +210,8 @@ run("fit c.qasm o.txt --split --shots 1000 --radius 0.1 -o s.qsur")
 run("fit c.qasm o.txt --no-split --dry-run")
 assert "estimated error" in run("fit c.qasm o.txt --radius 0.1 --tolerance 1e-6 -o s.qsur")
 run("fit c.qasm o.txt --method paths --radius 0.1 --cutoff 1e-6 -o s.qsur")
+assert "polynomial" in run("fit c.qasm o.txt --method polynomial --radius 1 --oracle mps -o s.qsur")
+assert "queries: 12" in run("fit c.qasm o.txt --method polynomial --radius 1 --dry-run")
 keys = {"method", "order", "axes", "num_parameters", "num_queries", "num_terms"}
 assert keys <= json.loads(summary).keys()
 assert "method: taylor" in run("fit c.qasm o.fermion -o t.qsur --method taylor --progress")
