@@ -4,11 +4,13 @@ import math
 import pickle
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
 from qiskit.primitives import StatevectorEstimator
 
+import kinds
 import qsurrogate as qs
 import workloads
 from smooth_problems import Smooth, outcome, std_over_spread
@@ -180,6 +182,15 @@ def test_files(tmp_path, rng):
             assert qs.load(path)(theta).tolist() == s(theta).tolist()
         except ValueError as error:
             assert "damaged" in str(error)  # noqa: PT017
+
+
+def test_a_file_of_format_version_4(rng):
+    s, flipped = qs.load(Path(__file__).parents[1] / "fixtures/polynomial-v4.qsur"), kinds.circuit()
+    flipped.x(0)
+    theta = in_box(s, rng)
+    assert (s.radius.tolist(), s(theta).shape) == ([0.2, 0.1, 0.2], (20, 2, 2))
+    assert_close(s(theta)[:, 1, 0], statevector(flipped, kinds.OBSERVABLES[0])(theta), 3e-5)
+    assert 1e-7 < s.std(theta).mean() < 1e-5
 
 
 def test_hopeless_tolerances_say_why():

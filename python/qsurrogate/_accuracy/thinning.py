@@ -12,8 +12,10 @@ from .._model.paths import PathsModel
 from .box import Box
 from .queries import fewest_checks, mean_squares
 
-_MARGIN = 1.25
+_MARGIN = 1.4
 """For the chance error of a distance that is measured at a few points."""
+_MOST_POINTS, _NODES_AT_ALL_POINTS = 1024, 10**8
+"""What is left out can be large in a small part of the box, so a cheap model gets more points."""
 _MOST_TRIALS = 8
 _AIM, _NEAR_ENOUGH = 0.85, 0.6
 """Shares of the room."""
@@ -28,7 +30,10 @@ def thinned(model: PathsModel, box: Box, probes: Floats, room: Floats) -> tuple[
     constant. That worth is searched for each output, from above, where trials are cheap.
     """
     assert model.spec.norms is not None
-    points, weights = box.points(0, 2 * fewest_checks(model))
+    affordable = min(
+        _MOST_POINTS, _NODES_AT_ALL_POINTS // (model.num_terms + 50 * model.spec.num_axes)
+    )
+    points, weights = box.points(0, max(2 * fewest_checks(model), affordable))
     positions, worths = model.spec.to_axes(points), model.diagram.worths(probes)
     whole, values = np.empty((2, len(points), len(room)))
     model.diagram.evaluate(positions, whole, None)

@@ -23,6 +23,8 @@ _STEP = 10**0.5
 _CUTOFFS = 1e-2 / _STEP ** np.arange(30)
 """As shares of the heaviest term's weight."""
 _CHANGES = 3
+_QUIET_RUNGS = 7
+"""After so many, a value that has hardly changed has settled, and gets the error 3 L."""
 _MUCH = 0.02
 _ROUNDING = 1e-13
 _WORK_A_GATE = 700
@@ -125,7 +127,7 @@ class _Errors:
     """
 
     def __init__(self, constants: Floats, norms: Floats, points: int) -> None:
-        self._constants = constants
+        self._constants, self._rungs = constants, 0
         self._norms, self._values = norms, np.full((points, len(norms)), np.nan)
         self._sizes = np.zeros((2, points, len(norms)))
         self._ratios = np.full((_CHANGES, *self._sizes.shape), np.nan)
@@ -140,6 +142,12 @@ class _Errors:
         kappa, rho = np.nan_to_num(self._ratios).max(axis=0)
         errors = np.maximum(np.maximum(2, 3 * kappa) * spread, np.minimum(1, 20 * rho**2) * total)
         is_known = ~np.isnan(self._ratios[0, 0]) | (total <= _ROUNDING * self._norms)
+        self._rungs += 1
+        if self._rungs > _QUIET_RUNGS:
+            errors, is_known = (
+                np.where(is_known, errors, np.maximum(errors, 3 * total)),
+                ~np.isnan(errors),
+            )
         # In an echo, much is dropped on the way out that would have come back.
         is_known &= (errors < _MUCH * self._norms) | (abs(values - self._constants) > errors)
         errors = np.minimum(np.where(is_known, errors, np.inf), 2 * self._norms)
