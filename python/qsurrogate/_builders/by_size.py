@@ -48,6 +48,8 @@ _BESIDE_SAMPLES = 1 << 28
 _FEW_NODES = 1 << 13
 """So few take no longer to evaluate than the call does, so that nothing is gained by a cut."""
 _POINTS = 32
+_WORK_TO_LOOK = 80
+"""What each observable takes for a gate that none of its paths meets."""
 _CHECKING_SHARE = 0.1
 """The share of the work of the paths that each other source may spend on checking them."""
 _WIDE = 0.3
@@ -127,12 +129,14 @@ class SizeBuilder(PathBuilder):
     def rungs(self, boxes: list[Box], points: Floats, work: float) -> Ladder:
         """Its cuts as a source of values: of one box for all points, or of one for each."""
 
+        setup = _WORK_TO_LOOK * len(boxes) * self._spec.num_outputs * len(self._measured.flat.kinds)
+
         def rungs() -> Iterator[Rung]:
             ladders = [self.ladder(box, work / len(boxes)) for box in boxes]
             groups, is_exact = np.split(points, len(boxes)), [False] * len(boxes)
             values, errors = np.empty((2, len(boxes), len(groups[0]), self._spec.num_outputs))
             while not all(is_exact):
-                before = self._runner.work
+                before = self._runner.work - setup
                 for index in np.flatnonzero(np.logical_not(is_exact)):
                     model = next(ladders[index])
                     assert model.estimate is not None
@@ -149,7 +153,7 @@ class SizeBuilder(PathBuilder):
                     all(is_exact),
                 )
 
-        return Ladder("dropped paths", rungs(), self._runner.work)
+        return Ladder("dropped paths", rungs(), self._runner.work + setup)
 
     def _second_opinion(self, box: Box) -> Callable[[PathsModel], PathsModel]:
         """What raises the error of a model to its distance from a source that contradicts it."""
