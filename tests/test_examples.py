@@ -9,11 +9,13 @@ import pytest
 from matplotlib.image import imread
 from qiskit.quantum_info import Operator
 
+import couplings
 import noisy_ising
 import optimizers
 import paper
 import qaoa_training
 import qsurrogate as qs
+import quench_curve
 import vqe
 import warm_start
 import workloads
@@ -87,3 +89,16 @@ def test_noisy_ising(tmp_path):
     assert_close(ideal([0.5]), np.cos(0.5), 1e-9)
     assert 0.5 < noisy([0.5]) / np.cos(0.5) < 0.99
     assert np.std(imread(tmp_path / "noisy-ising.png")) > 0.05
+
+
+def test_couplings(tmp_path):
+    found, errors = couplings.recover(tmp_path, size=6)
+    assert (abs(found - couplings.TRUE) < 3 * errors).all()
+    assert errors.max() < 0.05
+    assert np.std(imread(tmp_path / "couplings.png")) > 0.05
+
+
+def test_quench_curve(tmp_path):
+    wanted = statevector(*workloads.quench(3, 6))([workloads.QUENCH_ANGLES])[0]
+    assert_close(quench_curve.draw(tmp_path, side=3, last=6)[-1], wanted, 3e-4)
+    assert np.std(imread(tmp_path / "quench-curve.png")) > 0.05
