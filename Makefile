@@ -38,7 +38,7 @@ lint: .venv/dev
 	cargo fmt --check
 	PYO3_PYTHON=$(CURDIR)/$(BIN)/python cargo clippy --locked --all-targets -- -D warnings
 
-bench: .venv/bench .venv/earlier/ready $(PEERS)
+bench: .venv/bench .venv/d05004e/ready .venv/090abe0/ready $(PEERS) .venv-quimb/ready .venv-pyapprox/ready
 	$(BENCH)
 
 bench-quick: .venv/bench .venv-monoprop/ready
@@ -59,6 +59,8 @@ figures: .venv/frameworks $(PEERS)
 	$(BIN)/python examples/noisy_ising.py docs/images
 	$(BIN)/python examples/paper.py docs/images
 	$(BIN)/python examples/gallery.py docs/images
+	$(BIN)/python examples/couplings.py docs/images
+	$(BIN)/python examples/quench_curve.py docs/images
 	$(BIN)/python examples/kicked_ising.py docs/images
 	PYTHONPATH=examples $(BIN)/python benches/accuracy.py docs/images/accuracy.png
 	PYTHONPATH=examples $(BIN)/python benches/shot_budget.py docs/images/shots.png
@@ -93,10 +95,10 @@ dist: .venv/tools
 	.venv-lowest/bin/pip install --quiet -r .venv-lowest/requirements.txt --editable . hypothesis pytest-xdist qiskit-qasm3-import stim
 	touch $@
 
-# The last release without value_and_gradient, as a baseline.
-.venv/earlier/ready: .venv/tools
+# Earlier releases, as baselines.
+.venv/%/ready: .venv/tools
 	rm -rf $(@D) && mkdir -p $(@D)/source
-	git archive d05004e | tar -x -C $(@D)/source
+	git archive $* | tar -x -C $(@D)/source
 	$(BIN)/pip install --quiet --no-deps --target $(@D) $(@D)/source
 	rm -rf $(@D)/source
 	touch $@
@@ -104,6 +106,16 @@ dist: .venv/tools
 .venv-propaq/ready:
 	$(PYTHON) -m venv .venv-propaq
 	.venv-propaq/bin/pip install --quiet propaq==0.1.8
+	touch $@
+
+.venv-quimb/ready:
+	$(PYTHON) -m venv .venv-quimb
+	.venv-quimb/bin/pip install --quiet quimb==1.16.0
+	touch $@
+
+.venv-pyapprox/ready:
+	$(PYTHON) -m venv .venv-pyapprox
+	.venv-pyapprox/bin/pip install --quiet pyapprox==2.0.0
 	touch $@
 
 .venv-monoprop/ready:

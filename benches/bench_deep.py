@@ -36,8 +36,8 @@ The quench's error swings about 0 as the cutoff falls. It touches about 2e-4 at 
 of the nodes that it has at 1e-7, so a small change in what is kept can move its ratios severalfold.
 """
 FINEST = {"tree4": 1e-7, "quench": 5e-9, "square, off the grid": 1e-7}
-STUDY = range(10_000, 11_000)
-"""The rule of the estimate was fixed on the seeds below 1,500."""
+STUDY = range(11_000, 12_000)
+"""The estimate and the thinning were fixed on lower seeds."""
 
 
 @pytest.mark.parametrize("name", JOBS)
@@ -133,15 +133,17 @@ def test_seeded_problems(report):
     report_study(report, "unchecked", (outcome(Drawn(seed)) for seed in STUDY))
 
 
-def report_study(report, kind, outcomes):
+def report_study(report, kind, outcomes, least_confirmed=None):
     rows = []
     report.race(lambda: rows.extend(outcomes), rounds=1)
     error, stated, tolerance, warned = np.transpose(rows)
     met, warned = warned == 0, warned > 0
-    worst = (error / tolerance)[met].max()
-    report(f"{len(rows):,} {kind} problems: worst error ÷ tolerance", worst, "≤ 2")
-    detail = f"{warned.sum()} warned"
-    report("  with a warning: worst error ÷ stated", (error / stated)[warned].max(), "≤ 3", detail)
+    misses = (error / tolerance)[met]
+    report(f"{len(rows):,} {kind} problems: share confirmed", met.mean(), least_confirmed)
+    report("  of those: worst error ÷ tolerance", misses.max(), "≤ 1.5")
+    report("  share above the tolerance", np.mean(misses > 1), "≤ 0.02")
+    worst = (error / stated)[warned].max(initial=0)
+    report("  with a warning: worst error ÷ stated", worst, "≤ 3", f"{warned.sum()} warned")
     cut = met & (error > 1e-12)
     detail = f"of the {cut.sum()} fits that are not exact"
     report("  median tolerance ÷ error", np.median(tolerance[cut] / error[cut]), None, detail)

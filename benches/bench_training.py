@@ -111,11 +111,11 @@ def test_one_point_with_its_gradient(report):
     """The baseline is the release that the Makefile builds, which needs two calls."""
     assert not printed(
         "import qsurrogate as qs; print(int(hasattr(qs.Surrogate, 'value_and_gradient')))",
-        ".venv/earlier",
+        ".venv/d05004e",
     )
     ours, earlier = report.turns(
         lambda: printed(ONE_POINT.format("s.value_and_gradient(x)")),
-        lambda: printed(ONE_POINT.format("(s(x), s.gradient(x))"), ".venv/earlier"),
+        lambda: printed(ONE_POINT.format("(s(x), s.gradient(x))"), ".venv/d05004e"),
         rounds=10,
     )
     report(

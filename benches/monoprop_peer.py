@@ -17,7 +17,7 @@ def operator(terms, size):
     return PauliOperator(weights, size, skip_validation=True)
 
 
-def build(problem, cutoff, atol, with_value=True):
+def prepare(problem, cutoff, atol):
     size, generators = problem["size"], problem["generators"]
     # lower_atol is judged at these angles. Equal ones would cancel.
     angles = problem.get("judged") or np.random.default_rng(0).uniform(0.05, 0.1, len(generators))
@@ -25,7 +25,18 @@ def build(problem, cutoff, atol, with_value=True):
     propagator = PauliPropagator(
         operator(problem["terms"], size), [], cutoff=cutoff or size, lower_atol=atol
     )
-    propagator.build_graph(Circuit(gates, size, angles))
+    return propagator, Circuit(gates, size, angles)
+
+
+def propagate(problem, atol):
+    propagator, circuit = prepare(problem, 0, atol)
+    propagator.propagate(circuit)
+    return propagator.expectation_value()
+
+
+def build(problem, cutoff, atol, with_value=True):
+    propagator, circuit = prepare(problem, cutoff, atol)
+    propagator.build_graph(circuit)
     return propagator, with_value and propagator.expectation_value_functional(pare_threshold=1e-14)
 
 
@@ -52,6 +63,8 @@ for line in sys.stdin:
     match request.get("job"):
         case "build":
             propagator, value = build(problem, *request["setting"])
+        case "propagate":
+            values = propagate(problem, *request["setting"])
         case "descend":
             values = descend(problem, *request["setting"])
         case "values":

@@ -82,6 +82,10 @@ class Monoprop:
         folded(*self._workload)
         return time.perf_counter() - start + self._ask(job="build", setting=[cutoff, atol])[0]
 
+    def propagate(self, atol):
+        """The value at the point that it judges by. It keeps no graph, which is quicker."""
+        return self._ask(job="propagate", setting=[atol])
+
     def descend(self, x, atol, radius, iterations):
         """Only where each gate has a parameter of its own."""
         setting = [x[self._columns].tolist(), atol, radius, iterations]
@@ -102,3 +106,26 @@ def monoprop(workload, points, judged=None):
     """``judged`` is the point at which it decides what to drop. By default that is near 0."""
     with _process("monoprop", monoprop_NUM_THREADS="1") as process:
         yield Monoprop(process, workload, points, judged)
+
+
+def quimb():
+    """The seconds, the value and the setting of each of its runs on quench28."""
+    with _process("quimb", OMP_NUM_THREADS="1", NUMBA_NUM_THREADS="1") as process:
+        return json.loads(process.stdout.readline())
+
+
+def pyapprox(f, tests, error, points_a_level):
+    """The queries of f after which its true RMS error at ``tests`` is first that small."""
+    with _process("pyapprox", points_a_level) as process:
+
+        def tell(array):
+            print(json.dumps(array.tolist()), file=process.stdin, flush=True)
+
+        tell(tests)
+        queries, wanted, found = 0, f(tests), np.inf
+        points = np.array(json.loads(process.stdout.readline()))
+        while np.sqrt(np.mean((found - wanted) ** 2)) > error and queries < 3000:
+            tell(f(points))
+            queries += len(points)
+            found, points = (np.array(json.loads(process.stdout.readline())) for _ in range(2))
+        return queries

@@ -1,0 +1,194 @@
+"""Wide circuits by the default call, where the sources of values take turns."""
+
+import warnings
+
+import numpy as np
+import pytest
+from qiskit.quantum_info import SparsePauliOp
+
+import qsurrogate as qs
+import workloads
+from bench_deep import report_study
+from figures import times
+from fresh import printed, seconds_and_megabytes
+from mean_field import miss_with_no_cutoff
+from propagators import monoprop, quimb
+from qsurrogate import _core
+from wide.problems import Wide, outcome
+
+QUENCH28, PEPS, CENTER = workloads.quench(steps=28), 0.92612, workloads.QUENCH_ANGLES
+BOX = {"center": CENTER, "radius": CENTER / 10, "tolerance": 3e-4}
+STUDY = range(10_000, 10_300)
+"""The rules of the estimates were fixed on the seeds below 1,500."""
+pytestmark = pytest.mark.filterwarnings("error:.*was not confirmed")
+
+
+@pytest.fixture(autouse=True)
+def one_thread():
+    _core.set_num_threads(1)
+
+
+def test_the_box_of_quench28(report):
+    fits = []
+    with monoprop(QUENCH28, CENTER[None], judged=CENTER) as peer:
+        ours, theirs = report.turns(
+            lambda: report.least(lambda: fits.append(qs.fit(*QUENCH28, **BOX)), 2),
+            lambda: peer.propagate(1e-5)[0],
+            rounds=1,
+        )
+    report(
+        "quench28 to 3e-4: miss at the centre", abs(fits[0](CENTER) - PEPS), "≤ 3e-4", repr(fits[0])
+    )
+    report("  time ÷ one point of monoprop at 1e-5", ours / theirs, "≤ 0.5", times(ours, theirs))
+    job = "qs.fit(*workloads.quench(steps=28), center=x, radius=x / 10, tolerance=3e-4)"
+    setup = "import workloads; x = workloads.QUENCH_ANGLES"
+    report("  peak MB", seconds_and_megabytes(setup, job)[1], "≤ 1000")
+
+
+def test_agreement_with_qiskit(report):
+    misses = []
+    report.race(lambda: misses.extend(map(miss_with_no_cutoff, range(500))), rounds=1)
+    report("500 circuits by fluctuations, no cutoff: largest miss", max(misses), "≤ 1e-10")
+
+
+def test_two_cores(report):
+    def fit(threads):
+        _core.set_num_threads(threads)
+        qs.fit(*QUENCH28, **BOX)
+
+    two, one = report.race(lambda: fit(2), lambda: fit(1), rounds=3)
+    report("quench28 to 3e-4: two threads against one", one / two, None, times(two, one))
+
+
+def test_one_point_beside_quimb(report):
+    found, options = [], {"tolerance": 2e-4, "oracle": "fluctuations"}
+    (ours,) = report.race(lambda: found.append(qs.expectation(*QUENCH28, CENTER, **options)))
+    theirs, value, setting = min(run for run in quimb() if abs(run[1] - PEPS) <= 2e-4)
+    report("quench28 at one point: miss", abs(found[0].value - PEPS), "≤ 2e-4")
+    detail = f"{times(ours, theirs)}; quimb gives {value:.5f} at {setting}"
+    report("  speed ÷ quimb's cheapest setting", theirs / ours, "≥ 10", detail)
+
+
+def test_all_magnetizations_at_seven_times(report):
+    circuits, found = [workloads.quench(steps=steps)[0] for steps in range(4, 29, 4)], []
+    spins = [SparsePauliOp.from_sparse_list([("Z", [qubit], 1)], 144) for qubit in range(144)]
+    (seconds,) = report.race(
+        lambda: found.append(
+            qs.expectation(circuits, spins, CENTER, tolerance=1e-3, max_seconds=240)
+        ),
+        rounds=1,
+    )
+    detail = f"{seconds:.2g} s, from {found[0].error_source}"
+    report(
+        "quench28, 7 × 144 values: largest error", found[0].estimated_error.max(), "≤ 1e-3", detail
+    )
+
+
+def test_hubbard(report):
+    """monoprop's published value at the centre is 0.519615."""
+    center, fits = workloads.HUBBARD_ANGLES, []
+
+    def fit(**options):
+        fits.append(qs.fit(*workloads.hubbard(), center=center, radius=center / 20, **options))
+
+    (seconds,) = report.race(lambda: fit(tolerance=2e-2), rounds=1)
+    report(
+        "hubbard to 2e-2: miss at the centre",
+        abs(fits[0](center) - 0.519615),
+        "≤ 2e-2",
+        f"{seconds:.2g} s, {fits[0]}",
+    )
+    with warnings.catch_warnings(action="ignore"):
+        fit(tolerance=1e-5, max_seconds=60)
+    detail = f"it misses by {abs(fits[1](center) - 0.519615):.2g}; from {fits[1].error_source}"
+    report("  the error stated after a minute", fits[1].estimated_error, None, detail)
+
+
+@pytest.mark.parametrize(
+    "options", [{"method": "paths"}, {"tolerance": 3e-3}], ids=["paths", "all"]
+)
+def test_seeded_problems(report, options):
+    outcomes = (outcome(Wide(seed), max_seconds=6, **options) for seed in STUDY)
+    report_study(report, f"wide {options}", outcomes, None if "method" in options else "≥ 0.9")
+
+
+PROGRAM = """
+import json, timeit, numpy as np, qsurrogate as qs, workloads as w
+qs._core.set_num_threads(1)
+random = np.random.default_rng(0)
+workload, center, radius, tolerance = {}
+fits, theta = [], center + radius * random.uniform(-1, 1, ({}, len(center)))
+fit = lambda: fits.append(qs.fit(*workload, center=center, radius=radius, tolerance=tolerance))
+seconds = [min(timeit.repeat(job, number=1, repeat=2)) for job in (fit, lambda: fits[0](theta))]
+print(json.dumps([seconds[0], seconds[1] / len(theta), fits[0].num_terms]))
+"""
+JOBS = {
+    "quench": ("w.quench(), w.QUENCH_ANGLES, w.QUENCH_ANGLES / 10, 2e-4", "≤ 0.333"),
+    "tree4": ("w.tree(4), w.TREE_ANGLES[4], 0.05, 2.5e-3", "≤ 1.5"),
+    "chain100": ("w.chain(100), np.zeros(1000), 0.1, 1e-6", "≤ 1.5"),
+    "square": ("w.square(), random.uniform(-0.4, 0.4, 1364), 0.1, 1.5e-3", "≤ 1.5"),
+}
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_beside_the_release_before(report, name):
+    job, target = JOBS[name]
+    ours, earlier = report.turns(
+        lambda: printed(PROGRAM.format(job, 2048)),
+        lambda: printed(PROGRAM.format(job, 2048 if name == "tree4" else 256), ".venv/090abe0"),
+        rounds=2,
+    )
+    report(
+        f"{name} to its tolerance: time ÷ 090abe0",
+        ours[0] / earlier[0],
+        target,
+        times(ours[0], earlier[0]),
+    )
+    is_few = name in ("quench", "tree4")
+    report("  terms", ours[2], "≤ 199" if is_few else None, f"against {earlier[2]:,.0f}")
+    report(
+        "  speed of values ÷ 090abe0",
+        earlier[1] / ours[1],
+        "≥ 300" if is_few else None,
+        times(ours[1], earlier[1]),
+    )
+
+
+SQUARE = {
+    "off the grid": (0.1, 1e-3, 3e-8, "≥ 2.5"),
+    "at its minimum": (0.05, 2e-2, 3e-7, "≥ 5"),
+}
+
+
+@pytest.mark.parametrize("name", SQUARE)
+def test_the_smallest_surrogate(report, name):
+    """On 9 × 9 qubits. The truth is a build with a far finer cutoff."""
+    (radius, tolerance, finest, target), workload = SQUARE[name], workloads.square(9)
+    center = np.random.default_rng(0).uniform(-0.4, 0.4, workload[0].num_parameters)
+    center = center if name == "off the grid" else qs.minimize(*workload).x
+    program = PROGRAM.format(f"w.square(9), np.array({center.tolist()}), {radius}, {tolerance}", 8)
+    ours, earlier = report.turns(
+        lambda: printed(program), lambda: printed(program, ".venv/090abe0"), rounds=3
+    )
+    box = {"center": center, "radius": radius}
+    theta = center + radius * np.random.default_rng(1).uniform(-1, 1, (128, len(center)))
+    misses = qs.fit(*workload, tolerance=tolerance, **box)(theta) - qs.fit(
+        *workload, cutoff=finest, **box
+    )(theta)
+    detail = f"{ours[2]:,.0f} against {earlier[2]:,.0f}"
+    report(f"square {name}: times fewer nodes than 090abe0", earlier[2] / ours[2], target, detail)
+    report("  RMS error", np.sqrt(np.mean(misses**2)), f"≤ {tolerance}")
+    report("  time ÷ 090abe0", ours[0] / earlier[0], "≤ 1.5", times(ours[0], earlier[0]))
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("method", ["paths", "trig"])
+def test_long_lists_of_observables(report, method):
+    def evaluation(qubits):
+        spins = [SparsePauliOp.from_sparse_list([("Z", [q], 1)], qubits) for q in range(qubits)]
+        s = qs.fit(workloads.chain(qubits)[0], spins, method=method, order=2)
+        theta = np.random.default_rng(0).uniform(-0.1, 0.1, (256, s.num_parameters))
+        return lambda: s(theta)
+
+    big, small = report.race(evaluation(300), evaluation(30))
+    report(f"{method}, all Z of chain300: time ÷ chain30", big / small, "≤ 15", times(big, small))
