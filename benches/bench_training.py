@@ -7,7 +7,6 @@ from scipy import optimize
 import qsurrogate as qs
 import workloads
 from figures import times
-from fresh import printed
 from propagators import monoprop
 from qsurrogate import _core
 
@@ -98,26 +97,14 @@ def test_values_with_gradients(report):
     )
 
 
-ONE_POINT = """
-import timeit, numpy as np, qsurrogate as qs, workloads
-qs._core.set_num_threads(1)
-s = qs.fit(*workloads.chain(100), method="paths", order=10**6)
-x = np.random.default_rng(0).uniform(-1, 1, 1000)
-print(min(timeit.repeat(lambda: {}, number=1, repeat=1000)))
-"""
-
-
-def test_one_point_with_its_gradient(report):
-    """The baseline is the release that the Makefile builds, which needs two calls."""
-    assert not printed(
-        "import qsurrogate as qs; print(int(hasattr(qs.Surrogate, 'value_and_gradient')))",
-        ".venv/d05004e",
+def test_products_with_the_hessian(report):
+    s = qs.fit(*workloads.chain(100), method="paths", order=10**6)
+    theta, vectors = np.random.default_rng(0).uniform(-1, 1, (2, 512, 1000))
+    _core.set_num_threads(1)
+    products, gradients = report.turns(
+        lambda: report.least(lambda: s.hessian_product(theta, vectors), 3) / 512,
+        lambda: report.least(lambda: s.gradient(theta), 3) / 512,
+        rounds=30,
     )
-    ours, earlier = report.turns(
-        lambda: printed(ONE_POINT.format("s.value_and_gradient(x)")),
-        lambda: printed(ONE_POINT.format("(s(x), s.gradient(x))"), ".venv/d05004e"),
-        rounds=10,
-    )
-    report(
-        "  at one point: the earlier two calls ÷ one", earlier / ours, "≥ 3", times(ours, earlier)
-    )
+    name = "exact chain100, batches: products with the Hessian ÷ gradients"
+    report(name, products / gradients, "≤ 3", times(products, gradients))

@@ -15,6 +15,7 @@ KINDS = {
     "dirichlet": {"order": 4, "envelope": "dirichlet", "axes": "gates"},
     "split": {"order": 4, "split": True},
     "taylor": {"order": 22, "method": "taylor"},
+    "polynomial": {"order": 16, "method": "polynomial", "radius": 0.7},
 }
 
 
@@ -41,4 +42,13 @@ def true_values(theta):
 def true_gradients(theta, step=1e-5):
     """With last axes for the observable and the parameter."""
     moves = [true_values(theta + move) - true_values(theta - move) for move in step * np.eye(3)]
+    return np.stack(moves, axis=-1) / (2 * step)
+
+
+def true_hessians(theta, step=1e-4):
+    """With last axes for the observable and two parameters."""
+    moves = [
+        true_gradients(theta + move, step) - true_gradients(theta - move, step)
+        for move in step * np.eye(3)
+    ]
     return np.stack(moves, axis=-1) / (2 * step)

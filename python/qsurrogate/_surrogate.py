@@ -83,10 +83,10 @@ class Surrogate:
         return self._shaped(values, shape), self._shaped(gradients, shape)
 
     def to_jax(self) -> Callable[[Any], Any]:
-        """The surrogate as a JAX function, which works under ``jit``, ``vmap`` and ``grad``.
+        """The surrogate as a JAX function, for ``jit``, ``vmap``, ``shard_map`` and derivatives.
 
         It takes an array of shape (..., m), and gives values of the same precision. They are
-        computed on the CPU in double precision. Only first derivatives in reverse mode are offered.
+        computed on the CPU in double precision. It has first and second derivatives, in both modes.
         """
         self._doubt_slopes()
         return _frameworks.to_jax(self._model)
@@ -95,7 +95,8 @@ class Surrogate:
         """The surrogate as a ``torch.nn.Module`` with no parameters, which works under autograd.
 
         It takes a tensor of shape (..., m), and gives values of the same precision on the same
-        device. They are computed on the CPU in double precision. It has first derivatives only.
+        device. They are computed on the CPU in double precision. It has first and second
+        derivatives, in both modes.
         """
         self._doubt_slopes()
         return _frameworks.to_torch(self._model, self.to_torch)
@@ -119,6 +120,31 @@ class Surrogate:
         point = checks.one_point(theta, self._spec.names, "theta")
         hessians = self._model.sparse_hessians(point)
         return hessians if self._spec.output_shape else hessians[0]
+
+    def hessian_product(self, theta: PointsLike, vector: PointsLike) -> Floats:
+        """The Hessian at each point of ``theta`` times ``vector``, with the shape of the gradients.
+
+        The two broadcast against each other, so one point can take many vectors. For paths no
+        Hessian is formed, and a product costs two or three gradients. It is the function that
+        ``scipy.optimize.minimize`` takes as ``hessp``.
+
+        >>> s = qs.fit(lambda x: np.cos(x).sum(axis=1), num_parameters=2, order=1)
+        >>> s.hessian_product([0, 0], [1, 2]).round(12).tolist()
+        [-1.0, -2.0]
+        """
+        self._doubt_slopes()
+        names = self._spec.names
+        arrays = checks.points(theta, names, "theta"), checks.points(vector, names, "vector")
+        try:
+            shape = np.broadcast_shapes(arrays[0].shape, arrays[1].shape)
+        except ValueError:
+            raise ValueError(
+                f"theta has the shape {arrays[0].shape} and vector {arrays[1].shape}, which do not "
+                "broadcast against each other"
+            ) from None
+        rows, vectors = (self._rows(np.broadcast_to(own, shape))[0] for own in arrays)
+        products = self._model.hessian_products(rows, checks.finite_array(vectors, "vector"))
+        return self._shaped(products, shape[:-1])
 
     def _doubt_slopes(self) -> None:
         if not self._has_looked_at_slopes:

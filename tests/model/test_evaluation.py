@@ -158,7 +158,7 @@ def interrupt():
 signal.signal(signal.SIGINT, signal.default_int_handler)
 threading.Thread(target=interrupt).start()
 try:
-    s._model.outputs[0].polynomials[0].evaluate(theta, 0, out)
+    _core.Sums([s._model.outputs[0].polynomials]).evaluate(theta, 0, out)
 except KeyboardInterrupt:
     print("unfinished" if np.isnan(out[-1]) else "finished")
 """

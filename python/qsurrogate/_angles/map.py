@@ -118,16 +118,33 @@ class AngleMap:
             by_columns[..., column] += by_columns[..., self._column_of[row]] * slopes
         return by_columns[..., : self.num_parameters]
 
+    def _curved_bends(self) -> Iterator[tuple[int, int, int, Tree]]:
+        for row, column, slope in self._curved_slopes():
+            for other in expression.columns(slope):
+                yield self._column_of[row], column, other, expression.derivative(slope, other)
+
+    def push(self, theta: Floats, vectors: Floats) -> Floats:
+        """How fast the angles turn as each point moves along its vector."""
+        speeds = np.ascontiguousarray((self.linear @ vectors.T).T)
+        for row, column, slope in self._curved_slopes():
+            speeds[:, row] += evaluate(slope, theta, "theta") * vectors[:, column]
+        return speeds
+
+    def add_bends(self, theta: Floats, vectors: Floats, by_columns: Floats, out: Floats) -> None:
+        """Adds Σ gradient·∇²angle·vector to each point's products with a Hessian."""
+        for own, column, other, bend in self._curved_bends():
+            turned = evaluate(bend, theta, "theta") * vectors[:, other]
+            out[..., column] += by_columns[..., own] * turned[:, None]
+
     def pull_hessian(
         self, point: Floats, by_columns: Floats, hessian: Floats | csr_array
     ) -> csr_array:
         """Jᵀ·H·J + Σ gradient·∇²angle, at one point."""
-        first, second = [], []
-        for row, column, slope in self._curved_slopes():
-            first.append((row, column, evaluate(slope, point, "theta")))
-            for other in expression.columns(slope):
-                curvature = evaluate(expression.derivative(slope, other), point, "theta")
-                second.append((column, other, by_columns[self._column_of[row]] * curvature))
+        first = [(*place, evaluate(tree, point, "theta")) for *place, tree in self._curved_slopes()]
+        second = [
+            (column, other, by_columns[own] * evaluate(bend, point, "theta"))
+            for own, column, other, bend in self._curved_bends()
+        ]
         jacobian = self.linear + _sparse(first, self.linear.shape)
         return csr_array(jacobian.T @ (hessian @ jacobian)) + _sparse(second, (len(point),) * 2)
 
@@ -140,7 +157,7 @@ def evaluate(tree: Tree, theta: Floats, name: str) -> Floats:
     return values
 
 
-def _sparse(entries: Sequence[tuple[int, int, object]], shape: tuple[int, ...]) -> csr_array:
+def _sparse(entries: Sequence[tuple[object, ...]], shape: tuple[int, ...]) -> csr_array:
     """Entries at one place are added."""
     if not entries:
         return csr_array(shape)

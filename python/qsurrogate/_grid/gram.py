@@ -117,5 +117,5 @@ class GramSystem:
         for start in range(0, len(values), step):
             part = values[start : start + step]
             shifts = self._design.shifts(np.arange(start, start + len(part)))
-            polynomial.evaluate(center + shifts.toarray(), 0, part)
+            _core.Sums([[polynomial]]).evaluate(center + shifts.toarray(), 0, part)
         return values

@@ -20,6 +20,8 @@ from .archive import Contents, Reader
 from .spec import Spec
 
 _NUMBERS_AT_ONCE = 1 << 21
+_FEW = 32
+"""Up to this many parameters, dense Hessians in batches are quicker than sparse ones."""
 
 
 class Estimate(NamedTuple):
@@ -72,6 +74,14 @@ class Model(ABC):
             for hessian, dense in zip(self.sparse_hessians(point), own, strict=True):
                 hessian.toarray(out=dense)
 
+    def _fill_products(self, theta: Floats, vectors: Floats, out: Floats) -> None:
+        if (size := theta.shape[1]) <= _FEW:
+            for rows in row_chunks(len(theta), self.spec.num_outputs * size**2, 1):
+                out[rows] = np.einsum("poij,pj->poi", self.evaluate(theta[rows], 2), vectors[rows])
+            return
+        for point, vector, own in zip(theta, vectors, out, strict=True):
+            own[:] = [hessian @ vector for hessian in self.sparse_hessians(point)]
+
     @abstractmethod
     def std(self, theta: Floats) -> Floats:
         """The spread of the values over repeated fits to noisy samples."""
@@ -114,11 +124,11 @@ class Model(ABC):
         self._in_chunks(theta, values, gradients)
         return values, gradients
 
-    def weighted_gradients(self, theta: Floats, weights: Floats) -> Floats:
-        """The gradients of the outputs, added up with a row of ``weights`` for each point."""
-        out = np.empty(theta.shape)
-        for rows in row_chunks(len(theta), self.spec.num_outputs * theta.shape[1], 1):
-            out[rows] = np.einsum("po,pom->pm", weights[rows], self.evaluate(theta[rows], 1))
+    def hessian_products(self, theta: Floats, vectors: Floats) -> Floats:
+        """Each output's Hessian at each point, times that point's row of ``vectors``."""
+        out = self._room(finite_array(theta, "theta"), 1)
+        for rows in row_chunks(len(theta), self.spec.num_axes):
+            self._fill_products(theta[rows], vectors[rows], out[rows])
         return out
 
     def _room(self, theta: Floats, derivative: int) -> Floats:

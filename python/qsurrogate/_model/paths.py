@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,11 +19,12 @@ from .._base.arrays import Floats, Ints, as_lists, joined
 from .._base.methods import Method
 from .._grid.axes import Axes
 from .archive import Contents, Reader, expect
-from .model import Model
+from .model import Model, row_chunks
 from .spec import Spec, store_axes
 
 Block: TypeAlias = tuple[NDArray[np.int32], NDArray[np.int32], Floats]
 """The nodes of a decision diagram, its roots and their weights, as docs/formats.md has them."""
+_MOST_PRODUCTS = 64
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -66,20 +68,54 @@ class PathsModel(Model):
         elif angles is None or not angles.curved:
             self.diagram.evaluate(positions, values, (self._jacobian, gradients))
         else:
-            by_columns = np.empty((*values.shape, angles.to_columns.shape[1]))
-            self.diagram.evaluate(positions, values, (self._jacobian, by_columns))
-            gradients[:] = angles.pull_gradients(theta, by_columns)
+            gradients[:] = angles.pull_gradients(theta, self._by_columns(positions, values))
+
+    def _by_columns(self, positions: Floats, values: Floats | None = None) -> Floats:
+        assert self.spec.angles is not None
+        values = np.empty((len(positions), self.spec.num_outputs)) if values is None else values
+        by_columns = np.empty((*values.shape, self.spec.angles.to_columns.shape[1]))
+        self.diagram.evaluate(positions, values, (self._jacobian, by_columns))
+        return by_columns
+
+    def _fill_products(self, theta: Floats, vectors: Floats, out: Floats) -> None:
+        angles, positions = self.spec.angles, self.spec.to_axes(theta)
+        speeds = vectors if angles is None else angles.push(theta, vectors)
+        if angles is None or not angles.curved:
+            self.diagram.hessian_products(positions, speeds, self._jacobian, out)
+            return
+        products = np.empty_like(slopes := self._by_columns(positions))
+        self.diagram.hessian_products(positions, speeds, self._jacobian, products)
+        out[:] = angles.pull_gradients(theta, products)
+        angles.add_bends(theta, vectors, slopes, out)
+
+    @property
+    def _has_few_parameters(self) -> bool:
+        """Whether a product for each parameter is less work than the Hessian in all angles."""
+        size = len(self.spec.names)
+        return size <= _MOST_PRODUCTS and 2 * size <= self.spec.num_axes
+
+    def _fill_hessians(self, theta: Floats, out: Floats) -> None:
+        if not self._has_few_parameters:
+            return super()._fill_hessians(theta, out)
+        size = theta.shape[1]
+        for rows in row_chunks(len(theta), math.prod(out.shape[1:]), 1):
+            own = out[rows]
+            vectors = np.tile(np.eye(size), (len(own), 1))
+            products = self.hessian_products(np.repeat(theta[rows], size, axis=0), vectors)
+            products = products.reshape(len(own), size, own.shape[1], size)
+            own[:] = (products.transpose(0, 2, 1, 3) + products.transpose(0, 2, 3, 1)) / 2
 
     def sparse_hessians(self, point: Floats) -> list[csr_array]:
+        if self._has_few_parameters:
+            return [*map(csr_array, self.evaluate(point[None], 2)[0])]
         angles, position = self.spec.angles, self.spec.to_axes(point[None])
         shape = (self.spec.num_axes,) * 2
         lowers = (csr_array(own, shape=shape) for own in self.diagram.hessians(position[0]))
         hessians = [csr_array(lower + tril(lower, -1).T) for lower in lowers]
         if angles is None:
             return hessians
-        slopes = np.empty((len(hessians), angles.to_columns.shape[1]))
-        self.diagram.evaluate(position, np.empty(len(hessians)), (self._jacobian, slopes))
-        return [angles.pull_hessian(point, *pair) for pair in zip(slopes, hessians, strict=True)]
+        pairs = zip(self._by_columns(position)[0], hessians, strict=True)
+        return [angles.pull_hessian(point, *pair) for pair in pairs]
 
     def std(self, theta: Floats) -> Floats:
         return np.zeros((len(theta), self.spec.num_outputs))

@@ -90,14 +90,11 @@ class PolynomialModel(Model):
 
     def _fill(self, theta: Floats, values: Floats | None, gradients: Floats | None) -> None:
         for out in (own for own in (values, gradients) if own is not None):
-            self._sums.evaluate(theta, out is gradients, out)
+            self._sums.evaluate(theta, int(out is gradients), out)
         self._guard(theta)
 
     def _fill_hessians(self, theta: Floats, out: Floats) -> None:
-        own = np.empty(out[:, 0].shape)
-        for output, polynomial in enumerate(self._polynomials):
-            polynomial.evaluate(theta, 2, own)
-            out[:, output] = own
+        self._sums.evaluate(theta, 2, out)
         self._guard(theta)
 
     def sparse_hessians(self, point: Floats) -> list[csr_array]:

@@ -58,10 +58,10 @@ class SeriesModel(Model):
         angles, positions = self.spec.angles, self.spec.to_axes(theta)
         sums, offsets = self._sums
         if values is not None:
-            sums.evaluate(positions, False, values)
+            sums.evaluate(positions, 0, values)
             values += offsets
         if gradients is not None and angles is None:
-            sums.evaluate(positions, True, gradients)
+            sums.evaluate(positions, 1, gradients)
         elif gradients is not None and angles is not None:
             for rows in row_chunks(len(theta), len(offsets) * len(angles), 1):
                 by_columns = self._by_columns(positions[rows])
@@ -70,15 +70,15 @@ class SeriesModel(Model):
     def _by_columns(self, positions: Floats) -> Floats:
         assert self.spec.angles is not None
         by_angles = np.empty((len(positions) * len(self.outputs), positions.shape[1]))
-        self._sums[0].evaluate(positions, True, by_angles)
+        self._sums[0].evaluate(positions, 1, by_angles)
         by_columns = by_angles @ self.spec.angles.to_columns
         return by_columns.reshape(len(positions), len(self.outputs), by_columns.shape[1])
 
     def _fill_hessians(self, theta: Floats, out: Floats) -> None:
-        if self.spec.angles is not None or len(self.outputs) > 1:
+        if self.spec.angles is not None:
             super()._fill_hessians(theta, out)
         else:
-            self.outputs[0].fill_hessians(theta, out)
+            self._sums[0].evaluate(theta, 2, out)
 
     def sparse_hessians(self, point: Floats) -> list[csr_array]:
         angles, position = self.spec.angles, self.spec.to_axes(point[None])

@@ -20,19 +20,13 @@ class Series:
     envelope: Floats
     offset: float
 
-    def fill_hessians(self, positions: Floats, out: Floats) -> None:
-        self.polynomials[0].evaluate(positions, 2, out)
-        for polynomial in self.polynomials[1:]:
-            part = np.empty_like(out)
-            polynomial.evaluate(positions, 2, part)
-            out += part
-
     def hessian(self, position: Floats) -> Floats | csr_array:
         """It is sparse unless an envelope couples all axes."""
         if self.envelope.any():
             what = f"a Hessian that couples all {len(position):,} axes"
             fits_memory(24 * len(position) ** 2, what, 'fit with envelope="flat"')
-            self.fill_hessians(position[None], dense := np.empty((len(position),) * 2))
+            dense = np.empty((len(position),) * 2)
+            _core.Sums([self.polynomials]).evaluate(position[None], 2, dense)
             return dense
         diagonal, pattern, values = self.polynomials[0].sparse_hessian(position)
         upper = as_csr(pattern, len(diagonal), values)

@@ -103,24 +103,6 @@ impl Polynomial {
         weighted_out(py, run(py, 8 * self.0.num_terms(), |stop| self.0.terms(stop))?)
     }
 
-    /// Writes the values, gradients or Hessians at the rows of `theta`, for `derivative` 0, 1 or 2.
-    fn evaluate(
-        &self,
-        py: Python<'_>,
-        theta: Rows,
-        derivative: usize,
-        mut out: PyReadwriteArrayDyn<f64>,
-    ) -> PyResult<()> {
-        let (points, theta, out) = rows_and_out(&theta, &mut out)?;
-        let (evaluate, cost): (fn(_, _, _, _, _, &_) -> _, usize) = match derivative {
-            0 => (|m, i, t, p, o, s| model::Model::values(m, i, t, p, o, s), 1),
-            1 => (|m, i, t, p, o, s| model::Model::gradients(m, i, t, p, o, s), 3),
-            _ => (|m, i, t, p, o, s| model::Model::hessians(m, i, t, p, o, s), 100),
-        };
-        let (isa, work) = (isa(py), self.work().saturating_mul(cost * points) + out.len());
-        run(py, work, |stop| evaluate(&self.0, isa, theta, points, out, stop))
-    }
-
     /// `offset` plus the values, if `theta` is one point or a few rows and needs no conversion.
     fn try_values<'py>(
         &self,
@@ -174,22 +156,23 @@ impl Sums {
         Self(outputs)
     }
 
-    /// Writes the values of all outputs at each row of `theta`, or else their gradients.
+    /// Writes the `derivative` 0, 1 or 2 of all outputs at each row of `theta`.
     fn evaluate(
         &self,
         py: Python<'_>,
         theta: Rows,
-        is_gradient: bool,
+        derivative: u32,
         mut out: PyReadwriteArrayDyn<f64>,
     ) -> PyResult<()> {
         let (points, theta, out) = rows_and_out(&theta, &mut out)?;
         let each: usize = self.0.iter().flatten().map(|own| own.get().work()).sum();
-        let work = each.saturating_mul(if is_gradient { 3 * points } else { points }) + out.len();
+        let work =
+            each.saturating_mul([1, 3, 100][derivative.min(2) as usize] * points) + out.len();
         let outputs: Vec<Vec<_>> =
             self.0.iter().map(|sum| sum.iter().map(|own| &own.get().0).collect()).collect();
         let isa = isa(py);
         run(py, work, |stop| {
-            model::evaluate_sums(&outputs, isa, (theta, points), is_gradient, out, stop)
+            model::evaluate_sums(&outputs, isa, (theta, points), derivative, out, stop)
         })
     }
 }

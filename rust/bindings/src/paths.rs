@@ -189,6 +189,24 @@ impl Diagram {
         })
     }
 
+    /// Writes the products of the Hessians at each row of `theta` with a row of `directions`.
+    fn hessian_products(
+        &self,
+        py: Python<'_>,
+        theta: Rows,
+        directions: Rows,
+        jacobian: &Jacobian,
+        mut out: PyReadwriteArrayDyn<f64>,
+    ) -> PyResult<()> {
+        let (points, theta, out) = rows_and_out(&theta, &mut out)?;
+        let (directions, isa) = (directions.as_slice()?, isa(py));
+        let each = 2 * self.0.num_nodes() + 32 * self.0.num_axes() + 32 * self.0.num_outputs();
+        run(py, each.saturating_mul(points), |stop| {
+            let out = [&mut vec![0.0; points * self.0.num_outputs()][..], out];
+            self.0.derivatives_along(isa, (theta, points), directions, &jacobian.0, out, stop)
+        })
+    }
+
     /// For each output the values, rows and columns of entries on and below the diagonal, which add up.
     fn hessians<'py>(&self, py: Python<'py>, theta: In<f64>) -> PyResult<Vec<TriangleOut<'py>>> {
         let (theta, isa) = (theta.as_slice()?, isa(py));

@@ -241,6 +241,39 @@ impl<S: Simd> Arithmetic for Single<S> {
     }
 }
 
+/// Arithmetic on numbers together with their derivatives along one direction.
+#[derive(Clone, Copy)]
+pub(crate) struct Dual<A>(pub A);
+
+impl<A: Arithmetic> Arithmetic for Dual<A> {
+    type Numbers = [A::Numbers; 2];
+
+    #[inline(always)]
+    fn splat(self, value: f64) -> Self::Numbers {
+        [self.0.splat(value), self.0.splat(0.0)]
+    }
+
+    #[inline(always)]
+    fn add(self, a: Self::Numbers, b: Self::Numbers) -> Self::Numbers {
+        [self.0.add(a[0], b[0]), self.0.add(a[1], b[1])]
+    }
+
+    #[inline(always)]
+    fn mul(self, a: Self::Numbers, b: Self::Numbers) -> Self::Numbers {
+        [self.0.mul(a[0], b[0]), self.0.fma(a[0], b[1], self.0.mul(a[1], b[0]))]
+    }
+
+    #[inline(always)]
+    fn fma(self, a: Self::Numbers, b: Self::Numbers, c: Self::Numbers) -> Self::Numbers {
+        [self.0.fma(a[0], b[0], c[0]), self.0.fma(a[0], b[1], self.0.fma(a[1], b[0], c[1]))]
+    }
+
+    #[inline(always)]
+    fn fnma(self, a: Self::Numbers, b: Self::Numbers, c: Self::Numbers) -> Self::Numbers {
+        [self.0.fnma(a[0], b[0], c[0]), self.0.fnma(a[0], b[1], self.0.fnma(a[1], b[0], c[1]))]
+    }
+}
+
 macro_rules! as_for_packs {
     ($($name:ident($($arg:ident: $type:ty),*);)*) => {$(
         #[inline(always)]

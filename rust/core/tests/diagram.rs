@@ -3,6 +3,8 @@
 #[expect(dead_code, reason = "this file does not need all of the helpers")]
 mod common;
 
+use std::f64::consts::FRAC_PI_2;
+
 use common::{assert_close, identity, seeded};
 use proptest::prelude::*;
 use qsurrogate_core::Stop;
@@ -105,6 +107,16 @@ fn check(block: Block) {
     let slopes = Vec::from_iter(
         (0..POINTS * m).map(|i| plain(&block, &theta[i - i % m..][..m], (i % m) as u32)[1]),
     );
+    // Point p moves along axis p mod m. A wave's derivative is the wave a quarter turn later.
+    let directions = Vec::from_iter((0..POINTS * m).map(|i| f64::from(i % m == i / m % m)));
+    let products = Vec::from_iter((0..POINTS * m).map(|i| {
+        let shifted = |turn: f64| {
+            let mut point = theta[i - i % m..][..m].to_vec();
+            point[i / m % m] += turn;
+            plain(&block, &point, (i % m) as u32)[1]
+        };
+        (shifted(FRAC_PI_2) - shifted(-FRAC_PI_2)) / 2.0
+    }));
     let diagram = Diagram::new(m, &angles, vec![vec![block]], &stop).unwrap();
     for isa in Isa::available() {
         for points in [1, 2, 3, POINTS] {
@@ -115,6 +127,11 @@ fn check(block: Block) {
             assert_close(&alone, &values[..points], 1e-12);
             assert_close(&found, &values[..points], 1e-12);
             assert_close(&gradients, &slopes[..points * m], 1e-12);
+            let (along, both) = (&directions[..points * m], [&mut found[..], &mut gradients]);
+            diagram
+                .derivatives_along(isa, (theta, points), along, &identity(m), both, &stop)
+                .unwrap();
+            assert_close(&gradients, &products[..points * m], 1e-12);
         }
     }
 }

@@ -1,4 +1,4 @@
-//! The blocks of all observables, with their values and gradients at many points.
+//! The blocks of all observables, with their values and derivatives at many points.
 //!
 //! The cosines and sines of a point are found once, and serve every block.
 
@@ -13,7 +13,7 @@ use super::waves::{Wave, Waves};
 use crate::circuit::Angle;
 use crate::prefetch::LINE;
 use crate::scratch::Scratch;
-use crate::simd::{Isa, Single, Wide, lanes};
+use crate::simd::{Arithmetic, Dual, Isa, Single, Wide, lanes, lanes_mut};
 use crate::{Lists, Result, Stop, ensure, parallel};
 
 /// Points that share one pass over the programs.
@@ -171,10 +171,6 @@ impl Diagram {
         out: [&mut [f64]; 2],
         stop: &Stop,
     ) -> Result<()> {
-        ensure!(
-            jacobian.columns.len() == self.num_axes(),
-            "the Jacobian needs a row for each axis"
-        );
         let is_narrow = points == 2 || self.longest_tape > LONGEST_WIDE_TAPE;
         self.in_parallel(isa, (theta, points), out, Some(jacobian), stop, |batch| {
             // A note of more than one cache line makes the tape the slowest part.
@@ -184,6 +180,26 @@ impl Diagram {
                 0 | 1 => isa.run(Gradients::<1>(batch)),
                 _ => isa.run(Gradients::<2>(batch)),
             }
+        })
+    }
+
+    /// Writes the derivatives of what [`values_and_gradients`](Self::values_and_gradients) writes,
+    /// along a row of `directions` for each point. Those of the gradients are products with the
+    /// Hessians.
+    pub fn derivatives_along(
+        &self,
+        isa: Isa,
+        (theta, points): (&[f64], usize),
+        directions: &[f64],
+        jacobian: &Jacobian,
+        out: [&mut [f64]; 2],
+        stop: &Stop,
+    ) -> Result<()> {
+        self.check(directions, points)?;
+        let is_narrow = points <= 2 || self.longest_tape > LONGEST_WIDE_TAPE;
+        self.in_parallel(isa, (theta, points), out, Some(jacobian), stop, |batch| {
+            let along = Along(batch, directions);
+            if is_narrow { isa.run_narrow(along) } else { isa.run(along) }
         })
     }
 
@@ -206,6 +222,10 @@ impl Diagram {
         run: impl Fn(Batch) -> Result<()> + Sync,
     ) -> Result<()> {
         self.check(theta, points)?;
+        ensure!(
+            jacobian.is_none_or(|jacobian| jacobian.columns.len() == self.num_axes()),
+            "the Jacobian needs a row for each axis"
+        );
         let (count, width) = (self.outputs.len(), jacobian.map_or(0, |jacobian| jacobian.width));
         ensure!(
             values.len() == points * count && gradients.len() == values.len() * width,
@@ -293,6 +313,53 @@ impl<const N: usize> WithSimd for Values<'_, N> {
     }
 }
 
+impl Batch<'_> {
+    /// Sweeps each program up and down, for `tile` points at a time. The last `tile` lanes of its
+    /// numbers are the results. `load` fills the waves of some rows, and gets room to work in.
+    #[inline(always)]
+    fn differentiate<A: Arithmetic>(
+        self,
+        math: A,
+        tile: usize,
+        load: impl Fn(Range<usize>, &mut [Wave<A>], &mut [A::Numbers]),
+    ) -> Result<()> {
+        let Batch { diagram, rows, values, gradients, jacobian, space, stop, .. } = self;
+        let Some(jacobian) = jacobian else { return Ok(()) };
+        let Scratch([waves, slots, tape, slopes]) = space;
+        let (width, skipped) = (diagram.waves.len().max(1), size_of::<A::Numbers>() / 8 - tile);
+        let waves = waves.room_for::<Wave<A>>(rows.len().div_ceil(tile) * width)?;
+        let (slopes, tape) = (slopes.room_for(waves.len())?, tape.room_for(diagram.longest_tape)?);
+        for (first, waves) in rows.clone().step_by(tile).zip(waves.chunks_mut(width)) {
+            load(first..rows.end, waves, slopes);
+        }
+        let slots = slots.room_for(kernel::room::<A>(diagram.most_slots))?;
+        let count = diagram.outputs.len();
+        for (column, output) in diagram.outputs.iter().enumerate() {
+            for slopes in slopes.chunks_mut(width) {
+                output.waves.iter().for_each(|&wave| slopes[wave] = math.splat(0.0));
+            }
+            let mut totals = [math.splat(0.0); TASK];
+            for program in diagram.programs_of(output) {
+                for ((slopes, waves), total) in
+                    slopes.chunks_mut(width).zip(waves.chunks(width)).zip(&mut totals)
+                {
+                    stop.check()?;
+                    let value = kernel::add_slopes(math, program, waves, [slots, tape, slopes]);
+                    *total = math.add(*total, value);
+                }
+            }
+            for point in 0..rows.len() {
+                let (slopes, first) = (&slopes[point / tile * width..], point * count + column);
+                let lane = skipped + point % tile;
+                values[first] = lanes(&totals[point / tile])[lane];
+                let gradient = &mut gradients[first * jacobian.width..][..jacobian.width];
+                diagram.pull(output, jacobian, |wave| lanes(&slopes[wave])[lane], gradient);
+            }
+        }
+        Ok(())
+    }
+}
+
 struct Gradients<'a, const N: usize>(Batch<'a>);
 
 impl<const N: usize> WithSimd for Gradients<'_, N> {
@@ -300,40 +367,45 @@ impl<const N: usize> WithSimd for Gradients<'_, N> {
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) -> Result<()> {
-        let Batch { diagram, theta, rows, values, gradients, jacobian, space, stop } = self.0;
-        let Some(jacobian) = jacobian else { return Ok(()) };
-        let Scratch([waves, slots, tape, slopes]) = space;
-        let (wide, tile, width) =
-            (Wide::<S, N>(simd), N * S::F64_LANES, diagram.waves.len().max(1));
-        let waves = waves.room_for::<Wave<Wide<S, N>>>(rows.len().div_ceil(tile) * width)?;
-        let (slopes, tape) = (slopes.room_for(waves.len())?, tape.room_for(diagram.longest_tape)?);
-        for (first, waves) in rows.clone().step_by(tile).zip(waves.chunks_mut(width)) {
-            diagram.waves.load(wide, theta, first..rows.end, waves);
-        }
-        let slots = slots.room_for(kernel::room::<Wide<S, N>>(diagram.most_slots))?;
-        let count = diagram.outputs.len();
-        for (column, output) in diagram.outputs.iter().enumerate() {
-            for slopes in slopes.chunks_mut(width) {
-                output.waves.iter().for_each(|&wave| slopes[wave] = wide.splat(0.0));
-            }
-            let mut totals = [wide.splat(0.0); TASK];
-            for program in diagram.programs_of(output) {
-                for ((slopes, waves), total) in
-                    slopes.chunks_mut(width).zip(waves.chunks(width)).zip(&mut totals)
-                {
-                    stop.check()?;
-                    let value = kernel::add_slopes(wide, program, waves, [slots, tape, slopes]);
-                    *total = wide.add(*total, value);
+        let (wide, Batch { diagram, theta, .. }) = (Wide::<S, N>(simd), &self.0);
+        let (all, theta) = (&diagram.waves, *theta);
+        self.0.differentiate(
+            wide,
+            N * S::F64_LANES,
+            #[inline(always)]
+            |rows, waves, _| all.load(wide, theta, rows, waves),
+        )
+    }
+}
+
+/// The sweeps of the gradient on dual numbers, which is forward mode over reverse mode.
+struct Along<'a>(Batch<'a>, &'a [f64]);
+
+impl WithSimd for Along<'_> {
+    type Output = Result<()>;
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) -> Result<()> {
+        let (wide, Self(batch, directions)) = (Wide::<S, 1>(simd), self);
+        let (all, theta) = (&batch.diagram.waves, batch.theta);
+        batch.differentiate(
+            Dual(wide),
+            S::F64_LANES,
+            #[inline(always)]
+            |rows, waves, plain| {
+                all.load(wide, theta, rows.clone(), plain);
+                for ((wave, &[cos, sin]), angle) in waves.iter_mut().zip(&*plain).zip(&all.angles) {
+                    let mut speed = wide.splat(0.0);
+                    if let Some(axis) = angle.axis {
+                        for (own, row) in lanes_mut(&mut speed).iter_mut().zip(rows.clone()) {
+                            *own = directions[row * all.num_axes + axis as usize];
+                        }
+                    }
+                    let falling = wide.fnma(sin, speed, wide.splat(0.0));
+                    *wave = [[cos, falling], [sin, wide.mul(cos, speed)]];
                 }
-            }
-            write_column(&mut values[column..], count, lanes(&totals));
-            for point in 0..rows.len() {
-                let (slopes, first) = (&slopes[point / tile * width..], point * count + column);
-                let gradient = &mut gradients[first * jacobian.width..][..jacobian.width];
-                diagram.pull(output, jacobian, |wave| lanes(&slopes[wave])[point % tile], gradient);
-            }
-        }
-        Ok(())
+            },
+        )
     }
 }
 
