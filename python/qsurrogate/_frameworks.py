@@ -1,17 +1,25 @@
-"""A model as a differentiable function of JAX or PyTorch. Each is imported only when asked for."""
+"""A model as a differentiable function of JAX or PyTorch. Each is imported only when asked for.
+
+Both get one operation, the derivative of the outputs along some vectors. Its derivative by θ is the
+same operation with one more vector. It is linear in each vector, and its transpose is the operation
+*pulled* back: weights for the outputs come last, and the place of one vector is left open.
+"""
 
 from __future__ import annotations
 
+import functools
 import importlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from ._base import checks
 from ._base.arrays import Floats
-from ._model.model import Model
+from ._model.model import Model, row_chunks
+
+_NO_THIRD = "a surrogate has first and second derivatives, and no third"
 
 
 def _imported(name: str) -> Any:
@@ -23,50 +31,129 @@ def _imported(name: str) -> Any:
         ) from error
 
 
-def _rows(model: Model, theta: Any) -> Floats:
-    points = checks.points(np.asarray(theta), model.spec.names, "theta")
-    return points.reshape(math.prod(points.shape[:-1]), points.shape[-1])
+def _shape(model: Model, is_pulled: bool, arrays: Sequence[Any]) -> tuple[int, ...]:
+    """That of the operation's result. It refuses what it cannot do."""
+    if len(arrays) > 3:
+        raise NotImplementedError(_NO_THIRD)
+    shape = tuple(arrays[0].shape)
+    checks.points(np.zeros(shape[-1:]), model.spec.names, "theta")
+    return shape if is_pulled else shape[:-1] + model.spec.output_shape
 
 
-def _values(model: Model, theta: Any) -> Floats:
-    return np.asarray(model.by_observable(model.evaluate(_rows(model, theta)), theta.shape[:-1]))
+def _along(model: Model, is_pulled: bool, *arrays: Any) -> Floats:
+    """The operation on NumPy's arrays, which all have the same leading axes."""
+    shape, count = _shape(model, is_pulled, arrays), math.prod(arrays[0].shape[:-1])
+    size, outputs = len(model.spec.names), model.spec.num_outputs
+    widths = [size] * (len(arrays) - is_pulled) + [outputs] * is_pulled
+    theta, *factors = (
+        np.ascontiguousarray(own, np.float64).reshape(count, width)
+        for own, width in zip(arrays, widths, strict=True)
+    )
+    if not factors:
+        return model.evaluate(theta).reshape(shape)
+    out = np.empty((count, size if is_pulled else outputs))
+    for rows in row_chunks(count, 4 * outputs * size, 1):
+        if len(factors) == 1:
+            slopes = model.evaluate(theta[rows], 1)
+        else:
+            slopes = model.hessian_products(theta[rows], factors[0][rows])
+        out[rows] = np.einsum(
+            "pom,po->pm" if is_pulled else "pom,pm->po", slopes, factors[-1][rows]
+        )
+    return out.reshape(shape)
 
 
-def _pulled(model: Model, theta: Any, weights: Any) -> Floats:
-    """The gradient of Σ weight·value."""
-    rows = _rows(model, theta)
-    weights = np.asarray(weights, np.float64).reshape(len(rows), model.spec.num_outputs)
-    return model.weighted_gradients(rows, weights).reshape(theta.shape)
+def _forward(apply: Callable[..., Any], is_pulled: bool, arrays: Any, tangents: Any) -> Any:
+    """The change of the result, from those of the arrays. None stands for no change."""
+    (theta, *factors), terms = arrays, []
+    for place, tangent in enumerate(tangents):
+        if tangent is not None:
+            changed = [*factors[: place - 1], tangent, *factors[place:]]
+            terms.append(apply(is_pulled, theta, *(changed if place else [tangent, *factors])))
+    return sum(terms[1:], terms[0])
+
+
+def _backward(
+    apply: Callable[..., Any], is_pulled: bool, arrays: Any, place: int, given: Any
+) -> Any:
+    """The gradient of Σ given·result by one of the arrays."""
+    others = [own for index, own in enumerate(arrays) if index not in (0, place)]
+    if not is_pulled:
+        return apply(True, arrays[0], *others, given)
+    return apply(place < len(arrays) - 1, arrays[0], given, *others)
+
+
+@functools.cache
+def _jax_operation() -> Callable[..., Any]:
+    jax = _imported("jax")
+    from jax.extend.core import Primitive
+    from jax.interpreters import ad, batching, mlir
+
+    primitive, jnp = Primitive("qsurrogate"), jax.numpy
+
+    def apply(model: Model, is_pulled: bool, *arrays: Any) -> Any:
+        _shape(model, is_pulled, arrays)
+        return primitive.bind(*arrays, model=model, is_pulled=is_pulled)
+
+    def on_host(*arrays: Any, model: Model, is_pulled: bool) -> Any:
+        """Numbers travel as their bytes. JAX would round doubles on a thread without x64."""
+        kind, cast = arrays[0].dtype, jax.lax.bitcast_convert_type
+        shape = (*_shape(model, is_pulled, arrays), kind.itemsize)
+
+        def call(*raw: Any) -> Any:
+            given = (np.ascontiguousarray(own).view(kind)[..., 0] for own in raw)
+            return _along(model, is_pulled, *given).astype(kind)[..., None].view(np.uint8)
+
+        raw = (cast(own, np.uint8) for own in arrays)
+        return cast(jax.pure_callback(call, jax.ShapeDtypeStruct(shape, np.uint8), *raw), kind)
+
+    def eagerly(*arrays: Any, model: Model, is_pulled: bool) -> Any:
+        return jnp.asarray(_along(model, is_pulled, *arrays).astype(arrays[0].dtype))
+
+    def abstractly(*arrays: Any, model: Model, is_pulled: bool) -> Any:
+        # A result that is derived from θ keeps what JAX knows of its devices.
+        def like(theta: Any) -> Any:
+            sums = theta.sum(axis=tuple(range(theta.ndim))[-1:])
+            return sums[(..., *[None] * len(own))] * jnp.zeros(own, theta.dtype)
+
+        own = model.spec.output_shape
+        return arrays[0] if is_pulled else jax.make_jaxpr(like)(arrays[0]).out_avals[0]
+
+    def jvp(arrays: Any, tangents: Any, *, model: Model, is_pulled: bool) -> Any:
+        bound = functools.partial(apply, model)
+        tangents = [None if isinstance(own, ad.Zero) else own for own in tangents]
+        return bound(is_pulled, *arrays), _forward(bound, is_pulled, arrays, tangents)
+
+    def transpose(given: Any, *arrays: Any, model: Model, is_pulled: bool) -> Any:
+        bound, given = functools.partial(apply, model), ad.instantiate_zeros(given)
+        return [
+            _backward(bound, is_pulled, arrays, place, given)
+            if ad.is_undefined_primal(own)
+            else None
+            for place, own in enumerate(arrays)
+        ]
+
+    def vmap(arrays: Any, axes: Any, *, model: Model, is_pulled: bool) -> Any:
+        pairs = [*zip(arrays, axes, strict=True)]
+        size = next(own.shape[axis] for own, axis in pairs if axis is not None)
+        return apply(model, is_pulled, *(batching.bdim_at_front(*own, size) for own in pairs)), 0
+
+    primitive.def_impl(eagerly)
+    primitive.def_abstract_eval(abstractly)
+    mlir.register_lowering(primitive, mlir.lower_fun(on_host, multiple_results=False))
+    ad.primitive_jvps[primitive], ad.primitive_transposes[primitive] = jvp, transpose
+    batching.primitive_batchers[primitive] = vmap
+    return apply
 
 
 def to_jax(model: Model) -> Callable[[Any], Any]:
-    jax = _imported("jax")
-
-    def on_host(function: Callable[..., Floats], shape: tuple[int, ...], *arrays: Any) -> Any:
-        kind = arrays[0].dtype
-        return jax.pure_callback(
-            lambda *given: function(model, *given).astype(kind),
-            jax.ShapeDtypeStruct(shape, kind),
-            *arrays,
-            vmap_method="broadcast_all",
-        )
-
-    def values(theta: Any) -> Any:
-        return on_host(_values, theta.shape[:-1] + model.spec.output_shape, theta)
-
-    differentiable = jax.custom_vjp(values)
-    differentiable.defvjp(
-        lambda theta: (values(theta), theta),
-        lambda theta, weights: (on_host(_pulled, theta.shape, theta, weights),),
-    )
+    jnp, apply = _imported("jax").numpy, _jax_operation()
 
     def surrogate(theta: Any) -> Any:
-        theta = jax.numpy.asarray(theta)
-        # A wrong shape or type is refused here, where the error is not wrapped by the runtime.
-        _rows(model, np.zeros(theta.shape[-1:]))
+        theta = jnp.asarray(theta)
         if theta.dtype.kind == "c":
             raise TypeError("theta must be real, not complex")
-        return differentiable(theta.astype(jax.numpy.result_type(theta, 0.0)))
+        return apply(model, False, theta.astype(jnp.result_type(theta, 0.0)))
 
     return surrogate
 
@@ -75,48 +162,67 @@ def to_torch(model: Model, remake: Callable[[], Any]) -> Any:
     """``remake`` gives the same module again, and can be pickled."""
     torch = _imported("torch")
 
-    class OnHost(torch.autograd.Function):  # type: ignore[name-defined, misc]
-        """With weights, this gives the gradient. So both directions work under ``torch.vmap``."""
+    def apply(is_pulled: bool, theta: Any, *factors: Any) -> Any:
+        return Along.apply(is_pulled, Last.apply(theta) if len(factors) == 2 else theta, *factors)
+
+    class Last(torch.autograd.Function):  # type: ignore[name-defined, misc]
+        """Stands before a second derivative, and is visited only if a third is really needed."""
+
+        generate_vmap_rule = True
 
         @staticmethod
-        def forward(theta: Any, weights: Any) -> Any:
-            arrays = [
-                own.detach().cpu().double().numpy() for own in (theta, weights) if own is not None
-            ]
-            found = _values(model, *arrays) if weights is None else _pulled(model, *arrays)
-            return torch.tensor(found, dtype=theta.dtype, device=theta.device)
+        def forward(theta: Any) -> Any:
+            return theta.clone()
+
+        @staticmethod
+        def setup_context(*_: Any) -> None: ...
+
+        @staticmethod
+        def backward(*_: Any) -> Any:
+            raise NotImplementedError(_NO_THIRD)
+
+        jvp = backward
+
+    class Along(torch.autograd.Function):  # type: ignore[name-defined, misc]
+        @staticmethod
+        def forward(is_pulled: bool, *tensors: Any) -> Any:
+            found = _along(model, is_pulled, *(own.detach().cpu().double() for own in tensors))
+            return torch.tensor(found, dtype=tensors[0].dtype, device=tensors[0].device)
 
         @staticmethod
         def setup_context(context: Any, inputs: Any, _: Any) -> None:
-            context.save_for_backward(*inputs)
+            context.is_pulled = inputs[0]
+            context.save_for_backward(*inputs[1:])
+            context.save_for_forward(*inputs[1:])
+            context.set_materialize_grads(False)
 
         @staticmethod
-        def backward(context: Any, weights: Any) -> Any:
-            theta, earlier = context.saved_tensors
-            if earlier is not None:
-                raise RuntimeError("this module has first derivatives only; use Surrogate.hessian")
-            return OnHost.apply(theta, weights), None
+        def jvp(context: Any, _: None, *tangents: Any) -> Any:
+            return _forward(apply, context.is_pulled, context.saved_tensors, tangents)
 
         @staticmethod
-        def vmap(info: Any, axes: Any, *tensors: Any) -> Any:
-            def leading(own: Any, axis: int | None) -> Any:
-                return (
-                    own.expand(info.batch_size, *own.shape)
-                    if axis is None
-                    else own.movedim(axis, 0)
-                )
+        def backward(context: Any, given: Any) -> Any:
+            return None, *(
+                _backward(apply, context.is_pulled, context.saved_tensors, place, given)
+                if is_needed and given is not None and (place or len(context.saved_tensors) < 3)
+                else None
+                for place, is_needed in enumerate(context.needs_input_grad[1:])
+            )
 
-            pairs = zip(tensors, axes, strict=True)
-            return OnHost.apply(
-                *(own if own is None else leading(own, axis) for own, axis in pairs)
-            ), 0
+        @staticmethod
+        def vmap(info: Any, axes: Any, is_pulled: bool, *tensors: Any) -> Any:
+            leading = (
+                own.expand(info.batch_size, *own.shape) if axis is None else own.movedim(axis, 0)
+                for own, axis in zip(tensors, axes[1:], strict=True)
+            )
+            return Along.apply(is_pulled, *leading), 0
 
     class SurrogateModule(torch.nn.Module):  # type: ignore[name-defined, misc]
         def forward(self, theta: Any) -> Any:
             theta = torch.as_tensor(theta)
             if theta.is_complex():
                 raise TypeError("theta must be real, not complex")
-            return OnHost.apply(theta.to(torch.result_type(theta, 0.0)), None)
+            return Along.apply(False, theta.to(torch.result_type(theta, 0.0)))
 
         def __reduce__(self) -> tuple[Callable[[], Any], tuple[()]]:
             return remake, ()

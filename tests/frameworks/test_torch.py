@@ -17,7 +17,22 @@ def test_torchs_own_checker(kind, several, rng):
     module = kinds.surrogate(kind, several).to_torch()
     for shape in [(3,), (2, 4, 3)]:
         theta = torch.tensor(rng.uniform(-0.5, 0.5, shape), requires_grad=True)
-        assert torch.autograd.gradcheck(module, theta)
+        assert torch.autograd.gradcheck(module, theta, check_forward_ad=True)
+        assert torch.autograd.gradgradcheck(module, theta, check_fwd_over_rev=True)
+
+
+@pytest.mark.parametrize("outer", [torch.func.jacfwd, torch.func.jacrev])
+@pytest.mark.parametrize("inner", [torch.func.jacfwd, torch.func.jacrev])
+def test_hessians_in_every_mode(outer, inner, rng):
+    f, theta = kinds.surrogate(several=True).to_torch(), rng.normal(size=3)
+    assert_close(outer(inner(f))(torch.tensor(theta)).numpy(), kinds.true_hessians(theta), 1e-6)
+
+
+@pytest.mark.parametrize("name", ["hvp", "vhp"])
+def test_products_with_the_hessian(name, rng):
+    f, (theta, vector) = kinds.surrogate().to_torch(), rng.normal(size=(2, 3))
+    found = getattr(torch.autograd.functional, name)(f, torch.tensor(theta), torch.tensor(vector))
+    assert_close(found[1].numpy(), kinds.true_hessians(theta)[0] @ vector, 1e-6)
 
 
 @pytest.mark.parametrize(("kind", "tolerance"), [(torch.float32, 1e-6), (torch.float64, 1e-9)])
@@ -48,8 +63,9 @@ def test_it_is_a_module_without_parameters_that_can_be_copied():
 def test_what_it_cannot_do_is_refused():
     module, theta = kinds.surrogate().to_torch(), torch.ones(3, requires_grad=True)
     (gradient,) = torch.autograd.grad(module(theta), theta, create_graph=True)
-    with pytest.raises(RuntimeError, match="first derivatives only"):
-        gradient.sum().backward()
+    (second,) = torch.autograd.grad(gradient.sum(), theta, create_graph=True)
+    with pytest.raises(NotImplementedError, match="no third"):
+        second.sum().backward()
     with pytest.raises(ValueError, match="theta has 2 columns"):
         module(theta[:2])
     with pytest.raises(TypeError, match="real"):
