@@ -7,8 +7,11 @@ from scipy import optimize
 import qsurrogate as qs
 import workloads
 from figures import times
+from fresh import printed
+from independent import tree_cut
 from propagators import monoprop
 from qsurrogate import _core
+from training_problems import Training
 
 SCHEDULES = [
     [1e-4] * 20,
@@ -18,19 +21,48 @@ SCHEDULES = [
 """monoprop's ``lower_atol`` for each box of ±0.2, with 40 iterations. Its best schedule counts."""
 
 
-def test_chains(report):
-    chain100, chain1000, ends = workloads.chain(100), workloads.chain(1000), {}
+_MINIMIZE = """
+import time, qsurrogate as qs, workloads, scipy.optimize
+qs._core.set_num_threads(1)
+problem = workloads.{}
+start = time.perf_counter()
+r = qs.minimize(*problem)
+seconds = time.perf_counter() - start
+if r.estimated_error > 1e-9:
+    r.fun = float(qs.fit(*problem, cutoff=1e-6, center=r.x, radius=0)(r.x))
+print([seconds, r.fun])
+"""
 
-    def run(name, problem, **options):
-        return lambda: ends.update({name: qs.minimize(*problem, **options).fun})
 
+@pytest.mark.parametrize("name", ["chain(100)", "chain(1000)", "square()"])
+def test_beside_the_release_before(report, name):
+    """The energy is that of exact paths, or of a far finer cut."""
+    ours, earlier = report.turns(
+        lambda: printed(_MINIMIZE.format(name)),
+        lambda: printed(_MINIMIZE.format(name), ".venv/090abe0"),
+        rounds=3,
+    )
+    detail = f"{ours[1]:.3f} against {earlier[1]:.3f}"
+    report(f"minimize {name}: energy above that of 0.2.0", ours[1] - earlier[1], "≤ 0", detail)
+    report("  time ÷ that of 0.2.0", ours[0] / earlier[0], "≤ 1.5", times(ours[0], earlier[0]))
+
+
+@pytest.mark.study
+def test_seeded_minimizations(report):
+    """From each result, L-BFGS-B goes on with the true function. Half have no simulator."""
+    problems, outcomes = [*map(Training, range(100))], []
     _core.set_num_threads(1)
-    runs = run(100, chain100), run("sampled", chain100, method="trig"), run(1000, chain1000)
-    small, sampled, large = report.race(*runs, rounds=2, repeats=2)
-    report("minimize chain100: energy", ends[100], "≤ -162", f"sampled: {ends['sampled']:.2f}")
-    report("  ÷ the sampled run", sampled / small, "≥ 10", times(small, sampled))
-    report("minimize chain1000: energy", ends[1000], "≤ -1620")
-    report("  time ÷ chain100", large / small, "≤ 15", times(large, small))
+    report.race(lambda: outcomes.extend(own.outcome() for own in problems), rounds=1)
+    pairs = [*zip(problems, outcomes, strict=True)]
+    above = [gap / own.tolerance for own, (result, gap, _) in pairs if result.success]
+    worse = [rise - (result.estimated_error or 0) for result, _, rise in outcomes]
+    report("100 minimizations: successes", len(above), "≥ 80")
+    report("  the worst success, in tolerances above a true descent", max(above), "≤ 2")
+    report(
+        "  results that are worse than the start by more than their error",
+        sum(np.greater(worse, 0)),
+        "≤ 0",
+    )
 
 
 def test_square_beside_monoprop(report):
@@ -61,12 +93,12 @@ def test_square_beside_monoprop(report):
     report("  ÷ monoprop with L-BFGS-B", theirs / ours, "≥ 3", detail)
 
 
-@pytest.mark.quick
 def test_the_best_cut_of_a_tree(report):
-    (circuit, cut), ends = workloads.tree(3), []
-    (seconds,) = report.race(lambda: ends.append(qs.minimize(circuit, -cut, [0.3] * 6).fun))
-    miss = abs(ends[0] + workloads.TREE_CUTS[3])
-    report("minimize tree3: distance from the published cut", miss, "≤ 1e-5", f"{seconds:.2g} s")
+    (circuit, cut), start, ends = workloads.tree(4), 0.8 * np.array(workloads.TREE_ANGLES[4]), []
+    _core.set_num_threads(1)
+    (seconds,) = report.race(lambda: ends.append(qs.minimize(circuit, -cut, start)), rounds=1)
+    miss = workloads.TREE_CUTS[4] - tree_cut(ends[0].x)
+    report("minimize tree4: true cut below the published one", miss, "≤ 2e-3", f"{seconds:.2g} s")
 
 
 @pytest.mark.parametrize("name", ["h4", "lih"])

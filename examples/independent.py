@@ -63,3 +63,18 @@ def qaoa_by_cones(rounds: int, nodes: int, point: NDArray[np.float64]) -> float:
         result = AerSimulator(method="statevector").run(circuit, shots=1).result()
         total += (1 - result.data()["expectation_value"]) / 2
     return total
+
+
+def tree_cut(theta):
+    """The exact value of ``workloads.tree``, by summing over each qubit's history of Z values."""
+    gammas, betas = np.split(np.asarray(theta), 2)
+    rounds = len(gammas)
+    spins = 1 - 2 * (np.arange(2 << 2 * rounds)[:, None] >> np.arange(2 * rounds + 1) & 1)
+    turns, phases = np.r_[betas, -betas[::-1]], np.r_[-gammas, 0, gammas[::-1]] / 2
+    stays = spins[:, 1:] == spins[:, :-1]
+    alone = np.where(stays, np.cos(turns), -1j * np.sin(turns)).prod(axis=1) / 2
+    edge, branch = np.exp(-1j * (spins * phases) @ spins.T), alone
+    for _ in range(rounds):
+        branch = alone * (edge @ branch) ** 2
+    measured = branch * spins[:, rounds]
+    return (1 - (measured @ edge @ measured).real) / 2

@@ -4,28 +4,16 @@ from __future__ import annotations
 
 import dataclasses
 import warnings
-from collections.abc import Iterator
 from concurrent.futures import Executor
 
 import numpy as np
 
-from ._accuracy.box import Box
 from ._base import checks, deadline
 from ._base.aliases import CircuitLike, NoiseModel, ObservableLike, OracleLike, PointsLike, Values
-from ._base.arrays import Floats
 from ._base.options import Request
-from ._builders.by_size import SizeBuilder
-from ._builders.sources import ladders_at, simulator_of
-from ._oracles.base import Oracle
-from ._oracles.ladders import TOO_SLOW, Race, patience
-from ._problems.base import Problem
+from ._builders.points import values_at
+from ._oracles.ladders import patience
 from ._problems.recognize import make_problem
-from ._sampling.progress import progress_bar
-from ._sampling.sampler import Sampler
-
-_POINTS_AT_ONCE = 4
-_Part = tuple[Floats, Floats, str, str | None]
-"""The values at some points, their errors, their source, and why those are too large."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -90,7 +78,7 @@ def expectation(
         if not len(points):
             raise ValueError("theta holds no points")
         values, errors, names, causes = zip(
-            *_parts(problem, request, points, tolerance), strict=True
+            *values_at(problem, request, points, tolerance, patience()), strict=True
         )
     result = Expectation(
         np.vstack(values).reshape(shape)[()],
@@ -104,55 +92,3 @@ def expectation(
             stacklevel=2,
         )
     return result
-
-
-def _parts(problem: Problem, request: Request, points: Floats, tolerance: float) -> Iterator[_Part]:
-    """Takes a few points at a time. A source goes on alone for as long as it succeeds."""
-    if not problem.sources():
-        yield _sampled(problem, problem.oracle(None, points[:1]), request, points, tolerance)
-        return
-    objections = [
-        source.objection() for source in problem.sources() if request.oracle.oracle != "auto"
-    ]
-    if objection := next(filter(None, objections), None):
-        raise objection
-    simulator, winner, done = simulator_of(problem, points[:1]), None, 0
-    has_paths = problem.measured is not None and request.oracle.oracle == "auto"
-    with progress_bar(request.run.progress, len(points), "points") as show:
-        while done < len(points):
-            own = points[done : done + _POINTS_AT_ONCE]
-            ladders = ladders_at(problem, own, request.run, patience(), simulator)
-            if has_paths and not (paths := SizeBuilder(problem, request, own[:1])).obstacle():
-                ladders.append(
-                    paths.rungs([Box(point, 0 * point) for point in own], own, patience())
-                )
-            race = Race([ladder for ladder in ladders if winner in (None, ladder.name)])
-            # The points that are still to come need their share of the time.
-            with deadline.within(deadline.left() * len(own) / (len(points) - done)):
-                outcome = race.run(tolerance, patience(), lambda _, remark: show(done, remark))  # noqa: B023
-            if winner is not None and (outcome is None or outcome.cause):
-                winner = None
-                continue
-            if outcome is None:
-                raise ValueError(f"no source gives any value: {TOO_SLOW}")
-            (ladder, errors, cause), rung = outcome, outcome.ladder.seen[-1]
-            is_whole = rung.is_exact and ladder.name == "dropped paths"
-            yield rung.values, errors, "every path" if is_whole else ladder.name, cause
-            winner, done = None if cause else ladder.name, done + len(own)
-            if simulator is not None and rung.elsewhere is simulator and done < len(points):
-                yield _sampled(problem, simulator, request, points[done:], tolerance)
-                return
-            show(done, "")
-
-
-def _sampled(
-    problem: Problem, oracle: Oracle, request: Request, points: Floats, tolerance: float
-) -> _Part:
-    assert problem.norms is not None
-    values, errors = Sampler(problem, oracle, request.run, points[:1]).anywhere(
-        oracle, points[0], points
-    )
-    name = "simulation" if errors is None else "shot noise"
-    errors = np.broadcast_to(1e-15 * problem.norms, values.shape) if errors is None else errors
-    cause = "the oracle's own error is larger, or is not known"
-    return values, errors, name, None if (errors <= tolerance).all() else cause

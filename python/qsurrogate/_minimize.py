@@ -1,8 +1,8 @@
-"""Minimizes the true function, on its own paths or with a sampled surrogate for each step."""
+"""Minimizes the true function, on its own paths or with a surrogate for each step."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING
 
@@ -24,19 +24,11 @@ from ._base.aliases import (
 )
 from ._base.methods import PATHS, TRIG
 from ._base.options import Request
-from ._builders.by_size import SizeBuilder
-from ._builders.choose import search_builders
-from ._builders.grids import GridBuilder
-from ._optimize.momentum import MomentumSearch
-from ._optimize.paths import BoxSearch, WholeSearch
-from ._optimize.trust import TrustSearch
+from ._optimize.choose import make_task, searching
 from ._problems.recognize import make_problem
 
 if TYPE_CHECKING:
-    from scipy.optimize import OptimizeResult
-
-_WHOLE_MEMORY = 1 << 28
-"""What all paths may take, if one surrogate is to serve a whole minimization."""
+    from scipy.optimize import Bounds, OptimizeResult
 
 
 def minimize(
@@ -48,6 +40,7 @@ def minimize(
     tolerance: float | None = None,
     order: int | None = None,
     radius: float = 0.4,
+    bounds: Bounds | Sequence[tuple[float | None, float | None]] | None = None,
     tol: float = 1e-6,
     max_steps: int = 200,
     callback: Callable[[OptimizeResult], object] | None = None,
@@ -73,13 +66,15 @@ def minimize(
     """Finds a local minimum of f(θ) = ⟨ψ(θ)|M|ψ(θ)⟩.
 
     For a Qiskit circuit it runs L-BFGS-B on the circuit's Pauli paths, and makes no queries. If
-    all paths take little memory, one exact surrogate serves the whole run. Otherwise it builds a
-    surrogate for a box around each point that it reaches, and checks the end with a finer one.
+    all paths take little memory, one exact surrogate serves the whole run. Otherwise it fits a
+    surrogate with a known error for a box around each point that it reaches.
 
     It makes queries instead if you pass a function or a QNode, name an oracle, an order or shots,
-    or resume a checkpoint. It also does so for a circuit that is deep but narrow enough to
-    simulate. Each step then fits a surrogate, goes to its minimum, and checks that point with a
-    query. So the result is never worse than the start, as far as shot noise lets it tell.
+    or resume a checkpoint. It also does so where a simulator costs less than cut paths. Each step
+    then fits a surrogate, goes to its minimum, and checks that point with a query.
+
+    Success means that no point nearby is lower by more than the tolerance. The result is never
+    worse than the start by more than its stated error, as far as shot noise lets it tell.
 
     Keywords that are not listed here are those of :func:`fit`.
 
@@ -88,11 +83,15 @@ def minimize(
         observable: One observable, as in :func:`fit`.
         x0: The start; 0 by default.
         method: ``"paths"`` or ``"trig"``, to make the choice above yourself.
-        tolerance: How accurate the final value must be, if paths have to be dropped. The default
-            is 3e-4 times the sum of the observable's absolute coefficients.
+        tolerance: How far the result may lie above the minimum, and how accurate its value must be.
+            The default is 3e-4 times the sum of the observable's absolute coefficients. Exact
+            values and queries go on to ``tol``.
         order: The order of each sampled surrogate. By default it is 1, which gains most for each
             query, and 2 wherever order 1 finds no way down, as at a saddle point.
-        radius: How far each parameter may move in the first step.
+        radius: How far each parameter may move in the first step. Steps are measured by how far
+            they turn each parameter's fastest gate, so units do not matter.
+        bounds: A ``scipy.optimize.Bounds``, or a pair (low, high) for each parameter with None for
+            no limit. The start must lie within them, and every query does.
         tol: The run stops once a step cannot gain more than this.
         max_steps: The most steps. A step is one surrogate, or five iterations on an exact one.
         callback: Gets the result so far after each step. Raising ``StopIteration`` ends the run.
@@ -132,16 +131,8 @@ def minimize(
             raise ValueError("observable must be a single one to be minimized, not a list")
         names = problem.names
         start = np.zeros(len(names)) if x0 is None else checks.one_point(x0, names, "x0").copy()
-        builders = search_builders(problem, request, start[None], order is not None)
-        if isinstance(builder := next(builders), SizeBuilder):
-            if whole := builder.all_paths(_WHOLE_MEMORY):
-                return WholeSearch(whole, builder, radius, tol).run(max_steps, callback)
-            # A quick simulator is exact, and cheaper than new paths for each box.
-            if not (sampled := builder.may_hand_over and next(builders, None)):
-                return BoxSearch(builder, radius, tol, tolerance).run(max_steps, callback)
-            builder = sampled
-        assert isinstance(builder, GridBuilder)
-        with builder:
-            if (shots := request.oracle.shots) is not None:
-                return MomentumSearch(builder, radius, shots, max_steps).run(max_steps, callback)
-            return TrustSearch(builder, radius, orders, tol).run(max_steps, callback)
+        limits = None if bounds is None else checks.bounds(bounds, start, names)
+        task = make_task(problem, request, start, limits, radius, tolerance)
+        task = task._replace(tol=tol, max_steps=max_steps, callback=callback)
+        with searching(problem, request, task, orders, order is not None) as search:
+            return search.run()

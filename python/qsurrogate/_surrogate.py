@@ -29,6 +29,7 @@ from ._base.methods import TAYLOR, TRIG, Method
 from ._base.options import OracleOptions
 from ._model import storage, taylor
 from ._model.build import LinearFit
+from ._model.descent import Region, minimize_in_box
 from ._model.model import Model
 from ._model.sampled import SeriesModel
 from ._validate import Truth, Validation, validate
@@ -253,15 +254,14 @@ class Surrogate:
         >>> abs(s.minimize(radius=0.5).x).tolist()
         [0.5, 0.5]
         """
-        from ._model.descent import minimize_in_box
-
         if self._spec.output_shape:
             raise ValueError("minimize needs a surrogate of one observable, not of a list")
         center, radius = self._spec.centers[0], checks.radii(radius, self._spec.names)
         start = center if x0 is None else checks.one_point(x0, self._spec.names, "x0")
         if ((start < center - radius) | (start > center + radius)).any():
             raise ValueError("x0 lies further than radius from the centre")
-        return minimize_in_box(self._model, center, radius, start.copy())
+        units = np.where(radius > 0, radius / (radius.max(initial=0) or 1.0), 1.0)
+        return minimize_in_box(self._model, center, radius, start.copy(), Region.everywhere(units))
 
     def validate(
         self,

@@ -11,8 +11,9 @@ from scipy import optimize
 import qsurrogate as qs
 import workloads
 from deep_problems import Drawn, unchecked
-from independent import matrix_product_state
+from independent import matrix_product_state, tree_cut
 from qsurrogate._builders.by_size import SizeBuilder
+from training_problems import Training
 from truth import assert_close, statevector
 
 ROUTES = pytest.mark.parametrize("route", [contextlib.nullcontext, unchecked])
@@ -35,6 +36,7 @@ def test_the_published_angles_of_qaoa_on_a_tree():
     result = qs.minimize(circuit, -cut, [0.3] * 6)
     assert result.success
     assert_close(-result.fun, workloads.TREE_CUTS[3], 1e-6)
+    assert_close(-result.fun, tree_cut(result.x), 1e-10)
     assert_close(result.x, workloads.TREE_ANGLES[3], 2e-3)
 
 
@@ -111,14 +113,28 @@ def test_a_circuit_that_grows_too_hard_gives_the_best_point_that_is_known():
     assert result.fun + result.estimated_error < start
 
 
-def test_the_end_is_judged_by_a_finer_cut_than_was_minimized():
+def test_success_on_cut_paths_rests_on_a_model_within_the_tolerance():
     problem = workloads.square(3)
-    x0, spy = np.full(problem[0].num_parameters, 0.3), {"side_effect": SizeBuilder.build}
-    with unchecked(), mock.patch.object(SizeBuilder, "build", autospec=True, **spy) as build:
-        result = qs.minimize(*problem, x0, tolerance=1e-2)
-    cuts = [(call.args[2], call.args[1].radii.any()) for call in build.call_args_list]
-    assert cuts[-1][0] < min(cutoff for cutoff, is_step in cuts if is_step)
+    with unchecked():
+        result = qs.minimize(*problem, np.full(problem[0].num_parameters, 0.3), tolerance=1e-2)
+    assert result.success
     assert abs(statevector(*problem)([result.x])[0] - result.fun) <= result.estimated_error < 1e-2
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_success_is_a_true_minimum_in_every_family(seed):
+    problem = Training(seed, qubits=6)
+    with mock.patch.object(SizeBuilder, "all_paths", return_value=None):
+        result, above, _ = problem.outcome()
+    assert result.success
+    assert above < 2 * problem.tolerance
+    assert abs(result.fun - result.true) <= 2 * (result.estimated_error or 0) + 1e-10
+
+
+def test_a_descent_that_has_long_ceased_to_gain_is_a_success():
+    result = qs.minimize(*workloads.chain(40), max_steps=100, tolerance=0.3)
+    assert (result.success, result.nit) == (True, 100)
+    assert qs.minimize(*workloads.chain(40), max_steps=400).fun > result.fun - 0.6
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,8 @@ class Goal(NamedTuple):
     tolerance: float
     wants_smallest: bool = True
     """False if the model is only a source of values, and is not kept."""
+    share: float = 1.0
+    """How much of the patience of a fit it gets."""
 
 
 class Verdict(NamedTuple):

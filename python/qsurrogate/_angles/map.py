@@ -14,6 +14,10 @@ from . import expression
 from .expression import Tree
 
 
+class UndefinedError(ValueError):
+    """A point lies outside the domain of an angle."""
+
+
 @dataclass(frozen=True, eq=False)
 class AngleMap:
     """angles = linear·θ + offset, except for the rows in ``curved``, which hold an expression."""
@@ -136,16 +140,19 @@ class AngleMap:
             turned = evaluate(bend, theta, "theta") * vectors[:, other]
             out[..., column] += by_columns[..., own] * turned[:, None]
 
+    def jacobian(self, point: Floats, name: str = "theta") -> csr_array:
+        slopes = [(*place, evaluate(tree, point, name)) for *place, tree in self._curved_slopes()]
+        return self.linear + _sparse(slopes, self.linear.shape)
+
     def pull_hessian(
         self, point: Floats, by_columns: Floats, hessian: Floats | csr_array
     ) -> csr_array:
         """Jᵀ·H·J + Σ gradient·∇²angle, at one point."""
-        first = [(*place, evaluate(tree, point, "theta")) for *place, tree in self._curved_slopes()]
         second = [
             (column, other, by_columns[own] * evaluate(bend, point, "theta"))
             for own, column, other, bend in self._curved_bends()
         ]
-        jacobian = self.linear + _sparse(first, self.linear.shape)
+        jacobian = self.jacobian(point)
         return csr_array(jacobian.T @ (hessian @ jacobian)) + _sparse(second, (len(point),) * 2)
 
 
@@ -153,7 +160,7 @@ def evaluate(tree: Tree, theta: Floats, name: str) -> Floats:
     with np.errstate(all="ignore"):
         values = expression.evaluate(tree, theta)
     if not np.isfinite(values).all():
-        raise ValueError(f"{name} lies where a gate's angle, or its derivative, is not defined")
+        raise UndefinedError(f"{name} lies where a gate's angle, or its derivative, is not defined")
     return values
 
 

@@ -152,6 +152,28 @@ def one_point(value: Any, names: Sequence[str], name: str) -> Floats:
     return array
 
 
+def bounds(value: Any, start: Floats, names: Sequence[str]) -> tuple[Floats, Floats]:
+    """The lowest and the highest value of each parameter, from what SciPy takes as bounds."""
+    advice = (
+        f"bounds must be a Bounds, or a pair (low, high) for each of the {len(names)} parameters"
+    )
+    try:
+        if hasattr(value, "lb"):
+            sides = [value.lb, value.ub]
+        else:
+            pairs = [(-np.inf if a is None else a, np.inf if b is None else b) for a, b in value]
+            sides = [[pair[side] for pair in pairs] for side in (0, 1)]
+        low, high = (np.broadcast_to(real_array(own, "bounds"), len(names)) for own in sides)
+    except (TypeError, ValueError):
+        raise ValueError(advice) from None
+    for column in np.flatnonzero(~((low <= start) & (start <= high))).tolist():
+        own = f"the bounds ({low[column]:g}, {high[column]:g}) of {names[column]!r}"
+        if not low[column] <= high[column]:
+            raise ValueError(f"{own} leave it no value")
+        raise ValueError(f"the start {start[column]:g} lies outside {own}; give an x0 within them")
+    return low, high
+
+
 def _stack(columns: dict[int, Any], names: Sequence[str], name: str) -> Floats:
     missing = [label for column, label in enumerate(names) if column not in columns]
     if missing:

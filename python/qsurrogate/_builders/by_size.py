@@ -68,7 +68,7 @@ class SizeBuilder(PathBuilder):
         is_shared, angles = self.problem.gates_of_parameters() > 1, self._spec.angles
         return is_shared if angles is None else angles.pattern() @ is_shared > 0
 
-    def cutoffs(self) -> Iterator[float]:
+    def _cutoffs(self) -> Iterator[float]:
         """They are the same for every tolerance, so a tight one sees all that a loose one does."""
         heaviest = float(self._measured.sizes.max(initial=0)) or 1.0
         shares = (_FIRST_SHARE / STEP**rung for rung in itertools.count())
@@ -98,7 +98,7 @@ class SizeBuilder(PathBuilder):
             own = errors.next(built.dropped, model.evaluate(points)) + rounding_errors(model)
             yield as_exact(model) if model.is_exact else with_estimate(model, own, "dropped paths")
 
-    def alone(self, box: Box, built: Built) -> PathsModel:
+    def _alone(self, box: Box, built: Built) -> PathsModel:
         """The model with the cautious estimate that a single build allows."""
         return next(self._estimated(box, iter([built])))
 
@@ -109,14 +109,14 @@ class SizeBuilder(PathBuilder):
         # In a wide box a few probes can miss where a path is large, and no second build shows it.
         turns = abs(self._probes(box, 0.0) - self._spec.axis_centers)[:, self._is_shared]
         is_wide = turns.max(initial=0) > _WIDE and not built.model.is_exact
-        return built.model if is_wide else self.alone(box, built)
+        return built.model if is_wide else self._alone(box, built)
 
-    def ladder(self, box: Box, work: float) -> Iterator[PathsModel]:
+    def ladder(self, box: Box, work: float, coarsest: float = np.inf) -> Iterator[PathsModel]:
         """Ever finer cuts with their estimates, as far as ``work`` goes."""
 
         def builds() -> Iterator[Built]:
             left, expected, last = work, 0.0, np.inf
-            for cutoff in self.cutoffs():
+            for cutoff in (own for own in self._cutoffs() if own <= coarsest):
                 if expected > left:
                     raise OutOfReachError(TOO_SLOW)
                 built = self.build(box, cutoff, left)
@@ -155,7 +155,7 @@ class SizeBuilder(PathBuilder):
 
         return Ladder("dropped paths", rungs(), self._runner.work + setup)
 
-    def _second_opinion(self, box: Box) -> Callable[[PathsModel], PathsModel]:
+    def second_opinion(self, box: Box) -> Callable[[PathsModel], PathsModel]:
         """What raises the error of a model to its distance from a source that contradicts it."""
         points = across(box.center, box.radii)
         others = functools.cache(
@@ -173,7 +173,7 @@ class SizeBuilder(PathBuilder):
         return checked
 
     def ascend(self, goal: Goal) -> Iterator[Verdict]:
-        judge, second_opinion = self._by_simulator(goal), self._second_opinion(goal.box)
+        judge, second_opinion = self._by_simulator(goal), self.second_opinion(goal.box)
         for model in self.ladder(goal.box, patience()):
             is_checked = not model.is_exact and self._can_check(model)
             if not (is_checked or model.is_exact) and stated_error(model) <= goal.tolerance:

@@ -38,7 +38,7 @@ def builders(problem: Problem, request: Request, centers: Floats) -> Iterator[Bu
 
 
 def search_builders(
-    problem: Problem, request: Request, start: Floats, has_order: bool
+    problem: Problem, request: Request, start: Floats, has_order: bool, wants_grids: bool
 ) -> Iterator[Builder]:
     """The same for a minimization, where paths have no order."""
     kinds: list[type[Builder]] = [SizeBuilder]
@@ -48,6 +48,9 @@ def search_builders(
         kinds = _candidates(request)
     elif has_order:
         raise ValueError('with method="paths", minimize takes a tolerance and no order')
+    if not wants_grids and kinds != [SizeBuilder]:
+        is_open = SizeBuilder in kinds and SizeBuilder.objection(problem, request, start) is None
+        return _applying([SizeBuilder], problem, request, start) if is_open else iter(())
     return _applying(kinds, problem, request, start)
 
 

@@ -19,6 +19,7 @@ from .._base.memory import TooLargeError, too_large
 from .._base.methods import TRIG
 from .._base.options import Request
 from .._grid.design import count_words
+from .._model.descent import Landscape
 from .._model.envelope import may_be_flat
 from .._model.sampled import SeriesModel
 from .._model.spec import GridSpec
@@ -60,7 +61,7 @@ class Level:
 
 
 class Built(NamedTuple):
-    model: SeriesModel
+    model: Landscape
     at_center: Samples
 
 
@@ -116,7 +117,7 @@ class GridBuilder(Builder):
         return self._with_shots(self.centers, self.first_level)
 
     def fit(self) -> SeriesModel:
-        return self.build(self.centers, self.first_level).model
+        return self._sampled(self.centers, self.first_level)[0]
 
     def obstacle_at(self, centers: Floats, level: Level, max_queries: float) -> Exception | None:
         fitting = self._fitting(centers, level)
@@ -157,6 +158,9 @@ class GridBuilder(Builder):
         return self.enter_context(Sampler(self.problem, oracle, self._run, self.centers))
 
     def build(self, centers: Floats, level: Level) -> Built:
+        return Built(*self._sampled(centers, level))
+
+    def _sampled(self, centers: Floats, level: Level) -> tuple[SeriesModel, Samples]:
         fitting, sampler = self._with_shots(centers, level), self._sampler
         if level.repeat is not None:
             sampler.use(fitting.oracle().redrawn(level.repeat), level.repeat)
@@ -164,7 +168,7 @@ class GridBuilder(Builder):
         samples = sampler.sample(fitting.spec, fitting.queries, known, fitting.precisions)
         self.spent += len(samples.values) - (0 if known is None else len(known[0]))
         self._last, self._checked = (fitting, samples), {}
-        return Built(fitting.finish(samples), self._totals(samples.take([0])))
+        return fitting.finish(samples), self._totals(samples.take([0]))
 
     def _totals(self, samples: Samples) -> Samples:
         """With a column for each of the user's observables."""
@@ -213,7 +217,7 @@ class GridBuilder(Builder):
             for level in self._levels(goal.box, judge):
                 if judge.errors:
                     self._check_room(level, len(judge.points))
-                model = self.build(self.centers, level).model
+                model = self._sampled(self.centers, level)[0]
                 yield (verdict := judge.judge(model))
                 if verdict.is_confirmed:
                     return

@@ -153,7 +153,7 @@ class PolynomialBuilder(Builder):
         """The source that is to give all values, and the best that paths have given on the way."""
         simulator = simulator_of(self.problem, self.centers)
         # The values at all points must fit in the time as well.
-        work = min(patience(), 0.7e9 * deadline.left())
+        work = min(self._patience, 0.7e9 * deadline.left())
         points, expected = across(self.centers[0], self._scales), 8 * self._size + 12
         ladders = ladders_at(self.problem, points, self.request.run, work, simulator)
         for ladder in ladders:
@@ -173,7 +173,7 @@ class PolynomialBuilder(Builder):
             return _Supply(self._sampled), model
         if outcome is None:
             return None, None
-        rung, errors = race.cheapest(outcome, target, min(patience(), 0.7e9 * deadline.left()))
+        rung, errors = race.cheapest(outcome, target, min(self._patience, 0.7e9 * deadline.left()))
         ladder, cause = (
             outcome.ladder,
             None
@@ -204,6 +204,7 @@ class PolynomialBuilder(Builder):
 
     def ascend(self, goal: Goal) -> Iterator[Verdict]:
         best: Model | None = None
+        self._patience = goal.share * patience()
         if self._races:
             supply, best = self._race(goal)
             if best is not None:
@@ -299,7 +300,7 @@ class PolynomialBuilder(Builder):
         if (
             deadline.timeout() is None
             and not self._is_named
-            and wanted * supply.work > 2 * patience()
+            and wanted * supply.work > 2 * self._patience
         ):
             raise OutOfReachError(TOO_SLOW)
         return wanted

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
-from scipy.linalg import eigh
-from scipy.optimize import Bounds, OptimizeResult, minimize
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
+from numpy.typing import NDArray
+from scipy.sparse import csr_array, diags_array
 
+from .._angles.map import UndefinedError
 from .._base import deadline
 from .._base.arrays import Floats
-from .model import Model
+from .spec import Spec
+
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
 
 _MOST_ESCAPES = 20
 _LARGEST_DENSE = 500
@@ -21,56 +25,115 @@ _RESTARTS = (0.1, 0.3, 1.0, 1.0)
 """How far towards a random point of the box each further start lies."""
 
 
+class Landscape(Protocol):
+    """What a descent needs of a model."""
+
+    @property
+    def spec(self) -> Spec: ...
+    def evaluate(self, theta: Floats, derivative: int = 0) -> Floats: ...
+    def with_gradients(self, theta: Floats) -> tuple[Floats, Floats]: ...
+    def sparse_hessians(self, point: Floats) -> list[csr_array]: ...
+
+
+class Region(NamedTuple):
+    """Where a search may go, and what counts as the same distance along each parameter."""
+
+    low: Floats
+    high: Floats
+    units: Floats
+
+    @classmethod
+    def everywhere(cls, units: Floats) -> Region:
+        return cls(np.full(len(units), -np.inf), np.full(len(units), np.inf), units)
+
+    def clip(self, x: Floats) -> Floats:
+        return np.clip(x, self.low, self.high)
+
+    def touches(self, x: Floats) -> NDArray[np.bool_]:
+        return (x <= self.low + 1e-9 * self.units) | (x >= self.high - 1e-9 * self.units)
+
+    def blocks(self, x: Floats, direction: Floats) -> NDArray[np.bool_]:
+        return ((x <= self.low) & (direction < 0)) | ((x >= self.high) & (direction > 0))
+
+
 class Descent:
     """L-BFGS-B on a model of one output, scaled by how much that varies in a box about ``x``."""
 
-    def __init__(self, model: Model, center: Floats, radii: Floats, x: Floats) -> None:
-        self._model, self.low, self.high = model, center - radii, center + radii
+    def __init__(
+        self, model: Landscape, center: Floats, radii: Floats, x: Floats, region: Region
+    ) -> None:
+        self._model, self._region = model, region
+        self.box = Region(region.clip(center - radii), region.clip(center + radii), region.units)
         self.start, generator = self.value(x), np.random.default_rng(0)
-        self._scattered = center + radii * generator.uniform(-1, 1, (8, len(x)))
+        self._scattered = region.clip(center + radii * generator.uniform(-1, 1, (8, len(x))))
+        changes = abs(self.values(self._scattered) - self.start)
         # SciPy's tolerances are absolute.
-        self.scale = abs(model.evaluate(self._scattered) - self.start).max() or 1.0
+        self.scale = changes.max(where=np.isfinite(changes), initial=0) or 1.0
         self.least_gain = _LEAST_GAIN * self.scale + _ROUNDING * abs(self.start)
 
+    def values(self, points: Floats) -> Floats:
+        """They are infinite where an angle is not defined."""
+        try:
+            return self._model.evaluate(points)[:, 0]
+        except UndefinedError:
+            return np.array([*map(self.value, points)] if len(points) > 1 else [np.inf])
+
     def value(self, x: Floats) -> float:
-        return float(self._model.evaluate(x[None]).item())
+        return float(self.values(x[None]).item())
 
     def restarts(self, x: Floats) -> list[Floats]:
         """Seeded points ever further from ``x``, from which a descent leaves a saddle there."""
         pairs = zip(_RESTARTS, self._scattered, strict=False)
-        return [x + share * (point - x) for share, point in pairs]
+        starts = [x + share * (point - x) for share, point in pairs]
+        return [own if np.isfinite(self.value(own)) else x for own in starts]
 
     def __call__(
         self,
         x: Floats,
         iterations: int,
-        is_bounded: bool = True,
+        is_boxed: bool = True,
         callback: Callable[[Floats], None] | None = None,
     ) -> OptimizeResult:
         """SciPy's result, whose ``fun`` is scaled."""
+        from scipy.optimize import Bounds, OptimizeResult, minimize
 
-        def scaled(x: Floats) -> tuple[float, Floats]:
+        limits, units, highest = self.box if is_boxed else self._region, self._region.units, 0.0
+
+        def scaled(y: Floats) -> tuple[float, Floats]:
+            nonlocal highest
             deadline.check()
-            value, gradient = self._model.with_gradients(x[None])
-            return (value.item() - self.start) / self.scale, gradient[0, 0] / self.scale
+            try:
+                value, gradient = self._model.with_gradients((y * units)[None])
+            except UndefinedError:
+                # The line search backs away from a high plateau, where it gives up at infinity.
+                return highest + 1, 0 * y
+            highest = max(highest, own := (value.item() - self.start) / self.scale)
+            return own, gradient[0, 0] * units / self.scale
 
-        if not len(x):
+        if not (limits.low < limits.high).any():
             return OptimizeResult(x=x, nit=0, nfev=0, status=0)
-        options = {"ftol": 1e-10 if is_bounded else 1e-15, "gtol": 1e-9, "maxiter": iterations}
-        return minimize(
+        options = {"ftol": 1e-10 if is_boxed else 1e-15, "gtol": 1e-9, "maxiter": iterations}
+        is_free = np.isinf([limits.low, limits.high]).all()
+        found = minimize(
             scaled,
-            x,
+            x / units,
             jac=True,
             method="L-BFGS-B",
-            bounds=Bounds(self.low, self.high) if is_bounded else None,
+            bounds=None if is_free else Bounds(limits.low / units, limits.high / units),
             options=options | {"maxfun": max(15_000, 30 * iterations)},
-            callback=callback,
+            callback=callback and (lambda y: callback(limits.clip(y * units))),
         )
+        found.x = limits.clip(found.x * units)
+        return found
 
 
-def minimize_in_box(model: Model, center: Floats, radii: Floats, x: Floats) -> OptimizeResult:
+def minimize_in_box(
+    model: Landscape, center: Floats, radii: Floats, x: Floats, region: Region
+) -> OptimizeResult:
     """A local minimum that is no saddle. It starts from ``x``, which lies in the box."""
-    descent = Descent(model, center, radii, x)
+    from scipy.optimize import OptimizeResult
+
+    descent = Descent(model, center, radii, x, region)
     result = OptimizeResult(nit=0, nfev=0, status=0, success=True, message="converged")
 
     def descend(x: Floats) -> Floats:
@@ -85,7 +148,7 @@ def minimize_in_box(model: Model, center: Floats, radii: Floats, x: Floats) -> O
             x = lower
         return x
 
-    if (descent.low < descent.high).any():
+    if (descent.box.low < descent.box.high).any():
         x, enough = descend(x), descent.start - descent.least_gain
         if descent.value(x) > enough:
             # A saddle can be flat to second order, as Hartree-Fock is for a layered ansatz.
@@ -97,15 +160,19 @@ def minimize_in_box(model: Model, center: Floats, radii: Floats, x: Floats) -> O
     return result
 
 
-def _escape(model: Model, x: Floats, descent: Descent) -> Floats | None:
+def _escape(model: Landscape, x: Floats, descent: Descent) -> Floats | None:
     """A lower point along the direction of most negative curvature, if there is one."""
-    low, high, scale = descent.low, descent.high, descent.scale
+    from scipy.linalg import eigh
+    from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
+
+    (low, high, units), scale = descent.box, descent.scale
     slope = model.evaluate(x[None], 1)[0, 0] * (high - low) / scale
     held = ((x <= low) & (slope > 1e-7)) | ((x >= high) & (slope < -1e-7))
     free = np.flatnonzero((low < high) & ~held)
     if not len(free):
         return None
-    hessian = model.sparse_hessians(x)[0][free][:, free]
+    hessian = csr_array(diags_array(units) @ model.sparse_hessians(x)[0] @ diags_array(units))
+    hessian = hessian[free][:, free]
     if len(free) <= _LARGEST_DENSE:
         curvature, vector = eigh(hessian.toarray(), subset_by_index=(0, 0))
     else:
@@ -126,7 +193,7 @@ def _escape(model: Model, x: Floats, descent: Descent) -> Floats | None:
     direction[free] = vector[:, 0] / abs(vector).max()
     steps = np.outer([1, -1], 0.5 ** np.arange(1, 16)).reshape(-1, 1)
     trials = np.clip(x + steps * direction * (high - low), low, high)
-    values, current = model.evaluate(trials)[:, 0], descent.value(x)
+    values, current = descent.values(trials), descent.value(x)
     gain = current - values.min()
     return (
         trials[np.argmin(values)] if gain > _LEAST_GAIN * scale + _ROUNDING * abs(current) else None

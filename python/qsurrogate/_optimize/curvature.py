@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import deque
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base.arrays import Floats
 
@@ -13,6 +14,10 @@ SOFTEST = 0.3
 """The share of the mean curvature that each axis is taken to have at least."""
 _BOLDNESS = 3.0
 """New directions are mostly flatter than the last step, and BFGS is slow to learn that."""
+
+
+def _is_convex(step: Floats, change: Floats) -> bool:
+    return bool(step @ change > 1e-8 * np.linalg.norm(step) * np.linalg.norm(change))
 
 
 class Curvature:
@@ -25,7 +30,7 @@ class Curvature:
     def learn(self, x: Floats, gradient: Floats) -> None:
         if self._last is not None:
             step, change = x - self._last[0], gradient - self._last[1]
-            if step @ change > 1e-8 * np.linalg.norm(step) * np.linalg.norm(change):
+            if _is_convex(step, change):
                 self._pairs.append((step, change))
         self._last = x, gradient
 
@@ -34,18 +39,22 @@ class Curvature:
         self._pairs.clear()
         self._last = None
 
-    def direction(self, gradient: Floats, diagonal: Floats) -> Floats:
+    def direction(self, gradient: Floats, diagonal: Floats, is_free: NDArray[np.bool_]) -> Floats:
         """The quasi-Newton step. It starts from the surrogate's own curvature on each axis."""
         size = np.hypot(gradient, diagonal)
         scales = 1 / (size + SOFTEST * (size.mean() or 1.0))
-        rest, shares = gradient.copy(), []
-        for step, change in reversed(self._pairs):
+        rest, shares, pairs = gradient * is_free, [], [*self._pairs]
+        if not is_free.all():
+            # Parameters that rest on a bound take no part.
+            pairs = [(step * is_free, change * is_free) for step, change in pairs]
+            pairs = [pair for pair in pairs if _is_convex(*pair)]
+        for step, change in reversed(pairs):
             shares.append(step @ rest / (step @ change))
             rest -= shares[-1] * change
         rest *= scales
-        if self._pairs:
-            step, change = self._pairs[-1]
+        if pairs:
+            step, change = pairs[-1]
             rest *= _BOLDNESS * step @ change / (change @ (scales * change))
-        for (step, change), share in zip(self._pairs, reversed(shares), strict=True):
+        for (step, change), share in zip(pairs, reversed(shares), strict=True):
             rest += (share - change @ rest / (step @ change)) * step
         return -rest

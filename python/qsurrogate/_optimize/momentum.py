@@ -8,7 +8,7 @@ import numpy as np
 
 from .._builders.grids import GridBuilder, Level
 from .._planning.shots import LEAST_SHOTS
-from .base import EXHAUSTED, SampledSearch
+from .base import EXHAUSTED, SampledSearch, Task
 from .curvature import SOFTEST
 
 _LAST_OVER_FIRST = 4.0
@@ -22,15 +22,15 @@ _END = 0.2
 class MomentumSearch(SampledSearch):
     """Each surrogate gives the gradient, and the size of f's wave along each axis."""
 
-    def __init__(self, builder: GridBuilder, radius: float, shots: int, max_steps: int) -> None:
-        super().__init__(builder, radius, f"{builder.first_level.order} {max_steps}")
+    def __init__(self, task: Task, builder: GridBuilder, shots: int) -> None:
+        super().__init__(task, builder, f"{builder.first_level.order} {task.max_steps}")
         count = self._count = builder.cost(self._centers, self._level)
         if shots < 2 * LEAST_SHOTS * count:
             raise ValueError(
                 f"shots must be at least {2 * LEAST_SHOTS * count:,}, to pay for two steps"
             )
         affordable = int(shots / (LEAST_SHOTS * count * _LAST_OVER_FIRST**0.5 * 1.2))
-        self._shares = np.geomspace(1, _LAST_OVER_FIRST, max(2, min(max_steps, affordable)))
+        self._shares = np.geomspace(1, _LAST_OVER_FIRST, max(2, min(task.max_steps, affordable)))
         self._left, self._start = shots, np.inf
         self._velocity, self._sizes = np.zeros((2, len(self._result.x)))
         self._next, self._rate = self._result.x, _RATE
@@ -60,14 +60,14 @@ class MomentumSearch(SampledSearch):
         self._start = value if result.nit == 1 else self._start
         if value <= self._start:
             result.update(x=x, fun=value)
-        gradient = model.evaluate(x[None], 1)[0, 0]
-        sizes = np.hypot(gradient, model.sparse_hessians(x)[0].diagonal())
+        region, radii = self._task.region, self._radii()
+        gradient = model.evaluate(x[None], 1)[0, 0] * region.units
+        sizes = np.hypot(gradient, model.sparse_hessians(x)[0].diagonal() * region.units**2)
         self._sizes += (sizes - self._sizes) * max(0.2, 1 / result.nit)
         scales = self._sizes + SOFTEST * (self._sizes.mean() or 1.0)
         # Steps shrink towards the end, so that the last point averages over many gradients.
         rate = self._rate * min(1, _END + (1 - _END) * 2 * len(shares) / len(self._shares))
-        self._velocity = np.clip(
-            _MOMENTUM * self._velocity - rate * gradient / scales, -self._radius, self._radius
-        )
-        self._next = x + self._velocity
+        push = rate * gradient / scales * region.units
+        self._velocity = np.clip(_MOMENTUM * self._velocity - push, -radii, radii)
+        self._next = region.clip(x + self._velocity)
         return None

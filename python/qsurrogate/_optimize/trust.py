@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from .._angles.map import UndefinedError
 from .._base.arrays import Floats
 from .._builders.grids import GridBuilder, Level
+from .._model.descent import Landscape, minimize_in_box
 from .._model.spec import GridSpec
-from .._surrogate import Surrogate, model_of
-from .base import CONVERGED, EXHAUSTED, UNCHECKED, SampledSearch
+from .base import CONVERGED, EXHAUSTED, STEPS, UNCHECKED, SampledSearch, Task
 from .curvature import Curvature
 
 _WIDEST_RADIUS = np.pi
@@ -22,13 +23,17 @@ _SCOUTED = 1 << 17
 
 
 class TrustSearch(SampledSearch):
-    """``orders`` is the usual order, and the one to try where that finds no way down."""
+    """``orders`` is the usual order, and the one to try where that finds no way down.
+
+    A search that keeps the plan of earlier releases counts all parameters alike. ``then`` is the
+    task in their true units, to go on with from where that one ends.
+    """
 
     def __init__(
-        self, builder: GridBuilder, radius: float, orders: tuple[int, ...], tol: float
+        self, task: Task, builder: GridBuilder, orders: tuple[int, ...], then: Task | None
     ) -> None:
-        super().__init__(builder, radius, f"{orders} {tol}")
-        self._orders, self._next_order, self._tol = orders, orders[0], tol
+        super().__init__(task, builder, f"{orders} {task.tol}")
+        self._orders, self._next_order, self._tol, self._then = orders, orders[0], task.tol, then
         self._noise: float | None = None
         self._curvature = None if builder.resumes_plain_search() else Curvature()
 
@@ -53,32 +58,52 @@ class TrustSearch(SampledSearch):
         if noise is not None:
             # The value that won a check is biased low, so the fresh one takes its place.
             self._noise, result.fun = noise, min(self._start, value)
-        surrogate, self._next_order = Surrogate(built.model), self._orders[0]
+        surrogate, self._next_order = built.model, self._orders[0]
         if self._follow_curvature(surrogate):
             return None
         status = self._shrink_box(surrogate)
-        if status == CONVERGED and surrogate.order < self._orders[-1]:
+        if status == CONVERGED and self._then is not None:
+            self._task, self._radius, self._then = self._then, self._then.radius, None
+            self._curvature = Curvature()
+            status = self._shrink_box(surrogate)
+        if status == CONVERGED and surrogate.spec.order < self._orders[-1]:
             status, self._next_order = None, self._orders[-1]
         return status
 
-    def _check(self, point: Floats) -> tuple[float, Floats]:
-        point = self._retrace(point, "check")
-        return self._builder.check(point, point[None]).only()[0], point
+    def _conclude(self, status: int) -> tuple[int, str]:
+        advice = (
+            "; the parameters turn their gates at rates far from 1, so rescale them, or leave out "
+            "oracle, method and order"
+        )
+        return status, super()._conclude(status)[1] + advice * (
+            status == STEPS and bool(self._then)
+        )
 
-    def _follow_curvature(self, surrogate: Surrogate) -> bool:
+    def _check(self, point: Floats) -> tuple[float, Floats]:
+        point = self._retrace(self._task.region.clip(point), "check")
+        try:
+            return self._builder.check(point, point[None]).only()[0], point
+        except UndefinedError:
+            return np.inf, point
+
+    def _follow_curvature(self, surrogate: Landscape) -> bool:
         """Takes a quasi-Newton step or a far jump, if one applies and leads down."""
         result, curvature = self._result, self._curvature
         if curvature is None or not self._builder.can_check or self._noise is not None:
             return False
         best: tuple[float, Floats] = result.fun, result.x
-        if surrogate.order == 1:
-            gradient = surrogate.gradient(result.x)
-            curvature.learn(result.x, gradient)
-            diagonal = model_of(surrogate).sparse_hessians(result.x)[0].diagonal()
-            direction = curvature.direction(gradient, diagonal)
-            best = self._along(direction, float(gradient @ direction))
+        if surrogate.spec.order == 1:
+            x, region = result.x, self._task.region
+            gradient, units = surrogate.evaluate(x[None], 1)[0, 0] * region.units, region.units
+            is_free = ~region.blocks(x, -gradient)
+            curvature.learn(x / units, gradient)
+            diagonal = surrogate.sparse_hessians(x)[0].diagonal() * units**2
+            direction = curvature.direction(gradient, diagonal, is_free)
+            direction[region.blocks(x, direction)] = 0
+            best = self._along(direction * units, float(gradient @ direction))
         far = self._far_point(surrogate)
-        if far is not None and surrogate(far) < best[0] - self._tol and self._queries_left > 0:
+        is_lower = far is not None and surrogate.evaluate(far[None]).item() < best[0] - self._tol
+        if far is not None and is_lower and self._queries_left > 0:
             value, far = self._check(far)
             if value < best[0]:
                 best = value, far
@@ -88,13 +113,14 @@ class TrustSearch(SampledSearch):
         result.fun, result.x = best
         return True
 
-    def _far_point(self, surrogate: Surrogate) -> Floats | None:
+    def _far_point(self, surrogate: Landscape) -> Floats | None:
         """The lowest of many points where the surrogate is exact, if they can be in other valleys.
 
         With several frequencies they are anywhere. With one, a few axes take half a turn together.
         """
-        spec, x = model_of(surrogate).spec, self._result.x
-        assert isinstance(spec, GridSpec)
+        spec, x = surrogate.spec, self._result.x
+        if not isinstance(spec, GridSpec):
+            return None
         has_several = spec.axes.widths.max(initial=0) > 2
         if spec.angles is not None or not len(x) or not (has_several or spec.order > 1):
             return None
@@ -105,16 +131,17 @@ class TrustSearch(SampledSearch):
         points, rows = np.tile(x, (count, 1)), np.arange(count)
         for axes in generator.integers(len(x), size=(min(spec.order, len(x)), count)):
             points[rows, axes] += generator.uniform(least, np.pi, count) / lowest[axes]
-        return points[np.argmin(surrogate(points))].copy()
+        return points[np.argmin(surrogate.evaluate(points))].copy()
 
     def _along(self, direction: Floats, slope: float) -> tuple[float, Floats]:
         """The lowest point found on a line. A trial costs one query, so the search is thorough."""
-        result, reach = self._result, float(abs(direction).max(initial=0))
+        result = self._result
         best = result.fun, result.x
         if not slope < -_LEAST_SHARE * self._tol:
             return best
         # The first box holds for the first step only.
-        longest = (self._radius if result.nit == 1 else _WIDEST_RADIUS) / reach
+        radii, moves = self._radii(None if result.nit == 1 else _WIDEST_RADIUS), direction != 0
+        longest = float((radii[moves] / abs(direction[moves])).min())
         length = min(1.0, longest)
         for _ in range(_MOST_TRIALS):
             if self._queries_left <= 0:
@@ -132,12 +159,15 @@ class TrustSearch(SampledSearch):
             length *= ratio
         return best
 
-    def _shrink_box(self, surrogate: Surrogate) -> int | None:
+    def _shrink_box(self, surrogate: Landscape) -> int | None:
         """Shrinks the box until the oracle confirms the surrogate's minimum in it."""
         result, radius, noise = self._result, self._radius, self._noise
-        here, doubts = float(surrogate(result.x)), 0
+        here, doubts = surrogate.evaluate(result.x[None]).item(), 0
         while radius > _NARROWEST_RADIUS:
-            proposal = surrogate.minimize(radius=radius)
+            center, region = surrogate.spec.centers[0], self._task.region
+            proposal = minimize_in_box(
+                surrogate, center, self._radii(radius), center.copy(), region
+            )
             promised = here - proposal.fun
             if promised <= self._tol:
                 break
@@ -147,7 +177,8 @@ class TrustSearch(SampledSearch):
             if self._queries_left <= 0:
                 return EXHAUSTED
             value, proposal.x = self._check(proposal.x)
-            gained, length = result.fun - value, float(abs(proposal.x - result.x).max())
+            gained = result.fun - value
+            length = float(abs((proposal.x - result.x) / region.units).max())
             if gained > 0:
                 result.update(x=proposal.x, fun=value)
                 if gained > 0.6 * promised:

@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from .._base import checks
 from .._base.aliases import QiskitCircuit, QiskitOperator
 from .._base.arrays import Floats
-from .._base.methods import Method
+from .._base.methods import TRIG, Method
 from .._base.options import GridOptions, OracleOptions
 from .._grid.axes import Axes
 from .._model.spec import GridSpec, Spec
@@ -74,6 +74,15 @@ class Problem(ABC):
     def moving(self) -> NDArray[np.bool_]:
         """For each parameter, whether f can depend on it."""
         return np.ones(len(self.names), bool)
+
+    def rates(self, options: GridOptions, x: Floats) -> tuple[Floats, Floats]:
+        """How fast each parameter turns its fastest gate at ``x``, and all its gates together."""
+        highest = self.spec(TRIG, 1, options, x[None]).axes.highest
+        return (np.where(highest > 0, highest, 1.0),) * 2
+
+    def within_domain(self, x: Floats, steps: Floats) -> Floats:
+        """A step for each parameter by itself, halved until all angles are defined at its end."""
+        return steps
 
     def to_angles(self, theta: Floats) -> Floats:
         """Points in the coordinates of this problem's oracles and sources."""

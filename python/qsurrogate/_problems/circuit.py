@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from qiskit.circuit import QuantumCircuit
 from scipy.sparse import csr_array
 
-from .._angles.expression import columns
+from .._angles.expression import columns, evaluate
 from .._angles.map import AngleMap
 from .._base.arrays import Floats, Lists, as_csr, as_lists, digest
 from .._base.methods import PATHS, Method
@@ -29,7 +29,7 @@ from .._oracles.ladders import Source
 from .._oracles.mps import MatrixProducts
 from .base import Problem, given_axes
 
-_MOST_COUNTED = 1 << 28
+_MOST_COUNTED, _MOST_HALVINGS = 1 << 28, 50
 
 
 class CircuitProblem(Problem):
@@ -96,6 +96,24 @@ class CircuitProblem(Problem):
 
     def moving(self) -> NDArray[np.bool_]:
         return self.gates_of_parameters() > 0
+
+    def rates(self, options: GridOptions, x: Floats) -> tuple[Floats, Floats]:
+        slopes = self.angles.jacobian(x, "x0").tocoo()
+        fastest = self.angles.rates.copy()
+        np.maximum.at(fastest, slopes.col, abs(slopes.data))
+        fastest[fastest == 0] = 1
+        shares = np.bincount(slopes.col, (slopes.data / fastest[slopes.col]) ** 2, len(x))
+        return fastest, fastest * np.sqrt(np.maximum(shares, 1))
+
+    def within_domain(self, x: Floats, steps: Floats) -> Floats:
+        steps = steps.copy()
+        for tree in self.angles.curved.values():
+            for column in columns(tree):
+                trials = np.tile(x, (_MOST_HALVINGS, 1))
+                trials[:, column] += steps[column] / 2 ** np.arange(_MOST_HALVINGS)
+                with np.errstate(all="ignore"):
+                    steps[column] /= 2 ** np.argmax(np.isfinite(evaluate(tree, trials)))
+        return steps
 
     def to_angles(self, theta: Floats) -> Floats:
         return self.angles(theta)
