@@ -25,8 +25,9 @@ from .ladders import BELOW_ROUNDING, TOO_SLOW, Ladder, OutOfReachError, Rung, Sh
 
 _THRESHOLDS = (1e-6, 1e-8, 1e-10, 1e-12, 1e-14, 1e-16)
 _FIRST_BOND = 8
-_WORK_A_RUN, _WORK_A_GATE, _WORK_A_FACTOR, _WORK_A_CUBE = 2e6, 2e4, 3e4, 15
-"""The last is for each time that a gate crosses a bond, and the cube of that bond's dimension."""
+_WORK_A_RUN, _WORK_A_GATE, _WORK_A_FACTOR = 2e6, 2e4, 3e4
+_WORK_A_SQUARE, _WORK_A_CUBE = 1000, 15
+"""For each time that a gate crosses a bond, and that power of the bond's dimension."""
 _RUNNING = threading.Lock()
 """Aer keeps the threshold and the limit in variables of the whole process."""
 
@@ -63,7 +64,8 @@ class _Chain:
         return np.cumsum(ends)[:-1]
 
     def work(self, bonds: Ints | int) -> float:
-        return float(self.overhead + _WORK_A_CUBE * (self.crossings * np.power(bonds, 3.0)).sum())
+        each = np.power(bonds, 2.0) * (_WORK_A_SQUARE + _WORK_A_CUBE * bonds)
+        return float(self.overhead + (self.crossings * each).sum())
 
     @cached_property
     def _circuit(self) -> Any:
