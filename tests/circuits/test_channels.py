@@ -172,7 +172,17 @@ def waiting(length):
         (one_rotation(kraus([[1, 0], [0, Parameter("p")]])), {}, "is a parameter"),
         (one_rotation(aer.PauliLindbladError(["X"], [-0.1])), {}, "not physical"),
         (one_rotation(aer.PauliError(["I", "X"], [1.1, -0.1])), {}, "negative probability"),
-        (one_rotation(aer.depolarizing_error(0.1, 3), width=3), {}, "3 qubits at once"),
+        (one_rotation(aer.depolarizing_error(0.1, 4), width=4), {}, "4 qubits at once"),
+        (
+            one_rotation(aer.reset_error(0.1).tensor(aer.depolarizing_error(0.1, 2)), width=3),
+            {},
+            "only Pauli",
+        ),
+        (
+            one_rotation(aer.pauli_error([("XXX", 0.35), ("ZII", 0.35), ("III", 0.3)]), width=3),
+            {},
+            "too strong",
+        ),
         (one_rotation(), {"noise": DAMPING, "oracle": StatevectorEstimator()}, "its own noise"),
         (one_rotation(), {"noise": DAMPING, "oracle": "clifford"}, "not unitary.*'clifford'"),
         (one_rotation(aer.reset_error(0.1)), {"oracle": StatevectorEstimator()}, "an estimator"),

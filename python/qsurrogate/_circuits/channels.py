@@ -2,7 +2,8 @@
 
 A channel on one or two qubits is its transfer matrix R: going backwards, it takes the Pauli L to
 Σ R[L, L′]·L′. Paulis are numbered by the core's codes, with the first qubit's lowest. A
-Pauli-Lindblad channel of any width is the list of its generators and their rates.
+Pauli-Lindblad channel of any width is the list of its generators and their rates, and so is a Pauli
+channel on three qubits.
 """
 
 from __future__ import annotations
@@ -18,13 +19,17 @@ from qiskit.quantum_info import SuperOp
 from .._base.arrays import Floats
 
 Generator: TypeAlias = tuple[list[tuple[int, int]], float]
-"""The qubit and code of each factor, and the rate."""
+"""The qubit and code of each factor, and the rate. An infinite one stands for the gate itself."""
 Channel: TypeAlias = Floats | list[Generator]
 
 _SLACK = 1e-7
 """Qiskit's own conversions drop probabilities below 1e-8."""
+_TYPED = 2e-5
+"""Qiskit calls a channel physical if its probabilities miss 1 by about half as much."""
+_MOST_GROWTH = 5.0
 _ONE_QUBIT = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[1, 0], [0, -1]], [[0, -1j], [1j, 0]]])
 _PAULIS = {2: _ONE_QUBIT, 4: np.array([np.kron(b, a) for b in _ONE_QUBIT for a in _ONE_QUBIT])}
+_PAULIS[8] = np.array([np.kron(b, a) for b in _ONE_QUBIT for a in _PAULIS[4]])
 """By the size of their matrices."""
 _PARAMETRIZED = "the strength of its noise is a parameter, but must be a number; bind it first"
 
@@ -35,25 +40,47 @@ def read_channel(source: Any) -> Channel:
     """``source`` is one of Aer's errors, or a Kraus instruction."""
     if hasattr(source, "rates"):
         return _generators(source)
-    if source.num_qubits > 2:
+    if source.num_qubits > 3:
         raise ValueError(
             f"its noise acts on {source.num_qubits} qubits at once, and only a PauliLindbladError "
-            "can have more than two"
+            "can have more than three"
         )
     if isinstance(source, Instruction):
         transfer = _of_kraus(source.params, source.num_qubits)
-    elif hasattr(source, "circuits"):
+    elif hasattr(source, "circuits") and source.num_qubits < 3:
         pairs = zip(source.probabilities, source.circuits, strict=True)
         transfer = np.sum([share * _of_circuit(circuit) for share, circuit in pairs], axis=0)
     else:
         transfer = _of_superoperator(source.to_quantumchannel())
     if not np.isfinite(transfer).all():
         raise ValueError("its noise contains NaN or infinity")
-    if abs(transfer[0] - np.eye(len(transfer))[0]).max() > _SLACK:
+    if (excess := abs(transfer[0] - np.eye(len(transfer))[0]).max()) > _TYPED:
         raise ValueError("its noise is not physical, as its probabilities do not add up to 1")
     if np.linalg.eigvalsh(_choi(transfer))[0] < -_SLACK:
         raise ValueError("its noise is not physical, as it has a negative probability")
-    return transfer
+    if excess > _SLACK:
+        transfer[0] = np.eye(len(transfer))[0]
+    return transfer if source.num_qubits < 3 else _of_pauli_channel(transfer)
+
+
+def _of_pauli_channel(transfer: Floats) -> list[Generator]:
+    """Its logarithm is a sum of generators, of which some can have a negative rate."""
+    if abs(transfer - np.diag(factors := np.diag(transfer))).max() > _SLACK:
+        raise ValueError("its noise acts on 3 qubits at once, where only Pauli errors are modelled")
+    one = [[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]]
+    signs = reduce(np.kron, [np.array(one)] * 3)
+    likeliest = int(np.argmax(signs @ factors))
+    factors = factors * signs[likeliest]
+    rates = signs @ np.log(np.maximum(factors, 1e-15)) / len(signs)
+    if factors.min() < -_SLACK or np.minimum(rates[1:], 0).sum() < -_MOST_GROWTH:
+        raise ValueError(
+            "its noise on 3 qubits is too strong to be modelled, as no Pauli has a probability "
+            "well above one half; write it as errors on one or two qubits"
+        )
+    # Going backwards, those that enlarge a path come first, so that no cut takes it for too small.
+    paulis = [own for own in np.argsort(-rates).tolist() if own and abs(rates[own]) > 1e-15]
+    pairs = [(likeliest, np.inf)] * bool(likeliest) + [(own, float(rates[own])) for own in paulis]
+    return [([(q, c) for q in range(3) if (c := own >> 2 * q & 3)], rate) for own, rate in pairs]
 
 
 def kraus_instruction(transfer: Floats) -> Instruction:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from typing import Any
 
@@ -9,25 +10,64 @@ import numpy as np
 from numpy.typing import NDArray
 from qiskit.circuit import AnnotatedOperation, BoxOp, Gate, Instruction, QuantumCircuit
 from qiskit.circuit.exceptions import CircuitError
-from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate
+from qiskit.circuit.library import PauliEvolutionGate, UnitaryGate, get_standard_gate_name_mapping
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Clifford, Operator, SparsePauliOp
 
+from .._base.memory import fits_memory
+
 _WIDEST_MATRIX = 8
 _WIDEST_COMPARED = 6
+_BYTES_A_GATE = 600
+_STANDARD = frozenset(get_standard_gate_name_mapping())
 
 
-def commuting_terms(gate: PauliEvolutionGate) -> SparsePauliOp | None:
-    """The terms of its operator. If they do not commute, there is a warning instead."""
+def check_size(gates: int) -> None:
+    what = f"a circuit that expands to {min(gates, 10**30):,} gates or more"
+    fits_memory(_BYTES_A_GATE * min(gates, 10**30), what, "give it fewer steps or repetitions")
+
+
+def count_gates(circuit: QuantumCircuit, known: dict[int, tuple[Any, int]], depth: int = 0) -> int:
+    """How many it expands to, as far as that can be told without making any definition."""
+    if id(circuit) not in known:
+        total = len(circuit.data)
+        if depth < 100 and not _STANDARD.issuperset(circuit.count_ops()):
+            others = (own.operation for own in circuit.data if not own.is_standard_gate())
+            total += sum(_count_parts(own, known, depth) - 1 for own in others)
+        known[id(circuit)] = circuit, total
+    return known[id(circuit)][1]
+
+
+def _count_parts(operation: Any, known: dict[int, tuple[Any, int]], depth: int) -> int:
+    if isinstance(operation, AnnotatedOperation):
+        powers = (abs(getattr(own, "power", 1)) for own in operation.modifiers)
+        return math.ceil(math.prod(powers)) * _count_parts(operation.base_op, known, depth)
+    if isinstance(operation, PauliEvolutionGate):
+        steps = getattr(operation.synthesis, "reps", 1)
+        steps *= 5 ** max(0, min(getattr(operation.synthesis, "order", 1), 100) // 2 - 1)
+        return steps * len(total) if steps > 1 and not _commute(total := _terms(operation)) else 1
+    inner = wrapped(operation) or getattr(operation, "_definition", None)
+    return 1 if inner is None else count_gates(inner, known, depth + 1)
+
+
+def _terms(gate: PauliEvolutionGate) -> SparsePauliOp:
     parts = gate.operator if isinstance(gate.operator, list) else [gate.operator]
-    total = SparsePauliOp.sum(
+    return SparsePauliOp.sum(
         [
             p if isinstance(p, SparsePauliOp) else SparsePauliOp.from_sparse_observable(p)
             for p in parts
         ]
     )
-    x, z = total.paulis.x.astype(np.float32), total.paulis.z.astype(np.float32)
-    if not any(((x[i] @ z.T + z[i] @ x.T) % 2).any() for i in range(len(x))):
+
+
+def _commute(terms: SparsePauliOp) -> bool:
+    x, z = terms.paulis.x.astype(np.float32), terms.paulis.z.astype(np.float32)
+    return not any(((x[i] @ z.T + z[i] @ x.T) % 2).any() for i in range(len(x)))
+
+
+def commuting_terms(gate: PauliEvolutionGate) -> SparsePauliOp | None:
+    """The terms of its operator. If they do not commute, there is a warning instead."""
+    if _commute(total := _terms(gate)):
         return total
     warnings.warn(
         "a PauliEvolutionGate has terms that do not commute: the surrogate models its "

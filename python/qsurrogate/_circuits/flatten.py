@@ -15,8 +15,9 @@ from qiskit.exceptions import QiskitError
 from .._angles.expression import Tree, number, scaled
 from .._base import deadline
 from .._base.arrays import Floats
+from .._base.memory import TooLargeError
 from .channels import RESET, read_channel
-from .definitions import commuting_terms, definition, own_matrix
+from .definitions import check_size, commuting_terms, count_gates, definition, own_matrix
 from .expressions import Converter
 from .gates import CODES, ROTATIONS
 
@@ -69,6 +70,7 @@ class _Refusal(ValueError):
 def flatten(circuit: QuantumCircuit, parameters: Sequence[Any], noise: Any = None) -> FlatCircuit:
     """``noise`` is an Aer ``NoiseModel``, whose errors join the circuit's own."""
     rules = None
+    check_size(count_gates(circuit, {}))
     if noise is not None:
         from .noise_model import NoiseRules
 
@@ -91,7 +93,7 @@ class _Flattener:
         self._matrix_of: dict[tuple[Any, ...], int] = {}
         self._measured: set[int] = set()
         self._used: set[int] = set()
-        self._looked_at = 0
+        self._looked_at, self._checked = 0, 1 << 18
 
     def add_circuit(self, circuit: QuantumCircuit, qubits: Sequence[int], depth: int) -> None:
         site = {
@@ -103,8 +105,16 @@ class _Flattener:
         for index, instruction in enumerate(circuit.data):
             if not index % 1024:
                 deadline.check()
+            if len(self.flat.kinds) > self._checked:
+                # A gate's definition may hold more than could be counted beforehand.
+                self._checked += self._checked // 2
+                check_size(self._checked // 2)
             name, sites = instruction.name, [*map(site, instruction.qubits)]
             try:
+                if rules is not None and (parts := rules.as_run(instruction)) is not None:
+                    self._rules = rules
+                    self.add_circuit(parts, [s // 4 for s in sites], depth + 1)
+                    continue
                 if rules is not None:
                     errors = rules.after(instruction, tuple(s // 4 for s in sites))
                     # The parts of a gate that has its own errors get none.
@@ -116,7 +126,7 @@ class _Flattener:
                 if errors and sites[0] // 4 not in self._measured:
                     for source in errors:
                         self._add_noise(f"noise after {name}", source, sites)
-            except _Refusal:
+            except (_Refusal, TooLargeError):
                 raise
             except (ValueError, TypeError, QiskitError) as error:
                 reason, targets = getattr(error, "message", error), [s // 4 for s in sites]
@@ -153,7 +163,8 @@ class _Flattener:
         if isinstance(read, int):
             self._push(name, read, 0.0, [site + CODES["Z"] for site in sites])
         for factors, rate in read if isinstance(read, list) else ():
-            self._push(name, LINDBLAD, rate, [sites[own] + code for own, code in factors])
+            kind, angle = (LINDBLAD, rate) if rate < np.inf else (FIXED, np.pi)
+            self._push(name, kind, angle, [sites[own] + code for own, code in factors])
         self.flat.is_noisy |= bool(read)
 
     def _register(self, gate: Any, matrix: Any) -> int:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from qiskit.circuit import CONTROL_FLOW_OP_NAMES, Delay
+from qiskit.circuit import CONTROL_FLOW_OP_NAMES, ControlledGate, Delay, QuantumCircuit
+from qiskit.circuit.library import XGate
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import RelaxationNoisePass
 
@@ -12,6 +13,7 @@ from .._base.warn import warn
 from .definitions import wrapped
 
 _WITHOUT_ERRORS = ("barrier", "measure", "kraus", "quantum_channel")
+_WITHOUT_LABELS = ("reset", "initialize", "delay", "diagonal", "multiplexer")
 
 
 class NoiseRules:
@@ -29,6 +31,22 @@ class NoiseRules:
         self._relaxations: dict[tuple[Any, ...], list[Any]] = {}
         self._has_matched = False
 
+    def as_run(self, instruction: Any) -> QuantumCircuit | None:
+        """The instructions that Aer runs in place of this one, if they are others."""
+        name, closed = instruction.name, instruction.name.rpartition("_o")[0]
+        if name == "initialize":
+            given = instruction.operation.params
+            is_vector = len(given) > 1 and isinstance(given[0], complex)
+            return None if is_vector else instruction.operation.definition.decompose()
+        if closed not in self._native or not isinstance(instruction.operation, ControlledGate):
+            return None
+        gate, parts = instruction.operation.to_mutable(), QuantumCircuit(len(instruction.qubits))
+        opened = [q for q in range(gate.num_ctrl_qubits) if not gate.ctrl_state >> q & 1]
+        flip, gate.ctrl_state = XGate(label=gate.label), None
+        for own, qubits in (flip, [opened]), (gate, parts.qubits), (flip, [opened]):
+            parts.append(own, qubits)
+        return parts
+
     def after(self, instruction: Any, qubits: tuple[int, ...]) -> list[Any] | None:
         """The errors, or None for a wrapper, whose inner gates each get their own."""
         name = instruction.name
@@ -36,15 +54,18 @@ class NoiseRules:
             return []
         if name in CONTROL_FLOW_OP_NAMES:
             return None
-        key = name if name in ("reset", "initialize") else instruction.label or name
-        if name not in self._native and key not in self._local and key not in self._default:
-            if not instruction.is_standard_gate() and wrapped(instruction.operation) is not None:
-                return None
-            raise ValueError(
-                "Aer has no such gate, so the noise model does not say what errors it has; "
-                "transpile the circuit to the gates of the model"
-            )
+        operation = instruction if instruction.is_standard_gate() else instruction.operation
+        key = name if name in _WITHOUT_LABELS else getattr(operation, "label", None) or name
+        key = operation.params[0] if name == "pauli" else key
         error = self._local.get(key, {}).get(qubits, self._default.get(key))
+        if name not in self._native and error is None:
+            if operation is not instruction and wrapped(operation) is not None:
+                return None
+            if key not in self._local:
+                raise ValueError(
+                    "Aer has no such gate, so the noise model does not say what errors it has; "
+                    "transpile the circuit to the gates of the model"
+                )
         if error is not None and error.num_qubits != len(qubits):
             raise ValueError(f"noise gives it an error on {error.num_qubits} qubits")
         errors = [] if error is None else [error]

@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import ParameterVector, QuantumCircuit
+from qiskit.circuit import Instruction, ParameterVector, QuantumCircuit
 from qiskit.circuit.library import RZGate, get_standard_gate_name_mapping
 
 from .channels import kraus_instruction
@@ -52,7 +52,9 @@ def rebuild(
             circuit.append(channels[CHANNEL - flat.kinds[index]], targets, copy=False)
         elif flat.kinds[index] == LINDBLAD:
             stay = np.exp(-2 * flat.angles[index])
-            _append_about(circuit, sites, targets, kraus_instruction(np.diag([1, stay, 1, stay])))
+            # A negative rate has no Kraus operators.
+            damping = Instruction("superop", 1, 0, [np.diag([1 + 0j, stay, stay, 1])])
+            _append_about(circuit, sites, targets, damping)
         elif name in KEPT:
             values = [angles[index]]
             if name in ("u", "u2", "u3"):

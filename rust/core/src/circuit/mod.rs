@@ -46,7 +46,7 @@ pub enum Operation {
     /// The channel with this index. Its sites name its qubits.
     Channel(usize),
     /// Multiplies each product that anticommutes with its sites by this, as one generator of a
-    /// Pauli-Lindblad channel does.
+    /// Pauli-Lindblad channel does. It can exceed 1 within a channel that enlarges nothing.
     Damp(f64),
     /// Does nothing, but counts as a free angle at 0. So its sites are moved past the Clifford
     /// gates, for the noise that it follows. No circuit from outside has one.
@@ -124,7 +124,7 @@ impl Circuit {
                 Operation::Channel(index) => {
                     channels.get(index).is_some_and(|channel| channel.num_qubits() == list.len())
                 }
-                Operation::Damp(factor) => factor.abs() <= 1.0,
+                Operation::Damp(factor) => factor.is_finite(),
                 Operation::Mark => false,
             };
             ensure!(valid, "{operation:?} is not a valid operation on {} qubits", list.len());
