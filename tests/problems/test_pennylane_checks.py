@@ -1,7 +1,9 @@
 """QNodes whose value is not plainly that of their gates are right, or refused with the cause."""
 
+import functools
 import multiprocessing
-from concurrent.futures import ProcessPoolExecutor
+import sys
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pennylane as qml
@@ -189,3 +191,59 @@ def test_a_wide_rotation_is_converted_without_its_matrix(wires):
         return qml.expval(qml.Z(3))
 
     assert_close(qs.fit(*qs.from_pennylane(qnode, shape=()))([0.7]), np.cos(0.7))
+
+
+def test_threads_record_one_at_a_time():
+    @qml.qnode(free())
+    def model(x):
+        for _ in range(10):
+            layer(x / 10)
+        return qml.expval(qml.X(0) @ qml.Z(1) + qml.Z(1))
+
+    options = {"shape": (2,), "frequencies": [[1], [0.5, 1]], "order": 2}
+    serial, before = qs.fit(model, **options)(THETA), sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    try:
+        with ThreadPoolExecutor(4) as workers, ThreadPoolExecutor(3) as callers:
+            fits = callers.map(lambda _: qs.fit(model, executor=workers, **options), range(6))
+            assert_close([s(THETA) for s in fits], [serial] * 6)
+    finally:
+        sys.setswitchinterval(before)
+
+
+def with_features(data, x):
+    qml.AngleEmbedding(data, [0, 1])
+    qml.RY(x[0] + data[0], 0)
+    qml.RX(x[1] * data[1], 1)
+    qml.CNOT([0, 1])
+    return qml.expval(qml.Z(1))
+
+
+def check_features(data):
+    model = qml.QNode(with_features, free())
+    wanted, qnode = [model(np.array([1.25, 2.0]), x) for x in THETA], functools.partial(model, data)
+    assert_close(converted(qnode, shape=(2,))(THETA), wanted)
+    assert_close(qs.fit(qnode, shape=(2,))(THETA), wanted)
+
+
+def test_features_of_single_precision():
+    check_features(np.array([1.25, 2], np.float32))
+
+
+def test_a_density_matrix_as_input():
+    @qml.qnode(qml.device("default.mixed", wires=2))
+    def model(x):
+        qml.QubitDensityMatrix(np.array([[0.7, 0.1 - 0.2j], [0.1 + 0.2j, 0.3]]), wires=0)
+        layer(x)
+        return qml.expval(qml.Y(0) @ qml.X(1) + qml.Z(1))
+
+    wanted = [model(x) for x in THETA]
+    assert_close(converted(model, shape=(2,))(THETA), wanted)
+    assert_close(qs.fit(model, shape=(2,))(THETA), wanted)
+
+
+def test_a_readout_error_is_said_to_be_left_out():
+    device = qml.device("default.mixed", wires=2, readout_prob=0.1)
+    model = qml.QNode(lambda x: (layer(x), qml.expval(qml.Z(0)))[1], device)
+    with pytest.warns(UserWarning, match="readout error .* is left out"):
+        assert_close(converted(model, shape=(2,))(THETA), np.cos(THETA[:, 0]))

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 
 from .._base.arrays import Floats
 from .._circuits.pennylane.operators import pauli_terms
-from .._circuits.pennylane.tapes import Recorder
+from .._circuits.pennylane.tapes import Recorder, alone
 from .base import Oracle, Samples, derived_seed
 
 
@@ -22,6 +22,7 @@ class QNodeOracle(Oracle):
     chunk = 256
     any_chunks = True
 
+    @alone()
     def __init__(
         self,
         recorder: Recorder,
@@ -62,6 +63,7 @@ class QNodeOracle(Oracle):
             return vars(self) | {"_salt": int(generator.integers(2**63))}
         return vars(self)
 
+    @alone()
     def __call__(self, center: Floats, shifts: csr_array) -> Samples:
         if self._salt is not None:
             seed = derived_seed(self._salt, center, shifts.indptr, shifts.indices, shifts.data)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from functools import cached_property
 from typing import Any
 
@@ -14,7 +15,7 @@ from .._base.options import OracleOptions
 from .._circuits.pennylane.frequencies import frequencies
 from .._circuits.pennylane.gates import UntraceableError
 from .._circuits.pennylane.outputs import outputs
-from .._circuits.pennylane.tapes import Recorder, in_order
+from .._circuits.pennylane.tapes import Recorder, alone, in_order
 from .._circuits.pennylane.trace import trace
 from .._circuits.pennylane.verify import verify
 from .._grid.axes import Axes, SpectrumError
@@ -26,13 +27,18 @@ from .function import BlackboxProblem
 
 
 class QNodeProblem(BlackboxProblem):
+    @alone()
     def __init__(self, qnode: Any, shape: tuple[int, ...], options: OracleOptions) -> None:
         super().__init__(NumberedNames(shape), options)
         self._recorder = Recorder(qnode, shape)
+        self._as_given = copy.copy(self._recorder)
+        """Checkpoints know a QNode by its tapes in their own precision."""
+        self._as_given.in_doubles = False
         self._observables, self.num_observables, is_listed = outputs(self._recorder)
         self.output_shape = (self.num_observables,) * is_listed
 
     @cached_property
+    @alone()
     def _default_axes(self) -> Axes:
         try:
             verify(self._recorder, found := trace(self._recorder))
@@ -49,9 +55,10 @@ class QNodeProblem(BlackboxProblem):
             self._recorder, self._observables, options.precision, bool(options.shots)
         )
 
+    @alone()
     def fingerprint(self) -> dict[str, str]:
         """Two recordings tell every gate, and how its angles follow the weights."""
-        recorder, device = self._recorder, self._recorder.devices[-1]
+        recorder, device = self._as_given, self._recorder.devices[-1]
         tapes = [t for i in (0, 1) for t in recorder.record(recorder.generic_point(i)).tapes]
         settings = [
             own_settings(device, named=True),
@@ -65,9 +72,10 @@ class QNodeProblem(BlackboxProblem):
         operators = [[*in_order(t.operations), *(m.obs for m in t.measurements)] for t in tapes]
         return digest(f"{self._recorder.qnode.device.name} {shots}", *_described(operators))
 
+    @alone()
     def earlier_fingerprints(self) -> list[str]:
         """Both lack the device's settings, and the first the gates' other arguments too."""
-        tape, other = (self._recorder.batch(self._recorder.generic_point(i))[0][0] for i in (0, 1))
+        tape, other = (self._as_given.batch(self._recorder.generic_point(i))[0][0] for i in (0, 1))
         operators = [*tape.operations, tape.measurements[0].obs]
         structure = repr([(gate.name, gate.wires.tolist()) for gate in tape.operations])
         data = [value for gate in operators for value in gate.data if not issparse(value)]

@@ -12,10 +12,11 @@ from qiskit.circuit.library import GlobalPhaseGate, PauliEvolutionGate, UnitaryG
 from qiskit.quantum_info import DensityMatrix, Pauli, SparsePauliOp, Statevector
 
 from ..._base.arrays import Floats
+from ..._base.warn import warn
 from ..gates import ROTATIONS
 from .operators import all_commute, pauli_terms
-from .tapes import Recorder
-from .trace import Trace, trace
+from .tapes import Recorder, alone
+from .trace import MIXING, Trace, trace
 from .verify import verify
 
 _NAMES = {
@@ -31,7 +32,14 @@ _NOTHING = ("Identity", "Barrier", "Snapshot", "WireCut", "GlobalPhase")
 _WIDEST_MATRIX = 8
 
 
+@alone()
 def convert(recorder: Recorder) -> tuple[QuantumCircuit, Any]:
+    device = recorder.devices[-1]
+    if any("readout" in name and np.any(own) for name, own in vars(device).items()):
+        warn(
+            f"the readout error of the device {device.name} is left out of the circuit; to keep "
+            "it, fit the QNode itself"
+        )
     found = trace(recorder, commuting=True)
     circuit, observables = _to_qiskit(found)
 
@@ -105,7 +113,7 @@ def _fixed_parts(operation: Any) -> Iterator[Any]:
     )
     if operation.name in _NOTHING or not operation.wires:
         return
-    is_channel = isinstance(operation, qml.operation.Channel)
+    is_channel = isinstance(operation, MIXING)
     if is_channel or (operation.has_matrix and len(operation.wires) <= widest):
         yield operation
     elif operation.has_decomposition:
@@ -121,7 +129,7 @@ def _add_fixed(circuit: QuantumCircuit, operation: Any, place: dict[Any, int]) -
         getattr(circuit, _NAMES[operation.name])(*qubits)
     elif operation.name in ("RX", "RY", "RZ"):
         getattr(circuit, operation.name.lower())(float(operation.data[0]), *qubits)
-    elif isinstance(operation, qml.operation.Channel):
+    elif isinstance(operation, MIXING):
         _add_channel(circuit, operation, qubits)
     else:
         # PennyLane's first wire is the highest bit, and Qiskit's first qubit the lowest.
@@ -129,9 +137,18 @@ def _add_fixed(circuit: QuantumCircuit, operation: Any, place: dict[Any, int]) -
         circuit.append(UnitaryGate(matrix, check_input=False), qubits[::-1], copy=False)
 
 
+def _kraus_operators(channel: Any) -> Any:
+    if not isinstance(channel, qml.QubitDensityMatrix):
+        return channel.kraus_matrices()
+    # Whatever the wires held is replaced.
+    shares, states = np.linalg.eigh(np.asarray(channel.data[0]))
+    columns = (states * np.sqrt(np.maximum(shares, 0))).T
+    return [np.outer(column, row) for column in columns for row in np.eye(len(shares))]
+
+
 def _add_channel(circuit: QuantumCircuit, channel: Any, qubits: list[int]) -> None:
     if len(qubits) <= 2:
-        operators = [np.asarray(own, np.complex128) for own in channel.kraus_matrices()]
+        operators = [np.asarray(own, np.complex128) for own in _kraus_operators(channel)]
         circuit.append(Instruction("kraus", len(qubits), 0, operators), qubits[::-1], copy=False)
     elif isinstance(channel, qml.PauliError):
         from qiskit_aer.noise import PauliLindbladError

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import inspect
 import math
+import os
+import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -12,6 +16,51 @@ import numpy as np
 import pennylane as qml
 
 from ..._base.arrays import Floats
+
+_lock = threading.RLock()
+
+
+def _renew_lock() -> None:
+    global _lock
+    _lock = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_lock)
+
+
+@contextlib.contextmanager
+def alone() -> Iterator[None]:
+    """Every operator that any thread makes joins the tape that PennyLane is recording."""
+    with _lock:
+        yield
+
+
+def _double(value: Any) -> Any:
+    """An array of single precision in double precision. Anything else stays."""
+    kind = str(getattr(value, "dtype", "")).removeprefix("torch.")
+    if kind not in ("float32", "float16", "bfloat16", "complex64"):
+        return value
+    if hasattr(value, "detach"):
+        return value.cdouble() if kind == "complex64" else value.double()
+    return value.astype(np.complex128 if kind == "complex64" else np.float64)
+
+
+def _in_doubles(tape: Any) -> Any:
+    """A gate with an angle of single precision would round the state."""
+    given = tape.get_parameters(trainable_only=False)
+    foreign = {
+        place: _double(qml.math.to_numpy(own))
+        for place, own in enumerate(given)
+        if _double(own) is not own or qml.math.get_interface(own) in ("jax", "torch")
+    }
+    return tape.bind_new_parameters([*foreign.values()], [*foreign]) if foreign else tape
+
+
+def _jax_in_doubles() -> Any:
+    if (jax := sys.modules.get("jax")) is None:
+        return contextlib.nullcontext()
+    return (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64(True)
 
 
 class Recording(NamedTuple):
@@ -48,7 +97,10 @@ def _deferred(tape: Any) -> Any:
 
 
 class Recorder:
-    """It pickles if the QNode does."""
+    """It pickles if the QNode does. Use it and its tapes only while :func:`alone`."""
+
+    in_doubles = True
+    """Whether data of single precision are widened, so that they do not round the weights."""
 
     def __init__(self, qnode: Any, shape: tuple[int, ...]) -> None:
         self.shape, self.size = shape, math.prod(shape)
@@ -65,13 +117,17 @@ class Recorder:
 
     def _call(self, function: Any, point: Floats) -> Any:
         weights = point.reshape(self.shape).copy()[()]
+        widened = _double if self.in_doubles else lambda value: value
+        data, named = map(widened, self._data), {k: widened(v) for k, v in self._named.items()}
         if self._name is None:
-            return function(*self._data, weights, **self._named)
-        return function(*self._data, **self._named, **{self._name: weights})
+            return function(*data, weights, **named)
+        return function(*data, **named, **{self._name: weights})
 
     def batch(self, point: Floats) -> tuple[Any, Any]:
         """The tapes, and the function that takes their results to the QNode's."""
-        return self._call(qml.workflow.construct_batch(self.qnode, level="user"), point)
+        with _jax_in_doubles() if self.in_doubles else contextlib.nullcontext():
+            tapes, finish = self._call(qml.workflow.construct_batch(self.qnode, "user"), point)
+            return [*map(_in_doubles, tapes)] if self.in_doubles else tapes, finish
 
     @property
     def devices(self) -> list[Any]:

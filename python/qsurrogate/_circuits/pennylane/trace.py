@@ -21,6 +21,7 @@ from .tapes import Recorder
 
 _CHECKS = 4
 _STEP = 16.0
+MIXING = qml.operation.Channel, qml.QubitDensityMatrix
 _DEEPEST_NESTING = 100
 
 
@@ -40,7 +41,7 @@ class Trace(NamedTuple):
 
     @property
     def is_mixed(self) -> bool:
-        return any(isinstance(step.operation, qml.operation.Channel) for step in self.steps)
+        return any(isinstance(step.operation, MIXING) for step in self.steps)
 
 
 def trace(recorder: Recorder, *, commuting: bool = False) -> Trace:
