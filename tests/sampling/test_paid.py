@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from qiskit import transpile
 from qiskit.circuit import Parameter, ParameterVector, QuantumCircuit
 from qiskit.circuit.library import efficient_su2, real_amplitudes
 from qiskit.primitives import BackendEstimatorV2, BaseEstimatorV2, StatevectorEstimator
@@ -231,3 +232,40 @@ def test_an_infinite_error_counts_only_where_its_query_does():
     s = qs.fit(PROBLEM[0], ["ZZ", "XI"], order=1, oracle=Unsure())
     assert s.std([0, 0]).tolist() == pytest.approx([0.1, 0.1])
     assert np.isinf(s.std([0.3, 0.3])).tolist() == [True, False]
+
+
+@pytest.mark.parametrize("level", [1, 2])
+def test_jobs_are_as_large_as_runtimes_own_program_allows(level):
+    prepare = pytest.importorskip(CLIENT_SIDE).prepare
+    estimator, sizes = EstimatorV2(FakeManilaV2(), {"resilience_level": level}), []
+
+    def run(pubs, precision):
+        program = prepare(pubs, estimator.options, precision, backend=estimator.backend())[0]
+        sizes.append(sum(program.shots * item.size() for item in program.items))
+        return StatevectorEstimator().run(pubs)
+
+    estimator.run = run
+    qs.fit(*PROBLEM, oracle=estimator, order=0)
+    qs.fit(*PROBLEM, oracle=estimator, order=1, max_job_size=sizes[0])
+    assert sizes == [sizes[0]] * 6
+
+
+def test_jobs_with_uncapped_pec_keep_to_the_limit():
+    prepare, backend = pytest.importorskip(CLIENT_SIDE).prepare, FakeManilaV2()
+    circuit = transpile(real_amplitudes(2, reps=2), backend, initial_layout=[0, 1])
+    observable, sizes = SparsePauliOp("ZZ").apply_layout(circuit.layout), []
+    pec = {"pec_mitigation": True, "pec": {"max_overhead": None}}
+    estimator = EstimatorV2(backend, {"resilience": pec})
+    estimator.options.resilience.layer_noise_model = [
+        (layer, PauliLindbladMap.from_sparse_list([("Z", [1], 0.8)], len(layer.qubits)))
+        for layer in estimator.find_unique_layers([(circuit, observable, np.zeros(6))])
+    ]
+
+    def run(pubs, precision):
+        program = prepare(pubs, estimator.options, precision, backend=backend)[0]
+        sizes.append(sum(program.shots * item.size() for item in program.items))
+        return StatevectorEstimator().run(pubs)
+
+    estimator.run = run
+    qs.fit(circuit, observable, oracle=estimator, order=1, precision=0.02)
+    assert 5e6 < max(sizes) <= 1e7 < sum(sizes)

@@ -65,6 +65,7 @@ class EstimatorOracle(Oracle):
         self._estimator, self.precision, self.seed = estimator, precision, seed
         self._placement, self._max_job_size = Placement(measured, estimator), max_job_size
         self._circuits = max(1, estimator.circuits_per_point(measured))
+        self._executions: dict[float | None, tuple[int, int] | None] = {}
         self._width = len(measured.qubits)
         self.is_simulator = estimator.is_local
         self.any_chunks = estimator.is_local and (seed is None or not estimator.is_random)
@@ -79,19 +80,19 @@ class EstimatorOracle(Oracle):
         return [second + self._rest + self._barriers, *(own + self._rest for own in first)]
 
     def executions(self) -> tuple[int, int] | None:
-        circuit, observables = self._placement.circuit, self._placement.observables
-        pub = circuit, observables, np.zeros(circuit.num_parameters)
-        return self._estimator.submitted(pub, self.precision) or self._most_executions()
-
-    def _most_executions(self) -> tuple[int, int] | None:
-        if not (self._estimator.takes_shots or self.precision):
-            return None
-        return self._estimator.most_executions(self._circuits, self.precision)
+        if self.precision not in self._executions:
+            circuit, observables = self._placement.circuit, self._placement.observables
+            pub = circuit, observables, np.zeros(circuit.num_parameters)
+            found = self._estimator.submitted(pub, self.precision)
+            if found is None and (self._estimator.takes_shots or self.precision):
+                found = self._estimator.most_executions(self._circuits, self.precision)
+            self._executions[self.precision] = found
+        return self._executions[self.precision]
 
     @property
     def chunk(self) -> int:  # type: ignore[override]
         estimator, gates = self._estimator, max(1, self._placement.circuit.size())
-        executions, overhead = self._most_executions() or (self._circuits, 0)
+        executions, overhead = self.executions() or (self._circuits, 0)
         most = self._max_job_size
         if estimator.takes_shots:
             points = min(_MOST_GATES // (self._circuits * gates), 4 * _MOST_POINTS)
@@ -125,6 +126,7 @@ class EstimatorOracle(Oracle):
     def place(self, layout: list[int] | None) -> list[int] | None:
         if layout is not None and self._placement.layout not in (None, layout):
             self._placement.move(layout)
+            self._executions.clear()
         return self._placement.layout
 
     @property

@@ -76,6 +76,11 @@ class Runtime(Estimator):
         """Readout mitigation adds one circuit to each job, which may have more randomizations."""
         options, (count, each) = self._estimator.options, self._twirled(precision)
         resilience, count = options.resilience, max(count, -(-self._shots(precision) // each))
+        if resilience.pec_mitigation and resilience.pec.max_overhead is None:
+            raise ValueError(
+                "the size of a job with PEC cannot be told from these options; set the estimator's "
+                "resilience.pec.max_overhead"
+            )
         if resilience.pec_mitigation:
             circuits *= math.ceil(resilience.pec.max_overhead or 100)
         if resilience.zne_mitigation or options.resilience_level == 2:
