@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from qiskit.circuit.library import real_amplitudes
+from qiskit.quantum_info import SparsePauliOp
 
 import literal
 import qsurrogate as qs
@@ -52,3 +54,12 @@ def test_samples_that_nothing_interpolates_get_a_least_squares_fit(rng):
     x = plan.points()
     basis = np.hstack([np.ones_like(x), np.sin(x), np.cos(x)])
     assert_close(s(x), basis @ np.linalg.lstsq(basis, values)[0], 1e-3)
+
+
+@pytest.mark.parametrize(("count", "order"), [(6, 2), (40, 1)])
+def test_many_centres_interpolate_where_iterations_stall(count, order):
+    problem = real_amplitudes(4, reps=1), SparsePauliOp(["IIZZ", "IZZI", "ZZII"])
+    centers = np.random.default_rng(0).uniform(-1, 1, (count, 8))
+    s = qs.fit(*problem, center=centers, order=order)
+    points = np.vstack([centers, centers + 0.7 * np.eye(8)[3]])
+    assert_close(s(points), statevector(*problem)(points), 1e-6)

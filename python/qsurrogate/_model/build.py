@@ -10,9 +10,9 @@ from scipy.sparse import csr_array, vstack
 
 from .. import _core
 from .._base.arrays import Floats, Ints, Lists, as_csr, as_lists
-from .._base.memory import free_memory
+from .._base.memory import fits_memory, free_memory
 from .._grid.design import Design
-from .._grid.gram import GramSystem, factor_memory, gram_factor, solve_factored
+from .._grid.gram import MANY_CENTERS, GramSystem, factor_memory, gram_factor, solve_factored
 from .envelope import fit_envelope
 from .series import Series
 from .spec import GridSpec
@@ -48,6 +48,9 @@ class LinearFit:
                 f'above order {_HIGHEST_ORDER_WITH_ENVELOPE}, use envelope="flat", one centre '
                 "and no ridge"
             )
+        if (count := len(self.spec.centers)) > 8 * MANY_CENTERS:
+            what = f"the Gram matrix of {count:,} centres"
+            fits_memory(24 * (count * full.least_points) ** 2, what, "give fewer centres")
         spread = 0 if full is self.design else full.memory(full.least_points, 1)
         return spread + (factor_memory(full) if self.spec.solves_gram else 0)
 
@@ -74,7 +77,7 @@ class LinearFit:
         spread[:, self.places] = coefficients
         return spread
 
-    def output(self, values: Floats, envelope: Floats | None) -> Series:
+    def output(self, values: Floats, envelope: Floats | None, is_noisy: bool = False) -> Series:
         """The surrogate of one observable. Overwrites ``values``."""
         design, offset = self.design, 0.0
         floor = _ROUNDING * max(values.max(), -values.min())
@@ -85,7 +88,7 @@ class LinearFit:
             for row in values:
                 design.sweep(row, design.to_values)
             system = self.gram(envelope)
-            values = system.within_centers(system.solve(values))
+            values = system.within_centers(system.solve(values, is_noisy))
             for row in values:
                 design.sweep(row, design.to_coefficients)
         if not np.isfinite(values).all():

@@ -98,7 +98,7 @@ class Fitting:
         while True:
             try:
                 by_center = map(self.queries.by_center, samples.values.T)
-                outputs = tuple(linear.output(values, envelope) for values in by_center)
+                outputs = tuple(linear.output(values, envelope, noisy) for values in by_center)
                 break
             except NotConvergedError:
                 # The samples are paid for, so they get the best fit that can be solved.
@@ -107,9 +107,11 @@ class Fitting:
                     raise
                 linear = LinearFit(dataclasses.replace(self.spec, ridge=ridge), linear.design)
         if linear is not self._linear:
+            cause = "the centres nearly coincide, or the values are not exactly those of a circuit"
+            cause = "they are noisy" if noisy else cause
             warnings.warn(
-                "no surrogate interpolates these samples, as the centres nearly coincide or the "
-                f"samples are noisy; it was fitted with ridge={linear.spec.ridge:g}",
+                f"no surrogate interpolates these samples, as {cause}"
+                f"; it was fitted with ridge={linear.spec.ridge:g}",
                 stacklevel=4,
             )
         query_of = self.queries.query_of if noisy else None
