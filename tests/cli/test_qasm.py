@@ -203,6 +203,11 @@ CLASSICAL = {
     "angle a = 3 * pi / 2; rx((a + a) / 2) q;": np.pi / 2,
     "angle[4] a = 3 * pi / 2; angle[32] d = pi; rx(int(2 * a < a) + 2 * int(d == pi)) q;": 3,
     "angle a = 1.0; rx(a * 0.5 + 1) q;": 1.5,
+    "uint[8] a = 200; uint[8] b = 100; rx(a + b + (b - a) * 0.001) q;": 299.9,
+    "const uint n = 3; uint i = 0; rx((i - 1 + n) % n) q;": 2,
+    "def half(int n) -> int { int k = n; k += 0; return k / 2; } rx(half(5)) q;": 2,
+    "int sum = 0; for int i in {1, 7 / 2} sum += i; rx(sum) q;": 4,
+    "int[4] a = -3; rx(uint[4](bit[4](a))) q;": 13,
     "uint[6] b = 37; rx(popcount(b) + 10 * (b << 3) + 1000 * (b >> 2)) q;": 9403,
     "uint[4] n = 8; rx(n[-1] + 2 * n[0] + 4 * uint(n[2:3])) q;": 9,
     "uint[4] n = 15; n += 2; int[4] k = 9; rx(n + 10 * k) q;": -69,
@@ -220,6 +225,26 @@ CLASSICAL = {
 }
 
 
+def test_a_name_that_starts_like_a_pragma():
+    circuit = read_qasm(f"{HEAD}qubit q; gate pragma2 a {{ x a; }}\npragma2 q;", "file")
+    assert Operator(circuit).equiv([[0, 1], [1, 0]])
+
+
+@pytest.mark.parametrize("control", ["ctrl", "negctrl"])
+@pytest.mark.parametrize("gate", ["cu(0.4, 0.8, -0.5, 1.5)", "cp(0.3)", "crx(0.7)", "swap"])
+def test_an_inverse_undoes_a_gate_with_controls_inside(control, gate):
+    text = f"qubit[3] q; gate g a, b, c {{ {control} @ {gate} a, b, c; }}"
+    circuit = read_qasm(f"{HEAD}{text} g q[2], q[0], q[1]; inv @ g q[2], q[0], q[1];", "file")
+    assert_close(Operator(circuit).data, np.eye(8))
+
+
+@pytest.mark.parametrize("comment", ["/*\nOpenQASM {} is old.\n*/", '// include "qelib1.inc"'])
+def test_a_comment_does_not_decide_the_version(comment):
+    two = f'{comment.format(3)}\nOPENQASM 2.0; include "qelib1.inc"; qreg q[1]; rx(2^3) q[0];'
+    three = f'{comment.format(2)}\ninclude "stdgates.inc"; qubit q; rx(2^3) q;'
+    assert [read_qasm(text, "file").data[0].params for text in (two, three)] == [[8], [1]]
+
+
 @pytest.mark.parametrize("text", CLASSICAL)
 def test_each_classical_operation(text):
     (gate,) = read_qasm(f"{HEAD}qubit q; {text}", "file").data
@@ -232,7 +257,12 @@ def test_each_classical_operation(text):
         'bit[2] c = "00"; let a = c; c[0] = 1; if (a[0]) x q;',
         "uint n = 8; if (n[-1]) x q;",
         "uint[4] n = 8; if (n[4]) x q;",
-        "uint[4] n = 9; rx(n + n) q;",
+        "int i = -1; uint u = 1; if (i < u) x q;",
+        "uint n = 3; rx((n - 4) % n) q;",
+        "uint[32] n = 1; uint[32] k = 2; rx(n - k) q;",
+        "array[int, 2, 2] m = {{0, 0}, {0, 0}}; array[int, 2] r = {1, 2}; m[0:1][1] = r;",
+        "def f(qubit a) -> int { x a; return 0; } array[int, 1] n = {0}; n[f(q)] += 1;",
+        "int k = 0; def f() -> int { k += 1; return 0; } array[int, 1] n = {0}; n[f()] += 1;",
         "uint n = 0; rx(n - 1) q;",
         "int[4] n = 4; rx(n << 1) q;",
         "rx(-4 >> 1) q;",

@@ -157,9 +157,16 @@ impl<'a, 'n> Machine<'a, 'n> {
         Ok((0..count).map(move |index| start + index * step))
     }
 
+    pub(super) fn index(&mut self, node: &'n Node<'a>) -> Outcome<'a, Value<'a>> {
+        let before = std::mem::replace(&mut self.in_index, true);
+        let value = self.evaluate(node, true);
+        self.in_index = before;
+        value
+    }
+
     pub(super) fn places(&mut self, selector: &'n Node<'a>, length: usize) -> Outcome<'a, Places> {
         let [Node::Text("range"), start, step, stop] = selector.items() else {
-            let index = self.evaluate(selector, true)?;
+            let index = self.index(selector)?;
             let Value::List(items) = &index else { return Ok(Places::One(place(&index, length)?)) };
             self.spend(items.len())?;
             return items
@@ -170,7 +177,7 @@ impl<'a, 'n> Machine<'a, 'n> {
         };
         let mut end = |node: &'n Node<'a>, default: i32| match node {
             Node::Nothing => Ok(Value::whole(default)),
-            _ => self.evaluate(node, true),
+            _ => self.index(node),
         };
         let step = end(step, 1)?.integer("a step")?;
         let start = place(&end(start, -i32::from(step < 0))?, length)?;
@@ -190,7 +197,7 @@ impl<'a, 'n> Machine<'a, 'n> {
             self.spend(bits / 16)?;
             let is_plain = match selector.items() {
                 [Node::Text("range"), ..] => false,
-                _ => matches!(self.evaluate(selector, true)?, Value::Integer(0.., _)),
+                _ => matches!(self.index(selector)?, Value::Integer(0.., _)),
             };
             if width.bits.is_none() && !is_plain {
                 refuse!("a slice or a negative index needs an integer with a declared width");

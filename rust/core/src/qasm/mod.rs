@@ -93,6 +93,10 @@ struct Machine<'a, 'n> {
     /// Whether one of the library's gates is running, which must not see the file's.
     in_library: bool,
     is_modified: bool,
+    /// Whether the call under way returns an integer.
+    returns_count: bool,
+    /// Whether an index is being worked out. That can happen twice, so it must have no effects.
+    in_index: bool,
     offset: usize,
     calls: usize,
     nesting: usize,
@@ -153,6 +157,8 @@ pub fn read<'a>(
             defined: [FxHashMap::default(), known.collect()],
             in_library: false,
             is_modified: false,
+            returns_count: false,
+            in_index: false,
             offset: 0,
             calls: 0,
             nesting: 0,

@@ -41,7 +41,18 @@ impl<'a> Machine<'a, '_> {
         if matches!(a, Duration(..)) || matches!(b, Duration(..)) {
             return on_durations(symbol, a, b);
         }
+        if let ("+" | "-" | "*", &Integer(a, left), &Integer(b, right)) = (symbol, &a, &b) {
+            return on_integers(symbol, (a, left), (b, right), counts);
+        }
         let (a, b) = (a.real(WHAT)?, b.real(WHAT)?);
+        if let (&Integer(..0, _), &Integer(_, width)) | (&Integer(_, width), &Integer(..0, _)) =
+            (&a, &b)
+            && width.is_unsigned
+            && !width.is_narrow()
+            && !matches!(symbol, "+" | "-" | "*" | "&&" | "||")
+        {
+            refuse!("{symbol} would turn a negative number into a uint; cast the uint to an int");
+        }
         let is_arithmetic = matches!(symbol, "+" | "-" | "*" | "/" | "**");
         if is_arithmetic && (matches!(a, Formula(..)) || matches!(b, Formula(..))) {
             return self.formula(symbol, &[a, b]);
@@ -185,6 +196,11 @@ fn on_integers<'a>(
     };
     match result {
         Some(result) if width == PLAIN || width.wrap(result) == result => {
+            Ok(Integer(result, width))
+        }
+        // As in C, narrow types count in an int, and a uint comes back from below 0 unharmed.
+        Some(result) if width.is_narrow() && symbol != "<<" => Ok(Integer(result, PLAIN)),
+        Some(result @ ..0) if width.is_unsigned && width.bits.is_none() => {
             Ok(Integer(result, width))
         }
         _ => refuse!("{a} {symbol} {b} overflows its type; cast an operand to a wider, signed one"),

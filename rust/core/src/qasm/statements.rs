@@ -8,6 +8,8 @@ use super::{Exit, LONGEST_LIST, Machine, Node, Outcome, Scope, Variable, grouped
 
 const DEEPEST_CALLS: usize = 32;
 const STEPS_A_CALL: usize = 12;
+const NO_EFFECTS: &str =
+    "a subroutine in an index must not act on qubits or set a global variable; call it beforehand";
 
 impl<'a, 'n> Machine<'a, 'n> {
     pub(super) fn run(&mut self, statements: &'n [Node<'a>]) -> Outcome<'a> {
@@ -27,6 +29,7 @@ impl<'a, 'n> Machine<'a, 'n> {
         whole: &'n [Node<'a>],
     ) -> Outcome<'a> {
         match (kind, fields) {
+            ("apply", _) if self.in_index => refuse!("{NO_EFFECTS}"),
             ("apply", [name, angles, qubits, modifiers]) => {
                 self.apply(name.text(), angles, qubits, modifiers)
             }
@@ -63,7 +66,7 @@ impl<'a, 'n> Machine<'a, 'n> {
             ("break", _) => Err(Exit::Break),
             ("continue", _) => Err(Exit::Continue),
             ("end", _) => Err(Exit::End),
-            ("return", [value]) => Err(Exit::Return(self.evaluate(value, false)?)),
+            ("return", [value]) => Err(Exit::Return(self.evaluate(value, self.returns_count)?)),
             ("declare", [role, kind, name, value]) => {
                 let kind = self.kind(kind)?;
                 let value = match (role.text(), value) {
@@ -84,6 +87,7 @@ impl<'a, 'n> Machine<'a, 'n> {
                 }
                 Ok(())
             }
+            ("reset", _) if self.in_index => refuse!("{NO_EFFECTS}"),
             _ => self.on_qubits(kind, fields),
         }
     }
@@ -176,7 +180,7 @@ impl<'a, 'n> Machine<'a, 'n> {
                 let ends = [end(start)?, end(step)?, end(stop)?];
                 Box::new(self.inclusive(ends)?.map(Value::whole))
             }
-            _ => match self.evaluate(over, false)? {
+            _ => match self.evaluate(over, kind.as_ref().is_some_and(Type::counts))? {
                 Value::List(items) | Value::Bits(items) => {
                     Box::new((0..items.len()).map(move |i| items[i].clone()))
                 }
@@ -205,8 +209,19 @@ impl<'a, 'n> Machine<'a, 'n> {
         }
         let (mut name, mut selectors) = (target, Vec::new());
         while let [Node::Text("index"), of, own] = name.items() {
+            // In `m[0:1][1]` the second index is one of the slice, and not of the next axis.
+            for selector in own.items().iter().filter(|_| !selectors.is_empty()) {
+                let is_range = matches!(selector.items(), [Node::Text("range"), ..]);
+                if is_range || self.index(selector)?.entries().is_some() {
+                    refuse!("a slice cannot take a further index where it is assigned to");
+                }
+            }
             selectors.splice(..0, own.items());
             name = of;
+        }
+        let is_local = self.scopes[self.frame..].iter().any(|own| own.contains_key(name.text()));
+        if self.in_index && !is_local {
+            refuse!("{NO_EFFECTS}");
         }
         let Some(kind) = self.variable(name.text()).and_then(|own| own.kind.clone()) else {
             refuse!(
@@ -307,13 +322,15 @@ impl<'a, 'n> Machine<'a, 'n> {
             let kind = (kind.name != "qubit" && kind.sizes.is_none()).then_some(kind);
             variables.insert(formal, Variable { value, kind });
         }
-        match self.enter(variables, body) {
-            Err(Exit::Return(value)) if *result != Node::Nothing => {
-                let kind = self.kind(result)?;
-                self.convert(value, &kind)
-            }
-            Ok(()) | Err(Exit::Return(_)) => Ok(Value::Unknown),
-            Err(exit) => Err(exit),
+        let kind = if *result == Node::Nothing { None } else { Some(self.kind(result)?) };
+        let outer =
+            std::mem::replace(&mut self.returns_count, kind.as_ref().is_some_and(Type::counts));
+        let outcome = self.enter(variables, body);
+        self.returns_count = outer;
+        match (outcome, kind) {
+            (Err(Exit::Return(value)), Some(kind)) => self.convert(value, &kind),
+            (Ok(()) | Err(Exit::Return(_)), _) => Ok(Value::Unknown),
+            (Err(exit), _) => Err(exit),
         }
     }
 }

@@ -116,7 +116,7 @@ peg::parser! {
         rule body() -> Node<'input> = block() / !"{" s:statement() { node!(s) }
 
         rule bare(at: usize) -> Node<'input>
-            = ("#pragma" / is(!state.is_version_2) "pragma" !letter()) text:line() { node!("pragma", at, text) }
+            = ("#pragma" / is(!state.is_version_2) "pragma" !(letter() / ['0'..='9'])) text:line() { node!("pragma", at, text) }
             / "@" text:line() { node!("annotation", at, text) }
             / b:block() { node!("block", at, b) }
             / start:&word() s:by_word(at, start) { s }

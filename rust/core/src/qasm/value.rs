@@ -15,6 +15,10 @@ pub(super) struct Width {
 pub(super) const PLAIN: Width = Width { bits: None, is_unsigned: false };
 
 impl Width {
+    pub fn is_narrow(self) -> bool {
+        self.bits.is_some_and(|bits| bits < 32)
+    }
+
     /// The value modulo the range of this type. Without a declared width, that is 64 bits.
     pub fn wrap(self, value: i128) -> i128 {
         let unused = 128 - self.bits.unwrap_or(64).min(127);
@@ -84,6 +88,9 @@ impl<'a> Value<'a> {
     pub fn real(&self, what: &str) -> Outcome<'a, Self> {
         match self {
             Self::Real(value) if !value.is_finite() => refuse!("{what} is too large, or undefined"),
+            Self::Integer(..0, width) if width.is_unsigned => {
+                refuse!("{what} is a uint below 0, whose value depends on the machine; use an int")
+            }
             Self::Integer(..) | Self::Real(_) | Self::Angle(..) | Self::Formula(..) => {
                 Ok(self.clone())
             }
@@ -156,7 +163,10 @@ impl<'a> Value<'a> {
                     None => own.next().unwrap_or(Ok(Self::Unknown))?,
                 }
             }
-            ("bit", Self::Integer(value, _)) if value >> bits.unwrap_or(1).min(127) == 0 => {
+            ("bit", Self::Integer(value, width))
+                if value >> bits.unwrap_or(1).min(127) == 0
+                    || bits.is_some() && width.bits == bits =>
+            {
                 bits.map_or(Self::whole(value), |bits| Self::bits_of(value, bits))
             }
             // Measurements are often stored in a register of another size, which nothing reads.

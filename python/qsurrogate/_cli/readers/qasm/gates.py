@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from qiskit.circuit import Gate, QuantumCircuit
+from qiskit.circuit import ControlledGate, Gate, QuantumCircuit
 from qiskit.circuit.library import UnitaryGate, get_standard_gate_name_mapping
 from qiskit.quantum_info import Operator
 
@@ -67,6 +67,18 @@ def wrapped(name: str, body: QuantumCircuit) -> Gate:
     gate = Gate(name, body.num_qubits, list(body.parameters))
     gate.definition = body
     return gate
+
+
+def inverse(gate: Gate) -> Gate:
+    """Qiskit loses a phase in inverting some controlled gates, so those go part by part."""
+    is_composite = type(gate) in (Gate, ControlledGate)
+    if not is_composite or gate.definition is None:
+        return gate.inverse()
+    body = gate.definition.copy_empty_like()
+    body.global_phase = -body.global_phase
+    for part in reversed(gate.definition.data):
+        body.append(inverse(part.operation), part.qubits, copy=False)
+    return wrapped(f"{gate.name}_dg", body)
 
 
 def powered(gate: Gate, exponent: float) -> Gate | None:

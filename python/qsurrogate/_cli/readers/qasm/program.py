@@ -19,7 +19,8 @@ from .steps import Assembler
 
 MOST_STEPS = 60_000_000
 _MOST_INPUTS = 1_000_000
-_VERSION = re.compile(r"(?im)^([ \t]*)openqasm(\s+)([0-9])")
+_COMMENT = re.compile(r'"[^"\n]*"|(//[^\n]*|/\*.*?\*/)', re.DOTALL)
+_VERSION = re.compile(r"(?im)^[ \t]*(openqasm)\s+([0-9])")
 _EXPORTED_ELEMENT = re.compile(r"_(.+)_(0|[1-9][0-9]{0,5})_")
 _PERMUTED = (
     "is called with its own arguments in another order, as Qiskit wrongly exports a QAOAAnsatz; "
@@ -36,9 +37,11 @@ def read_qasm(text: str, path: str) -> QuantumCircuit:
     text = re.sub(r"(?m)^[ \t]*#(?!pragma|dim\b)(?!.*\*/).*", "", text)
     if not text.strip():
         raise FileError(path, "the file is empty")
-    version = _VERSION.search(text)
-    is_version_2 = version[3] == "2" if version else '"qelib1.inc"' in text
-    text = _VERSION.sub(r"\1OPENQASM\2\3", text, count=1)
+    code = _COMMENT.sub(lambda own: " " * len(own[0]) if own[1] else own[0], text)
+    is_version_2 = '"qelib1.inc"' in code
+    if version := _VERSION.search(code):
+        text = f"{text[: version.start(1)]}OPENQASM{text[version.end(1) :]}"
+        is_version_2 = version[2] == "2"
 
     def line(offset: int) -> int:
         return text.encode().count(b"\n", 0, offset) + 1

@@ -96,7 +96,7 @@ class Assembler:
                 raise ValueError(f"this power must be an integer, not {power}")
             else:
                 repeats *= abs(int(-1 if power is None else power))
-                gate = gate.inverse() if power is None or power < 0 else gate
+                gate = gates.inverse(gate) if power is None or power < 0 else gate
         self._repeats_left -= (repeats - 1) * math.ceil(1 + len(steps) / 64)
         if self._repeats_left < 0:
             raise ValueError(f"its powers expand to more than {_MOST_REPEATS:,} gates")
