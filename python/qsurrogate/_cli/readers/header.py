@@ -14,10 +14,10 @@ def is_index(cell: str) -> bool:
     return bool(re.fullmatch("|Unnamed: [0-9]+", cell))
 
 
-def note_unused(path: str, columns: Sequence[str]) -> None:
+def note_unused(path: str, columns: Sequence[str], kind: str = "columns") -> None:
     if named := [quoted(column) for column in columns if not is_index(column)]:
         shown = ", ".join(named[:12]) + ", …" * (len(named) > 12)
-        warnings.warn(f"{path}: these columns are left unused: {shown}", stacklevel=2)
+        warnings.warn(f"{path}: these {kind} are left unused: {shown}", stacklevel=2)
 
 
 def _plain(name: str) -> str:

@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
-import ast
-import cmath
-import json
 import re
 from collections.abc import Iterator
-from typing import Any
 
 from qiskit.quantum_info import SparseObservable
 
 from .header import is_index, note_unused
+from .pairs import (
+    EDGE,
+    LABEL,
+    WEIGHT,
+    coefficient,
+    is_label,
+    json_pairs,
+    python_pairs,
+    sparse_terms,
+)
 from .pauli_sums import FACTOR, MOST_TERMS, Factors, read_sum
 from .text import (
     MOST_TITLE_ROWS,
@@ -20,19 +26,16 @@ from .text import (
     decode,
     has_cells,
     note_decimal_marks,
-    number,
+    pass_over,
     quoted,
     read_bytes,
     split_cells,
 )
 
-_LABEL = re.compile("[IXYZ]+", re.IGNORECASE | re.ASCII)
-_EDGE = " \t,;:\"'"
 _FIRST_CELL = re.compile(r"([^\s,;:\"'*]+)[\s,;:\"'*]+(.*)")
 _NUMBERED = re.compile(rf"(?<![a-z0-9])(?:{FACTOR.pattern})(?![a-z])|\[\s*\]", re.IGNORECASE)
 _NAME = re.compile(r"\s*([^\W\d]\w*)\s*=\s*")
 _TERM = re.compile(r"\s*[+-]?\s*([0-9.]+([eE][+-]?[0-9]+)?(\s*\*\s*|\s+))?[IXYZ]+\s*")
-_PYTHON_ERRORS = (SyntaxError, ValueError, TypeError, RecursionError, MemoryError, OverflowError)
 _WIDEST_DEVICE = 100_000
 
 
@@ -40,7 +43,7 @@ def read_observable(
     path: str, num_qubits: tuple[int, ...], may_be_wider: bool = False
 ) -> SparseObservable:
     """Labels may have any of the widths in ``num_qubits``. Numbered factors refer to the first."""
-    lines = list(content_lines(decode(read_bytes(path), path)))
+    lines = list(content_lines(decode(read_bytes(path), path), path))
     if len(lines) > MOST_TERMS:
         raise FileError(path, f"there are more than {MOST_TERMS:,} lines")
     if not lines:
@@ -52,11 +55,11 @@ def read_observable(
     width, lines = num_qubits[0], _body(lines, path)
     pairs: list[tuple[int | None, str, complex]]
     if re.match(r"""\s*\[\s*\(\s*'[IXYZ]*',\s*\[""", " ".join(line for _, line in lines[:3])):
-        lines = [(lines[0][0], term) for term in _sparse_terms(lines, path)]
+        lines = [(lines[0][0], term) for term in sparse_terms(lines, path)]
     if re.match(r"""\s*(SparsePauliOp\(|\{'|\[\s*[(\[]\s*')""", lines[0][1]):
-        pairs = [(None, *pair) for pair in _python_pairs(lines, path)]
+        pairs = [(None, *pair) for pair in python_pairs(lines, path)]
     elif re.match(r'\s*(\{|\[\s*($|[\[{"]))', lines[0][1]):
-        pairs = [(None, *pair) for pair in _json_pairs(lines, path)]
+        pairs = [(None, *pair) for pair in json_pairs(lines, path)]
     elif "[" in lines[-1][1] or any(_is_numbered(line) for _, line in lines):
         head = re.match(r"\s*<SparseObservable with \d+ terms? on (\d{1,9}) qubits?:", lines[0][1])
         if head:
@@ -68,9 +71,8 @@ def read_observable(
         terms = read_sum(lines, path, _WIDEST_DEVICE if may_be_wider else width)
         return _build(terms, max([width, *(q + 1 for _, factors in terms for _, q in factors)]))
     else:
-        pairs = list(
-            _line_pairs([(n, term) for n, line in lines for term in _terms_of(line)], path)
-        )
+        terms_by_line = [(n, term) for n, line in _paired(lines) for term in _terms_of(line)]
+        pairs = list(_line_pairs(terms_by_line, path))
     if not pairs:
         raise FileError(path, "there are no terms")
     terms = []
@@ -102,6 +104,7 @@ def _body(lines: list[tuple[int, str]], path: str) -> list[tuple[int, str]]:
     count = 0
     while count < min(MOST_TITLE_ROWS, len(lines) - 1) and _is_title(lines[count][1]):
         count += 1
+    pass_over(lines[:count], path)
     header, body = lines[count - 1][1] if count else "", lines[count:]
     delimiter = max(",;\t", key=header.count)
     names = split_cells(header, delimiter)
@@ -110,11 +113,11 @@ def _body(lines: list[tuple[int, str]], path: str) -> list[tuple[int, str]]:
         return body
     columns = dict(zip(names, zip(*rows, strict=False), strict=False))
     labels = [
-        n for n, c in columns.items() if all(_LABEL.fullmatch(t) or _is_numbered(t) for t in c)
+        n for n, c in columns.items() if all(LABEL.fullmatch(t) or _is_numbered(t) for t in c)
     ]
-    weights = [name for name in columns if re.match("(?i)coef|weight", name)]
+    weights = [name for name in columns if WEIGHT.match(name)]
     weights = weights or [
-        n for n, c in columns.items() if _coefficient(c[0], True) is not None and not is_index(n)
+        n for n, c in columns.items() if coefficient(c[0], True) is not None and not is_index(n)
     ]
     if len(labels) != 1 or len(weights) != 1 or len(set(names)) < len(names):
         cause = "name one column of the table coefficient or weight, and have one of labels"
@@ -124,15 +127,14 @@ def _body(lines: list[tuple[int, str]], path: str) -> list[tuple[int, str]]:
     return [(number, f"{weight or '?'};{label}") for (number, _), weight, label in pairs]
 
 
-def _coefficient(text: str, decimal_comma: bool) -> complex | None:
-    text = re.sub(r"^([+-])\s+", r"\1", text.strip(_EDGE))
-    value: complex | None = number(text, decimal_comma)
-    if value is None and text.isascii() and "j" in text.lower() and "_" not in text:
-        try:
-            value = complex(text) if re.search(r"\d", text) else None
-        except ValueError:
-            return None
-    return value if value is not None and cmath.isfinite(value) else None
+def _paired(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
+    """Joins each label to its coefficient, if all have lines of their own."""
+    halves = [[line.strip(EDGE) for _, line in lines[start::2]] for start in (0, 1)]
+    for labels, weights in (halves, halves[::-1]) if len(lines) % 2 == 0 else ():
+        if all(map(is_label, labels)) and all(coefficient(w, True) is not None for w in weights):
+            rows = zip(lines[::2], weights, labels, strict=True)
+            return [(number, f"{weight} {label}") for (number, _), weight, label in rows]
+    return lines
 
 
 def _terms_of(line: str) -> list[str]:
@@ -146,7 +148,7 @@ def _line_pairs(
 ) -> Iterator[tuple[int | None, str, complex]]:
     marks, in_cells = set[str](), has_cells(lines)
     for line_number, line in lines:
-        line = line.strip(_EDGE)
+        line = line.strip(EDGE)
         label = rest = None
         bare = re.fullmatch(r"([+-]?)\s*([IXYZ]+)", line, re.IGNORECASE | re.ASCII)
         # In a table, a label alone has lost its coefficient.
@@ -154,9 +156,9 @@ def _line_pairs(
             label, rest = bare[2], f"{bare[1]}1"
         for step in (1, -1):
             match = _FIRST_CELL.fullmatch(line[::step])
-            if label is None and match and _LABEL.fullmatch(match[1]):
+            if label is None and match and LABEL.fullmatch(match[1]):
                 label, rest = match[1][::step], match[2][::step].strip("* ")
-        weight = None if rest is None else _coefficient(rest, decimal_comma=True)
+        weight = None if rest is None else coefficient(rest, decimal_comma=True)
         if label is None or rest is None or weight is None:
             cause = (
                 f"expected a finite coefficient and a label of I, X, Y and Z, not {quoted(line)}"
@@ -173,95 +175,19 @@ def _line_pairs(
 
 def _is_title(line: str) -> bool:
     """A title or a header has words, and nothing that could be part of a term."""
-    line = line.strip(_EDGE)
+    line = line.strip(EDGE)
     words = re.findall(r"[^\W\d_]+|[0-9]+", line)
     if not words or re.match(r"[\s+(.-]*\d|[\[{<]|SparsePauliOp\(", line) or "[" in line:
         return False
     if re.search(r"[*+(@=-]\s*[IXYZ]+\b|\b[IXYZ]+\s*[*+)@]", line):
         return False
     edges = {words[0], words[-1], *words[-2:-1] * words[-1].isdigit()}
-    if any(map(_LABEL.fullmatch, edges)) or re.search(r"Pauli[XYZ]|Identity\(", line):
+    if any(map(LABEL.fullmatch, edges)) or re.search(r"Pauli[XYZ]|Identity\(", line):
         return False
-    pieces = [cell.strip(_EDGE) for cell in re.split(r"[,;\t]", line, maxsplit=1)]
+    cells = [cell.strip(EDGE) for cell in re.split(r"[,;\t]", line)]
+    has_term = any(is_label(cell) or _is_numbered(cell) for cell in cells[1:])
+    if has_term and any(coefficient(cell, True) is not None for cell in cells):
+        return False
+    pieces = [cell.strip(EDGE) for cell in re.split(r"[,;\t]", line, maxsplit=1)]
     halves = (re.split(r"[\s,;:\"']+", line), pieces)
-    return all(len(parts) != 2 or _coefficient(parts[1], True) is None for parts in halves)
-
-
-def _python_pairs(lines: list[tuple[int, str]], path: str) -> Iterator[tuple[str, complex]]:
-    """A ``SparsePauliOp``, its ``to_list()`` or a dict, as Python prints them."""
-    text = " ".join(line for _, line in lines).strip()
-    if "..." in text:
-        raise FileError(path, "the printout leaves terms out; print its to_list() instead")
-    text = re.sub(r"np\.(complex|float)[0-9]+", "", text)
-    try:
-        tree = ast.parse(text, mode="eval").body
-        if isinstance(tree, ast.Call):
-            labels, weights = (*tree.args, *(keyword.value for keyword in tree.keywords))
-            data = zip(ast.literal_eval(labels), ast.literal_eval(weights), strict=True)
-            return _checked_pairs(list(data), path)
-        if isinstance(tree, ast.Dict):
-            pairs = zip(tree.keys, tree.values, strict=True)
-            items = (ast.literal_eval(ast.Tuple([key or tree, value])) for key, value in pairs)
-            return _checked_pairs(tuple(items), path)
-        return _checked_pairs(list(ast.literal_eval(tree)), path)
-    except _PYTHON_ERRORS as error:
-        raise FileError(path, "this is not a printed list of labels and coefficients") from error
-
-
-def _sparse_terms(lines: list[tuple[int, str]], path: str) -> list[str]:
-    """What ``to_sparse_list()`` prints, written out as numbered factors."""
-    text = re.sub(r"np\.(complex|float|u?int)[0-9]+", "", " ".join(line for _, line in lines))
-    try:
-        return [
-            f"+ {complex(weight)!r} [{' '.join(f'{p}{q:d}' for p, q in zip(*word, strict=True))}]"
-            for *word, weight in ast.literal_eval(text.strip())
-        ]
-    except _PYTHON_ERRORS as error:
-        raise FileError(
-            path, "this is not a printed list of letters, qubits and weights"
-        ) from error
-
-
-def _json_pairs(lines: list[tuple[int, str]], path: str) -> Iterator[tuple[str, complex]]:
-    """``{label: coefficient}``, or a list of pairs in either order."""
-    try:
-        # Objects come as tuples of pairs, so that a repeated label is not silently dropped.
-        data = json.loads(
-            "\n".join(line for _, line in lines), object_pairs_hook=tuple, parse_int=float
-        )
-    except json.JSONDecodeError as error:
-        raise FileError(
-            path, f"this is not valid JSON: {error.msg}", lines[error.lineno - 1][0]
-        ) from error
-    except RecursionError:
-        raise FileError(path, "the JSON is nested too deeply") from None
-    return _checked_pairs(data, path)
-
-
-def _checked_pairs(data: Any, path: str) -> Iterator[tuple[str, complex]]:
-    """A tuple of pairs stands for a mapping."""
-    if len(data) > MOST_TERMS:
-        raise FileError(path, f"there are more than {MOST_TERMS:,} terms")
-    if isinstance(data, tuple) and len({str(label).upper() for label, _ in data}) < len(data):
-        raise FileError(
-            path, "a label is a key twice; add its coefficients, or use a list of pairs"
-        )
-    for position, entry in enumerate(data, 1):
-        pair = entry if isinstance(entry, list | tuple) and len(entry) == 2 else (None, None)
-        label, value = pair if _is_label(pair[0]) else pair[::-1]
-        weight = (
-            _coefficient(
-                repr(value).strip("()") if isinstance(value, complex) else str(value),
-                decimal_comma=False,
-            )
-            if type(value) in (int, float, complex, str)
-            else None
-        )
-        if not _is_label(label) or weight is None:
-            cause = f"term {position} is not a label of I, X, Y and Z with a finite coefficient"
-            raise FileError(path, cause)
-        yield str(label), weight
-
-
-def _is_label(value: Any) -> bool:
-    return isinstance(value, str) and bool(_LABEL.fullmatch(value))
+    return all(len(parts) != 2 or coefficient(parts[1], True) is None for parts in halves)

@@ -6,7 +6,7 @@ import cmath
 import re
 from typing import NamedTuple, TypeAlias
 
-from .text import FileError, has_cells, note_decimal_marks, quoted
+from .text import FileError, has_cells, note_decimal_marks, quoted, warn_of_lines
 
 Factors: TypeAlias = tuple[tuple[str, int], ...]
 _Sum: TypeAlias = list[tuple[complex, Factors | None]]
@@ -52,6 +52,8 @@ def read_sum(lines: list[tuple[int, str]], path: str, width: int) -> list[tuple[
     total = parser.sum(0)
     if parser.next.kind != "end":
         raise parser.unexpected()
+    alone = [own for own in lines if own[0] in parser.constants]
+    warn_of_lines(alone, path, "is read as a constant term; to confirm that, write I after it")
     return [(weight, factors or ()) for weight, factors in total]
 
 
@@ -60,6 +62,8 @@ class _Parser:
         self._path, self._width, self._marks = path, width, set[str]()
         self._in_cells = has_cells(lines)
         self._lines, self._tokens = dict(lines), []
+        self.constants: set[int] = set()
+        """The lines that hold a bare number, which may as well be a count or a coefficient."""
         for number, line in lines:
             line, position = line.strip(" \t,;\"'"), 0
             while position < len(line):
@@ -92,7 +96,11 @@ class _Parser:
         return FileError(self._path, cause, line)
 
     def _term(self, depth: int) -> _Sum:
-        is_signed, term = self.next.kind == "sign", self._product(depth)
+        first, before = self.next, 0 if self._last is self.next else self._last.line
+        is_signed, term = first.kind == "sign", self._product(depth)
+        is_alone = before < self._last.line and (
+            self._last.line < self.next.line or self.next.kind == "end"
+        )
         weight, factors = term[0]
         if (
             self._in_cells
@@ -101,6 +109,8 @@ class _Parser:
             and (type(weight) is int or factors is None)
         ):
             raise self._error("this row of the table lacks its coefficient or its factors")
+        if not depth and factors is None and is_alone and self._last.kind != "pair":
+            self.constants.add(self._last.line)
         return term
 
     def sum(self, depth: int) -> _Sum:

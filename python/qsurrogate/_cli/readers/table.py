@@ -17,6 +17,7 @@ from .text import (
     content_lines,
     note_decimal_marks,
     number,
+    pass_over,
     quoted,
     split_cells,
 )
@@ -31,7 +32,7 @@ _PARAMETERS = re.compile(r"(?i)param(eter)?s?|theta|x|weights|angles")
 
 def read_table(text: str, path: str, parameters: Sequence[str]) -> tuple[Floats, bool]:
     """The points, and whether a header said which column is which."""
-    lines = list(content_lines(_without_breaks_in_cells(text)))
+    lines = list(content_lines(_without_breaks_in_cells(text), path))
     if not lines:
         raise FileError(path, "there are no points")
     names, count = Names(parameters, path), len(parameters)
@@ -46,6 +47,8 @@ def read_table(text: str, path: str, parameters: Sequence[str]) -> tuple[Floats,
     rows = rows[is_series and len(names.among([cells[0] for _, cells in rows])) == count :]
     first = _first_of_the_body(rows, names, count, path)
     header = next((row for row in rows[:first][::-1] if names.among(row[1])), None)
+    titles = {row[0] for row in rows[:first] if row is not header}
+    pass_over((own for own in lines if own[0] in titles), path)
     if not (rows := rows[first:]):
         raise FileError(path, "there are no points below the header")
     if (
@@ -104,6 +107,7 @@ def _vectors_in_cells(rows: _Rows, count: int, path: str) -> _Rows:
         number(cell) is not None for _, cells in rows[:first] for cell in cells
     ):
         raise FileError(path, "this row has no vector of parameters", rows[first - 1][0])
+    pass_over(((line, " ".join(cells)) for line, cells in rows[:first]), path)
     if len(columns) > 1:
         header = dict(enumerate(rows[first - 1][1] if first else ()))
         columns = [column for column in columns if _PARAMETERS.fullmatch(header.get(column, ""))]

@@ -6,12 +6,14 @@ import codecs
 import csv
 import math
 import re
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterable, Iterator
 
 from ..._base.memory import size_text
 
 LARGEST_TEXT = 1 << 28
 MOST_TITLE_ROWS = 3
+_MOST_QUOTED = 5
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -21,7 +23,11 @@ _MARKS = (
 )
 _NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 # A spreadsheet writes #DIV/0!, #N/A or #### in a cell that failed, and that is no comment.
-_COMMENT = re.compile(r'(?:^"?|\s)(?://|#(?![A-Z/0]+[!?]|N/?[AVD]\b|#*"?[,;\t]\s*"?[-+.\dIXYZ]))')
+_COMMENT = re.compile(
+    r'(?:^"?|\s)(//|#(?![^\s,;"a-z]+[!?]|[^\Wa-z]/[^\Wa-z]\b|N[AVD]\b|#*"?[,;\t]\s*"?[-+.\dIXYZ]))'
+)
+_VALUE = re.compile(r"(?<![\w\[.])\.?\d|\b[IXYZ]{2,}\b|\b[XYZ]_?[0-9]+\b")
+"""A number that is not part of a name, a label or a numbered factor."""
 _LOOKALIKES = str.maketrans(
     {"−": "-", "\u00a0": " ", "\u202f": " ", "\u200b": None, "\ufeff": None}
 )
@@ -64,13 +70,32 @@ def decode(data: bytes, path: str) -> str:
     )
 
 
-def content_lines(text: str) -> Iterator[tuple[int, str]]:
+def pass_over(lines: Iterable[tuple[int, str]], path: str, taken_for: str = "a title") -> None:
+    """Lines are left out only through this, which speaks up if they could be data."""
+    doubtful = [(number, line) for number, line in lines if _VALUE.search(line)]
+    if doubtful:
+        warn_of_lines(doubtful, path, f"is taken for {taken_for}, and left out")
+
+
+def warn_of_lines(lines: list[tuple[int, str]], path: str, what: str) -> None:
+    for number, line in lines[:_MOST_QUOTED]:
+        warnings.warn(f"{path}, line {number}: {quoted(line.strip())} {what}", stacklevel=2)
+    if rest := lines[_MOST_QUOTED:]:
+        warnings.warn(f"{path}: the same holds for {len(rest):,} more lines", stacklevel=2)
+
+
+def content_lines(text: str, path: str) -> Iterator[tuple[int, str]]:
     """The numbered lines, without comments, blank lines and rows of empty cells."""
+    doubtful = []
     for line_number, line in enumerate(text.split("\n"), 1):
-        if "#" in line or "//" in line:
-            line = _COMMENT.split(line, maxsplit=1)[0]
+        if ("#" in line or "//" in line) and (comment := _COMMENT.search(line)):
+            line, rest = line[: comment.start()], line[comment.start(1) :]
+            # With no space after it, a # may belong to a cell, as in "#1".
+            if re.match(r"#[^\s#!]", rest):
+                doubtful.append((line_number, rest))
         if line.strip(' \t,;"') and not re.fullmatch(r"(?i)sep=.", line.strip()):
             yield line_number, line
+    pass_over(doubtful, path, "a comment")
 
 
 def split_cells(line: str, delimiter: str | None) -> list[str]:
