@@ -37,7 +37,7 @@ def test_the_commands_of_the_manual(tmp_path, monkeypatch):
 
 def test_docstrings():
     names = [own.name for own in pkgutil.walk_packages(qs.__path__, "qsurrogate.")]
-    modules = map(importlib.import_module, names)
+    modules = [importlib.import_module(name) for name in names if "__main__" not in name]
     results = [doctest.testmod(own, extraglobs={"np": np, "qs": qs}) for own in modules]
     assert sum(result.failed for result in results) == 0
     assert sum(result.attempted for result in results) > 15

@@ -33,6 +33,7 @@ from ._base.options import TRUNCATING, Request
 from ._builders.choose import builders
 from ._builders.tolerance import climb
 from ._model.model import Model
+from ._model.paths import PathsModel
 from ._model.sampled import SeriesModel
 from ._plan import Plan
 from ._problems.base import FEW_PARAMETERS, Problem
@@ -164,6 +165,8 @@ def fit(
         else:
             with next(builders(problem, request, centers)) as builder:
                 model = builder.fit()
+    if not problem.names and isinstance(model, PathsModel):
+        model = model.as_constant()
     return Surrogate(dataclasses.replace(model, radii=radii))
 
 

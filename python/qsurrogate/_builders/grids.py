@@ -40,7 +40,7 @@ from .tolerance import climb
 
 _GROWTH = 1.5
 """With unequal radii, each grid has at least this many times the points of the one before."""
-_MANY_QUERIES = 1_000_000
+_MANY_QUERIES, _MOST_DENSE = 1_000_000, 500_000
 _FIRST_CHECKS = 64
 _FINER = 8
 """How much more accurate than a sampled fit the paths are to be that it is compared with."""
@@ -154,6 +154,12 @@ class GridBuilder(Builder):
 
     @cached_property
     def _sampler(self) -> Sampler:
+        size, moves = len(self.problem.names), self._keeps_axes or self._spec.order
+        if self.problem.measured is None and moves and size > _MOST_DENSE:
+            raise ValueError(
+                f"{size:,} parameters take {2 * size:,} queries or more, and a function gets all "
+                f"parameters for each; at most {_MOST_DENSE:,} can be fitted that way"
+            )
         oracle = self.problem.oracle(self._spec, self.centers)
         return self.enter_context(Sampler(self.problem, oracle, self._run, self.centers))
 

@@ -20,6 +20,8 @@ from .._base.checks import finite_array
 
 _HEADER = "header.json"
 
+_OPEN_FILES = "/proc/self/fd"
+
 
 @dataclass
 class Contents:
@@ -53,6 +55,16 @@ def write(file: IO[bytes], header: Mapping[str, Any], arrays: Mapping[str, NDArr
                 np.lib.format.write_array(member, little, allow_pickle=False)
 
 
+def _unnamed(folder: str) -> IO[bytes] | None:
+    """Where the system has them, a file that vanishes if its process is killed."""
+    if not hasattr(os, "O_TMPFILE") or not os.path.isdir(_OPEN_FILES):
+        return None
+    try:
+        return open(os.open(folder, os.O_TMPFILE | os.O_WRONLY, 0o666), "wb")
+    except OSError:
+        return None
+
+
 @contextlib.contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
     """A file that takes the place of ``path`` once it is complete and on disk."""
@@ -61,10 +73,14 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
         raise ValueError(f"{os.fspath(path)} is not a regular file")
     temporary = os.path.join(os.path.dirname(target), f".qsurrogate-{secrets.token_hex(8)}.tmp")
     try:
-        with open(temporary, "xb") as file:
+        with _unnamed(os.path.dirname(target)) or open(temporary, "xb") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
+            if file.name != temporary:
+                # Only with a folder's descriptor does Python follow the link to the file.
+                fileno = file.fileno()
+                os.link(f"{_OPEN_FILES}/{fileno}", temporary, src_dir_fd=fileno)
         os.replace(temporary, target)
     except OSError as error:
         raise OSError(error.errno, error.strerror, os.fspath(path)) from error

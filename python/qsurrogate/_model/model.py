@@ -133,7 +133,7 @@ class Model(ABC):
 
     def _room(self, theta: Floats, derivative: int) -> Floats:
         shape = (len(theta), self.spec.num_outputs, *theta.shape[1:] * derivative)
-        advice = "pass fewer points at a time" + ", or ask for a sparse Hessian" * (derivative > 1)
+        advice = "pass fewer points at a time" + ", or use hessian_product" * (derivative > 1)
         fits_memory(8 * math.prod(shape), f"a result of shape {shape}", advice)
         return np.empty(shape)
 

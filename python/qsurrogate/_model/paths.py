@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, Self, TypeAlias
@@ -116,6 +116,12 @@ class PathsModel(Model):
             return hessians
         pairs = zip(self._by_columns(position)[0], hessians, strict=True)
         return [angles.pull_hessian(point, *pair) for pair in pairs]
+
+    def as_constant(self) -> Self:
+        """The same values with no nodes, for a circuit that has no parameters."""
+        none, one = np.empty(0, np.int32), np.ones(1, np.int32)
+        blocks = [[(none, one, value)] for value in self.evaluate(np.empty((1, 0))).T]
+        return replace(self, diagram=_core.Diagram(self.spec.num_axes, self.rotations, blocks))
 
     def std(self, theta: Floats) -> Floats:
         return np.zeros((len(theta), self.spec.num_outputs))
