@@ -73,6 +73,12 @@ def test_the_usual_layouts(text, tmp_path):
     assert ", line" not in said
 
 
+@pytest.mark.parametrize("cell", ["NaN", "#DIV/0!", "about 0.5"])
+def test_a_first_row_with_a_bad_coefficient_is_no_title(cell, tmp_path):
+    with pytest.raises(FileError):
+        read(terms, OBSERVABLES[2].replace("0.5", cell), tmp_path)
+
+
 def test_a_number_beside_the_terms_of_json_is_named(tmp_path):
     text = json.dumps({"terms": {"IXZ": 1}, "nuclear_repulsion": 0.7})
     assert "nuclear_repulsion" in read(terms, text, tmp_path)[1]

@@ -186,7 +186,8 @@ def _is_title(line: str) -> bool:
         return False
     cells = [cell.strip(EDGE) for cell in re.split(r"[,;\t]", line)]
     has_term = any(is_label(cell) or _is_numbered(cell) for cell in cells[1:])
-    if has_term and any(coefficient(cell, True) is not None for cell in cells):
+    has_number = any(coefficient(cell, True) is not None for cell in cells)
+    if (has_term and has_number) or any(re.fullmatch("[IXYZ]{2,}", cell) for cell in cells):
         return False
     pieces = [cell.strip(EDGE) for cell in re.split(r"[,;\t]", line, maxsplit=1)]
     halves = (re.split(r"[\s,;:\"']+", line), pieces)
