@@ -4,7 +4,7 @@ RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -not -path '*/tests
 BENCH := $(BIN)/pytest benches --benchmark-columns=min,median,rounds --benchmark-sort=name
 PEERS := .venv-monoprop/ready .venv-propaq/ready
 
-.PHONY: demo test test-frameworks test-instruction-sets test-lowest lint bench bench-quick fuzz paper figures docs dist
+.PHONY: demo test test-frameworks test-instruction-sets test-lowest lint bench bench-quick studies fuzz paper figures docs dist
 
 demo: .venv/built
 	mkdir -p build
@@ -38,8 +38,11 @@ lint: .venv/dev
 	cargo fmt --check
 	PYO3_PYTHON=$(CURDIR)/$(BIN)/python cargo clippy --locked --all-targets -- -D warnings
 
-bench: .venv/bench .venv/d05004e/ready .venv/090abe0/ready $(PEERS) .venv-quimb/ready .venv-pyapprox/ready
-	$(BENCH)
+bench: .venv/bench $(PEERS) .venv-quimb/ready
+	$(BENCH) -m "not study"
+
+studies: .venv/bench .venv/090abe0/ready .venv-pyapprox/ready
+	$(BENCH) -m study
 
 bench-quick: .venv/bench .venv-monoprop/ready
 	$(BENCH) -m quick
@@ -95,7 +98,7 @@ dist: .venv/tools
 	.venv-lowest/bin/pip install --quiet -r .venv-lowest/requirements.txt --editable . hypothesis pytest-xdist qiskit-qasm3-import stim
 	touch $@
 
-# Earlier releases, as baselines.
+# An earlier release, as a baseline.
 .venv/%/ready: .venv/tools
 	rm -rf $(@D) && mkdir -p $(@D)/source
 	git archive $* | tar -x -C $(@D)/source

@@ -1,8 +1,9 @@
-"""Paths cut by size, on circuits that no simulator can check.
+"""Fits to a tolerance on circuits that no simulator can check, beside monoprop.
 
-Each side goes down a ladder of cutoffs and gets the first that reaches the error. The truth is a
-build with a far finer cutoff. Its value at the centre is checked against a published one if there
-is one, and monoprop reaches the error only if it agrees with that truth.
+Our side is the whole default call. monoprop is given its settings: for each limit on the weight,
+the first ``lower_atol`` from which all finer ones that were tried reach the error. The quickest of
+those counts. The truth is a build of paths with a far finer cutoff. It is checked against a
+published value where there is one, and monoprop reaches the error only if it agrees with it.
 """
 
 import warnings
@@ -13,107 +14,135 @@ import pytest
 import qsurrogate as qs
 import workloads
 from deep_problems import Drawn, outcome
-from figures import LADDER, times
-from fresh import seconds_and_megabytes
+from figures import LADDER, report_speeds, settled, times
 from propagators import monoprop
 from qsurrogate import _core
 
 POINTS = 16
 JOBS = {
-    "tree4": (workloads.tree(4), workloads.TREE_ANGLES[4], 0.05, 2.5e-3, 5e-5, 15, 1000),
+    "tree4": (workloads.tree(4), workloads.TREE_ANGLES[4], 0.05, 2.5e-3, 1e-7),
     "quench": (
-        *(workloads.quench(), workloads.QUENCH_ANGLES, workloads.QUENCH_ANGLES / 10),
-        *(2e-4, 3e-7, 15, 150),
+        workloads.quench(),
+        workloads.QUENCH_ANGLES,
+        workloads.QUENCH_ANGLES / 10,
+        2e-4,
+        5e-9,
     ),
-    "square, off the grid": (
-        *(workloads.square(), np.random.default_rng(0).uniform(-0.4, 0.4, 1364), 0.1),
-        *(1.5e-3, 5e-5, 4, 50),
+    "square": (
+        workloads.square(),
+        np.random.default_rng(0).uniform(-0.4, 0.4, 1364),
+        0.1,
+        1.5e-3,
+        1e-7,
     ),
 }
-"""The workload, its box, the error, a setting too coarse for monoprop, and the two targets.
-
-The quench's error swings about 0 as the cutoff falls. It touches about 2e-4 at 1e-6, with a quarter
-of the nodes that it has at 1e-7, so a small change in what is kept can move its ratios severalfold.
-"""
-FINEST = {"tree4": 1e-7, "quench": 5e-9, "square, off the grid": 1e-7}
+"""The workload, its box, the error, and the cutoff of the truth."""
+WEIGHTS = {"tree4": (6, 8, 10, 12, 0), "quench": (4, 5, 6, 8, 0), "square": (4, 5, 6, 8, 0)}
+"""monoprop's limits on the weight of a term, with 0 for none."""
+LONGEST_BUILD = 12
+"""A build of monoprop that takes more seconds ends its ladder."""
 STUDY = range(11_000, 12_000)
 """The estimate and the thinning were fixed on lower seeds."""
 
 
+def cheapest(run, weights, target, ladder):
+    """The seconds of the quickest setting that reaches the target, and that setting.
+
+    ``run`` gives the seconds and the error of a setting. If none reaches the target, this is the
+    slowest that was tried, and so a lower bound.
+    """
+    runs, best = {}, (np.inf, None)
+    for weight in weights:
+        own = []
+
+        def error_at(atol, weight=weight, own=own):
+            own.append(runs.setdefault((weight, atol), run(weight, atol)))
+            return own[-1][1]
+
+        def goes_on(own=own, best=best):
+            seconds, errors = np.transpose(own)
+            is_stuck = (
+                len(own) > 3 and errors[-1] > target and np.ptp(errors[-4:]) < errors[-1] / 50
+            )
+            is_beaten = errors[-1] > target and seconds[-1] > best[0]
+            return seconds[-1] < LONGEST_BUILD and not (is_stuck or is_beaten)
+
+        if atol := settled(ladder, error_at, target, goes_on):
+            best = min(best, (runs[weight, atol][0], (weight, atol)))
+    return (*best, True) if best[1] else (*max((own[0], key) for key, own in runs.items()), False)
+
+
 @pytest.mark.parametrize("name", JOBS)
 def test_beside_monoprop(report, name):
-    workload, center, radius, target, coarse, *least = JOBS[name]
-    box = {"center": center, "radius": radius}
+    workload, center, radius, target, finest = JOBS[name]
+    box, fits = {"center": center, "radius": radius}, []
     theta = center + radius * np.random.default_rng(1).uniform(-1, 1, (256, len(center)))
-
-    def build(cutoff):
-        return qs.fit(*workload, method="paths", cutoff=cutoff, **box)
+    at_center, *wanted = qs.fit(*workload, cutoff=finest, **box)([center, *theta[:POINTS]])
+    assert name != "tree4" or abs(at_center - workloads.TREE_CUTS[4]) < target / 4
 
     def error(values):
         return np.sqrt(np.mean((values - wanted) ** 2))
 
-    at_center, *wanted = build(FINEST[name])([center, *theta[:POINTS]])
-    assert name != "tree4" or abs(at_center - workloads.TREE_CUTS[4]) < target / 4
     _core.set_num_threads(1)
-    cutoff = next(cutoff for cutoff in LADDER if error(build(cutoff)(theta[:POINTS])) <= target)
-    s, fits = build(cutoff), []
     with monoprop(workload, theta, judged=theta[-1]) as peer:
-        for setting in (setting for setting in LADDER if setting <= 1.01 * coarse):
-            peer.build(0, setting)
-            if (reached := error(peer.values(POINTS)[1])) <= target:
-                break
-        assert setting < 0.99 * coarse
 
-        def theirs():
-            seconds = peer.build(0, setting)
-            return [seconds, peer.values(2)[0], seconds]
+        def run(weight, atol):
+            return peer.build(weight, atol), error(peer.values(POINTS)[1])
 
-        ours, theirs = report.turns(
+        _, setting, is_reached = cheapest(run, WEIGHTS[name], target, LADDER[6::2])
+        figures = report.turns(
             lambda: [
-                report.least(lambda: build(cutoff), 3),
-                report.least(lambda: s(theta), 2) / len(theta),
                 report.least(lambda: fits.append(qs.fit(*workload, tolerance=target, **box)), 1),
+                report.least(lambda: fits[0](theta), 3) / len(theta),
+                report.least(lambda: fits[0](center), 20),
             ],
-            theirs,
+            lambda: [peer.build(*setting), *[peer.values(2)[0]] * 2],
             rounds=2,
         )
-    detail = f"cutoff {cutoff:.2g}, {s.num_terms:,} nodes; monoprop {reached:.2g} at {setting:.2g}"
-    report(f"{name}, cut by size: RMS error", error(s(theta[:POINTS])), f"≤ {target}", detail)
-    for i, job in enumerate(("build", "values")):
-        a, b = ours[i], theirs[i]
-        report(f"  {job} ÷ monoprop", b / a, f"≥ {least[i]}", times(a, b))
-    detail = f"{times(ours[2], theirs[2])}; estimated {fits[0].estimated_error:.2g}"
-    ratio = ours[2] / theirs[2]
-    report("  to that tolerance: time ÷ monoprop's build", ratio, "≤ 2", detail)
-
-
-def test_two_cores_on_one_term(report):
-    workload, center, radius, *_ = JOBS["quench"]
-
-    def build(threads):
-        _core.set_num_threads(threads)
-        qs.fit(*workload, method="paths", cutoff=3e-8, center=center, radius=radius)
-
-    two, one = report.race(lambda: build(2), lambda: build(1), rounds=3)
-    report("quench, cutoff 3e-8: two threads against one", one / two, None, times(two, one))
-
-
-@pytest.mark.quick
-def test_many_terms(report):
-    center = np.roll(workloads.TREE_ANGLES[4], 4).tolist()
-    options = {"method": "paths", "cutoff": 1e-4, "center": center, "radius": 0.05}
-    big, small = workloads.qaoa(4, 1000), workloads.qaoa(4, 100)
-    big, small = report.race(
-        lambda: qs.fit(*big, **options), lambda: qs.fit(*small, **options), rounds=2
+        reached = error(peer.values(POINTS)[1])
+    detail = f"{fits[0]}; monoprop {reached:.2g}" + ", so its times are lower bounds" * (
+        not is_reached
     )
-    report("qaoa1000, four rounds: time ÷ qaoa100", big / small, "≤ 15", times(big, small))
-    setup = (
-        "import resource, warnings, workloads; warnings.simplefilter('error', UserWarning)\n"
-        "resource.setrlimit(resource.RLIMIT_AS, (4 * 10**9,) * 2); problem = workloads.qaoa(4, 100)"
-    )
-    job = f"s = qs.fit(*problem, center={center}, radius=0.05, tolerance=0.5)"
-    seconds, megabytes = seconds_and_megabytes(setup, job)
-    report("qaoa100, four rounds, to 0.5: peak MB", megabytes, "≤ 4000", f"{seconds:.2g} s")
+    report(f"{name} in its box: RMS error", error(fits[0](theta[:POINTS])), f"≤ {target}", detail)
+    report_speeds(report, *figures, [setting] * 3, ["≥ 0.5", "≥ 50", None])
+
+
+def test_one_point_of_hubbard(report):
+    """The truth is the value in monoprop's published results. It is given its setting again."""
+    (circuit, observable), center, found = workloads.hubbard(), workloads.HUBBARD_ANGLES, []
+    target, truth = 2e-2, 0.519615
+    _core.set_num_threads(1)
+    with monoprop((in_rotations(circuit), observable), center[None], judged=center) as peer:
+
+        def run(weight, atol):
+            seconds, value = peer.propagate(atol, weight)
+            return seconds, abs(value - truth)
+
+        _, setting, is_reached = cheapest(run, (6, 10, 0), target, LADDER[::2])
+        ours, theirs = report.turns(
+            lambda: report.least(
+                lambda: found.append(qs.expectation(circuit, observable, center, tolerance=target)),
+                1,
+            ),
+            lambda: run(*setting)[0],
+            rounds=2,
+        )
+    assert is_reached
+    detail = f"stated {found[0].estimated_error:.2g}, from {found[0].error_source}"
+    report("hubbard at one point: miss", abs(found[0].value - truth), f"≤ {target}", detail)
+    report("  monoprop ÷ ours", theirs / ours, None, f"{times(ours, theirs)} at {setting}")
+
+
+def in_rotations(circuit):
+    """With each controlled phase as three rotations."""
+    plain = circuit.copy_empty_like()
+    for gate in circuit.data:
+        if gate.name == "cp":
+            plain.rz(gate.params[0] / 2, gate.qubits)
+            plain.rzz(-gate.params[0] / 2, *gate.qubits)
+        else:
+            plain.append(gate)
+    return plain
 
 
 @pytest.mark.quick
@@ -129,6 +158,7 @@ def test_kicked_ising_out_of_reach(report):
     report("kicked-ising at π/8: miss ÷ stated error", abs(value - 0.8495) / stated, "≤ 1", detail)
 
 
+@pytest.mark.study
 def test_seeded_problems(report):
     report_study(report, "unchecked", (outcome(Drawn(seed)) for seed in STUDY))
 

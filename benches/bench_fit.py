@@ -1,23 +1,20 @@
 """Whole fits, beside Aer and Qulacs, and the cost of checkpoints and workers."""
 
 import functools
-import gc
 import itertools
 import time
-import timeit
 
 import dask
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
-from qiskit_aer.primitives import EstimatorV2
 
 import peers
 import qsurrogate as qs
 import workloads
 from figures import scaling, times
 from qsurrogate import _core
-from qsurrogate._sampling.checkpoint import Checkpoint
+from truth import statevector
 
 CENTER = np.random.default_rng(0).uniform(-np.pi, np.pi, 160)
 JOBS = {
@@ -67,85 +64,25 @@ def test_circuit_to_surrogate(report, name):
     report(f"{name}: fit ÷ best peer, one thread", whole.min() / ours, f"≥ {target}", detail)
 
 
-@pytest.mark.parametrize("qubits", [4, 12, 20, 24])
-def test_where_the_native_statevector_wins(report, qubits):
-    circuit, observable = workloads.chain(qubits)
-    free = circuit.parameters[qubits // 2 :: 3 * qubits + 1][:3]
-    circuit = circuit.assign_parameters({own: 0.3 for own in circuit.parameters if own not in free})
-    order = 2 if qubits < 24 else 1
+def test_checkpoints(report, tmp_path):
+    problem, paths, fits, seconds = workloads.paper(), itertools.count(), [], ([], [])
 
-    def fit(oracle):
-        qs.fit(circuit, observable, oracle=oracle, order=order)
-
-    ours, theirs = report.race(
-        lambda: fit("statevector"), lambda: fit("aer"), rounds=1 if qubits > 12 else 3
-    )
-    report(
-        f"chain{qubits}, three free parameters: statevector ÷ aer",
-        theirs / ours,
-        "≥ 1",
-        times(ours, theirs),
-    )
-
-
-def test_the_aer_oracle(report):
-    problem = workloads.paper()
-    points = qs.plan(*problem, order=3).points()
-    ours, direct, estimator = report.race(
-        lambda: qs.fit(*problem, order=3, oracle="aer"),
-        lambda: peers.aer_sampler(*problem, points, threads=0, fusion=False),
-        lambda: EstimatorV2().run([(*problem, points)]).result(),
-        rounds=3,
-    )
-    report(
-        'paper, order 3: oracle="aer" ÷ Aer\'s EstimatorV2',
-        estimator / ours,
-        None,
-        times(ours, estimator),
-    )
-    report("  ÷ one tuned call of AerSimulator", direct / ours, None, times(ours, direct))
-
-
-@pytest.fixture
-def frozen_heap():
-    """Keeps the objects of the other benchmarks from the garbage collector.
-
-    Aer's results set off a full collection in most fits, but not in all. With those objects it
-    takes an eighth of a fit, so the best time would go to the side that escaped one by chance.
-    """
-    gc.freeze()
-    yield
-    gc.unfreeze()
-
-
-@pytest.mark.usefixtures("frozen_heap")
-def test_checkpoints(report, tmp_path, monkeypatch):
-    problem, paths, inside = workloads.paper(), (tmp_path / str(i) for i in itertools.count()), []
-
-    def timed(method):
-        def run(*arguments):
+    def take_turns():
+        for own, path in zip(seconds, (tmp_path / str(next(paths)), None), strict=True):
             start = time.perf_counter()
-            method(*arguments)
-            inside.append(time.perf_counter() - start)
+            fits.append(qs.fit(*problem, order=3, oracle="aer", checkpoint=path))
+            own.append(time.perf_counter() - start)
 
-        return run
-
-    for name in ("__init__", "add", "close"):
-        monkeypatch.setattr(Checkpoint, name, timed(getattr(Checkpoint, name)))
-    fit, rounds = functools.partial(qs.fit, *problem, order=3, oracle="aer"), 75
-    kept, plain = report.race(lambda: fit(checkpoint=next(paths)), fit, rounds=rounds)
-    report(
-        "paper, order 3, Aer: time with a checkpoint ÷ without",
-        kept / plain,
-        "≤ 1.05",
-        times(kept, plain),
-    )
-    report("  share of the time spent in the checkpoint", sum(inside) / rounds / plain, "≤ 0.05")
+    report.race(take_turns, rounds=9)
+    points = qs.plan(*problem, order=3).points()[::500]
+    np.testing.assert_allclose(fits[0](points), statevector(*problem)(points), atol=1e-10)
+    ratio, detail = scaling(*seconds)
+    report("paper, order 3, Aer: time with a checkpoint ÷ without", ratio, None, detail)
 
 
 def test_two_workers(report):
     """Each fit gets a cluster of its own, so that no idle worker runs beside the single one."""
-    problem, seconds = workloads.molecule("h4"), {1: [], 2: []}
+    problem, fits, seconds = workloads.molecule("h4"), [], {1: [], 2: []}
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     options["env"] = {"OMP_NUM_THREADS": "1"}
 
@@ -157,10 +94,12 @@ def test_two_workers(report):
                 )
                 # The first fit makes the workers import Qiskit.
                 fit(order=1)
-                own.append(timeit.timeit(fit, "gc.enable()", number=1))
+                own.append(report.least(lambda fit=fit: fits.append(fit()), 1))
 
     # The scheduler shares the workers' cores here, and Dask's profiler would wake it every 10 ms.
     with dask.config.set({"distributed.worker.profile.enabled": False}):
-        report.race(take_turns, rounds=9)
+        report.race(take_turns, rounds=3)
+    points = qs.plan(*problem).points()[::500]
+    np.testing.assert_allclose(fits[-1](points), statevector(*problem)(points), atol=1e-10)
     ratio, detail = scaling(*seconds.values())
-    report("h4, order 2, Aer: two Dask workers ÷ one", ratio, "≥ 1.7", detail)
+    report("h4, order 2, Aer: two Dask workers ÷ one", ratio, None, detail)

@@ -1,6 +1,6 @@
 """Noisy paths beside pauli-prop, and the error estimate under noise.
 
-pauli-prop takes one point at a time. It gets the coarsest ``atol`` of a ladder that reaches the
+pauli-prop takes one point at a time. It gets the coarsest ``atol`` from which on it reaches the
 error, against the sum of all paths. So it also checks that sum.
 """
 
@@ -16,7 +16,7 @@ import qsurrogate as qs
 import workloads
 from bench_deep import report_study
 from deep_problems import outcome
-from figures import times
+from figures import settled, times
 from fresh import seconds_and_megabytes
 from noisy_problems import NoisyDrawn, agreement
 from qsurrogate import _core
@@ -30,7 +30,7 @@ STUDY = range(10_000, 10_200)
 
 
 def pauli_prop_at(circuit, observable, point, atol):
-    """Its value, the seconds of the whole call, and the seconds once the circuit is converted."""
+    """Its value, and the seconds that it takes once it has converted the circuit."""
     # Eight of the 15 generators damp each product that depolarizing noise acts on.
     error = PauliLindbladError(pauli_basis(2)[1:], [-np.log(1 - workloads.DEPOLARIZING) / 16] * 15)
     noisy = circuit.copy_empty_like()
@@ -39,7 +39,6 @@ def pauli_prop_at(circuit, observable, point, atol):
         if gate.name == "cz":
             noisy.append(error, gate.qubits)
     # These are the steps of propagate_through_circuit.
-    start = time.perf_counter()
     clifford, rest = pauli_prop.evolve_through_cliffords(noisy)
     gates, converted = pauli_prop.circuit_to_rotation_gates(rest), time.perf_counter()
     evolved = pauli_prop.propagate_through_rotation_gates(observable, gates, MOST_TERMS, atol, "h")[
@@ -47,7 +46,7 @@ def pauli_prop_at(circuit, observable, point, atol):
     ]
     paulis = evolved.paulis.evolve(clifford, frame="h")
     value = (evolved.coeffs * (-1j) ** paulis.phase)[~paulis.x.any(axis=1)].sum().real
-    return value, time.perf_counter() - start, time.perf_counter() - converted
+    return value, time.perf_counter() - converted
 
 
 @pytest.mark.quick
@@ -62,15 +61,15 @@ def test_beside_pauli_prop(report):
         values = [pauli_prop_at(*workload, point, atol)[0] for point in theta[:4]]
         return np.sqrt(np.mean((values - wanted[:4]) ** 2))
 
-    atol = next(atol for atol in LADDER if reached(atol) <= BOX["tolerance"])
+    atol = settled(LADDER, reached, BOX["tolerance"])
     assert atol < LADDER[0]
     s = qs.fit(*workload, noise=noise, **BOX)
-    (build, value), (whole, converted) = report.turns(
+    (build, value), (whole, _) = report.turns(
         lambda: [
             report.least(lambda: qs.fit(*workload, noise=noise, **BOX), 2),
             report.least(lambda: s(theta), 3) / len(theta),
         ],
-        lambda: pauli_prop_at(*workload, theta[0], atol)[1:],
+        lambda: [pauli_prop_at(*workload, theta[0], atol)[1]] * 2,
         rounds=2,
     )
     error = np.sqrt(np.mean((s(theta) - wanted) ** 2))
@@ -78,19 +77,18 @@ def test_beside_pauli_prop(report):
     report("noisy chain100: RMS error", error, f"≤ {BOX['tolerance']}", detail)
     report("  pauli-prop's one point ÷ build", whole / build, "≥ 1", times(build, whole))
     report("  values ÷ pauli-prop", whole / value, "≥ 10000", times(value, whole))
-    report(
-        "  without its conversion of the circuit", converted / value, None, times(value, converted)
-    )
     setup = "import workloads; problem, noise = workloads.chain(100), workloads.noise_after_cz()"
     megabytes = seconds_and_megabytes(setup, f"qs.fit(*problem, noise=noise, **{BOX})")[1]
     report("  peak MB", megabytes, "≤ 1000")
 
 
+@pytest.mark.study
 def test_seeded_problems(report):
     problems = map(NoisyDrawn, STUDY)
     report_study(report, "noisy", (outcome(own, 64, noise=own.noise) for own in problems))
 
 
+@pytest.mark.study
 def test_agreement_with_aer(report):
     errors = []
     report.race(lambda: errors.extend(map(agreement, range(1000))), rounds=1)

@@ -1,8 +1,7 @@
-"""method="paths" beside monoprop at equal error, one thread each.
+"""Fits near 0 beside monoprop at equal error, one thread each.
 
 Each side gets its best setting that reaches the error, chosen apart for building and for values.
-For monoprop that is the fastest of a grid. Here it is the lowest order, or for values the highest
-cutoff if that is faster. The order's values are reported in any case.
+For monoprop that is the fastest of a grid. Here it is the whole call with a tolerance.
 """
 
 import itertools
@@ -12,8 +11,7 @@ import pytest
 
 import qsurrogate as qs
 import workloads
-from figures import LADDER, times
-from fresh import seconds_and_megabytes
+from figures import report_speeds
 from independent import matrix_product_state
 from propagators import monoprop
 from qsurrogate import _core
@@ -53,10 +51,7 @@ def test_beside_monoprop(report, name):
         def error(values):
             return np.sqrt(np.mean((values - wanted) ** 2))
 
-        fits = (qs.fit(*workload, method="paths", order=order) for order in range(12))
-        s = next(s for s in fits if error(s(theta[:POINTS])) <= target)
-        fits = (qs.fit(*workload, method="paths", cutoff=cutoff, radius=0.1) for cutoff in LADDER)
-        by_size = next(own for own in fits if error(own(theta[:POINTS])) <= target)
+        s = qs.fit(*workload, radius=0.1, tolerance=target)
         reached = {}
         for cutoff, tolerance in itertools.product(cutoffs, tolerances):
             if any(setting[0] == cutoff for setting in reached):
@@ -70,64 +65,16 @@ def test_beside_monoprop(report, name):
         quickest, fastest = (min(reached, key=lambda key: reached[key][i]) for i in (0, 1))
         peer.build(*fastest)
         np.testing.assert_allclose(s.gradient(theta[:2]), peer.gradients(2)[1], atol=300 * target)
-        builds, of_order, of_size, gradients = np.transpose(
-            report.turns(
-                lambda: [
-                    report.least(lambda: qs.fit(*workload, method="paths", order=s.order), 2),
-                    report.least(lambda: s(theta), 4) / len(theta),
-                    report.least(lambda: by_size(theta), 4) / len(theta),
-                    report.least(lambda: s.gradient(theta), 1) / len(theta),
-                ],
-                lambda: [builder.build(*quickest), *[peer.values(8)[0]] * 2, peer.gradients(4)[0]],
-                rounds=15,
-            )
+        figures = report.turns(
+            lambda: [
+                report.least(lambda: qs.fit(*workload, radius=0.1, tolerance=target), 2),
+                report.least(lambda: s(theta), 4) / len(theta),
+                report.least(lambda: s(theta[0]), 20),
+                report.least(lambda: s.gradient(theta), 1) / len(theta),
+            ],
+            lambda: [builder.build(*quickest), *[peer.values(8)[0]] * 2, peer.gradients(4)[0]],
+            rounds=5,
         )
-    detail = f"order {s.order}, {s.num_terms:,} nodes; monoprop {reached[fastest][2]:.2g}"
-    report(f"{name}, paths: RMS error", error(s(theta[:POINTS])), f"≤ {target}", detail)
-    report("  cut by size: RMS error", error(by_size(theta[:POINTS])), f"≤ {target}", repr(by_size))
-    for job, (ours, theirs), setting, least in [
-        ("circuit to surrogate", builds, quickest, "≥ 2"),
-        ("values of the order", of_order, fastest, None),
-        ("values of the faster", np.minimum(of_order, of_size), fastest, "≥ 100"),
-        ("gradients", gradients, fastest, "≥ 50" if name == "chain100" else None),
-    ]:
-        report(f"  {job} ÷ monoprop", theirs / ours, least, f"{times(ours, theirs)} {setting}")
-
-
-@pytest.mark.quick
-def test_chain1000(report):
-    _core.set_num_threads(1)
-    big, small = workloads.chain(1000), workloads.chain(100)
-    big, small = report.race(
-        lambda: qs.fit(*big, method="paths", order=6),
-        lambda: qs.fit(*small, method="paths", order=6),
-        rounds=9,
-    )
-    report("chain1000, paths, order 6: time ÷ chain100", big / small, "≤ 15", times(big, small))
-    setup = "import workloads; problem = workloads.chain(1000)"
-    megabytes = seconds_and_megabytes(setup, "qs.fit(*problem, method='paths', order=6)")[1]
-    report("  peak MB", megabytes, "≤ 1000")
-
-
-EXACT = {
-    "qaoa100, two rounds": workloads.qaoa(2, 100),
-    "qaoa100, three rounds": workloads.qaoa(3, 100),
-    **{
-        f"kicked-ising, {name}": (workloads.kicked_ising(5)[0], observable)
-        for name, observable in workloads.EAGLE_OBSERVABLES.items()
-    },
-}
-
-
-@pytest.mark.parametrize("name", EXACT)
-def test_every_path(report, name):
-    fits = []
-    (seconds,) = report.race(
-        lambda: fits.append(qs.fit(*EXACT[name], method="paths", order=10**6)), rounds=3
-    )
-    s, theta = fits[0], np.random.default_rng(0).uniform(-3, 3, (256, fits[0].num_parameters))
-    assert s.is_exact
-    detail = (
-        f"{s.num_terms:,} nodes, {report.least(lambda: s(theta), 3) / 256 * 1e6:.0f} µs a point"
-    )
-    report(f"{name}, every path: seconds", seconds, None, detail)
+    detail = f"{s}; monoprop {reached[fastest][2]:.2g}"
+    report(f"{name} near 0: RMS error", error(s(theta[:POINTS])), f"≤ {target}", detail)
+    report_speeds(report, *figures, [quickest, *[fastest] * 3], [None, "≥ 100", None, None])

@@ -47,6 +47,7 @@ def test_queries_of_an_estimator(report):
     )
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("name", JOBS)
 def test_beside_pyapprox(report, name):
     """Our checks count. PyApprox is stopped by its true error, at the better of two growths."""
@@ -64,10 +65,11 @@ def test_beside_pyapprox(report, name):
         f"{name}: queries ÷ PyApprox's",
         ours / theirs,
         "≤ 1",
-        f"{ours} against {theirs} at {error:.2g}",
+        f"{ours} against {'more than ' * (theirs >= 3000)}{theirs} at {error:.2g}",
     )
 
 
+@pytest.mark.study
 def test_seeded_problems(report):
     report_study(report, "polynomial", (outcome(Smooth(seed)) for seed in STUDY))
     noisy = [

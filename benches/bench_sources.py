@@ -9,7 +9,7 @@ from qiskit.quantum_info import SparsePauliOp
 import qsurrogate as qs
 import workloads
 from bench_deep import report_study
-from figures import times
+from figures import scaling, times
 from fresh import printed, seconds_and_megabytes
 from mean_field import miss_with_no_cutoff
 from propagators import monoprop, quimb
@@ -45,6 +45,7 @@ def test_the_box_of_quench28(report):
     report("  peak MB", seconds_and_megabytes(setup, job)[1], "≤ 1000")
 
 
+@pytest.mark.study
 def test_agreement_with_qiskit(report):
     misses = []
     report.race(lambda: misses.extend(map(miss_with_no_cutoff, range(500))), rounds=1)
@@ -52,12 +53,17 @@ def test_agreement_with_qiskit(report):
 
 
 def test_two_cores(report):
-    def fit(threads):
-        _core.set_num_threads(threads)
-        qs.fit(*QUENCH28, **BOX)
+    fits, seconds = [], {1: [], 2: []}
 
-    two, one = report.race(lambda: fit(2), lambda: fit(1), rounds=3)
-    report("quench28 to 3e-4: two threads against one", one / two, None, times(two, one))
+    def take_turns():
+        for threads, own in seconds.items():
+            _core.set_num_threads(threads)
+            own.append(report.least(lambda: fits.append(qs.fit(*QUENCH28, **BOX)), 1))
+
+    report.race(take_turns, rounds=3)
+    assert max(abs(s(CENTER) - PEPS) for s in fits) <= BOX["tolerance"]
+    ratio, detail = scaling(*seconds.values())
+    report("quench28 to 3e-4: one thread ÷ two", ratio, None, detail)
 
 
 def test_one_point_beside_quimb(report):
@@ -79,6 +85,9 @@ def test_all_magnetizations_at_seven_times(report):
         rounds=1,
     )
     detail = f"{seconds:.2g} s, from {found[0].error_source}"
+    # The circuit is the same under a reflection of the lattice, which no source makes use of.
+    values = found[0].value.reshape(7, 12, 12)
+    assert abs(values - values[:, ::-1]).max() <= 2e-3
     report(
         "quench28, 7 × 144 values: largest error", found[0].estimated_error.max(), "≤ 1e-3", detail
     )
@@ -104,6 +113,7 @@ def test_hubbard(report):
     report("  the error stated after a minute", fits[1].estimated_error, None, detail)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(
     "options", [{"method": "paths"}, {"tolerance": 3e-3}], ids=["paths", "all"]
 )
@@ -130,6 +140,7 @@ JOBS = {
 }
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("name", JOBS)
 def test_beside_the_release_before(report, name):
     job, target = JOBS[name]
@@ -160,6 +171,7 @@ SQUARE = {
 }
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("name", SQUARE)
 def test_the_smallest_surrogate(report, name):
     """On 9 × 9 qubits. The truth is a build with a far finer cutoff."""

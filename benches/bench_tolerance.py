@@ -6,11 +6,12 @@ import pytest
 import qsurrogate as qs
 import workloads
 from figures import times
+from fresh import seconds_and_megabytes
 from problems_with_tolerances import outcome
 from truth import Counted
 
 
-@pytest.mark.quick
+@pytest.mark.study
 def test_seeded_problems(report):
     outcomes = []
     report.race(lambda: outcomes.extend(map(outcome, range(300))), rounds=1)
@@ -22,6 +23,7 @@ def test_seeded_problems(report):
 @pytest.mark.parametrize(("qubits", "tolerance"), [(100, 1e-6), (1000, 1e-5)])
 def test_chains(report, qubits, tolerance):
     problem, fits = workloads.chain(qubits), []
+    qs._core.set_num_threads(1)
 
     def error(s):
         return s.validate(*problem, radius=0.1, seed=0).rms_error
@@ -31,13 +33,14 @@ def test_chains(report, qubits, tolerance):
     ours, theirs = report.race(
         lambda: fits.append(qs.fit(*problem, radius=0.1, tolerance=tolerance)),
         lambda: qs.fit(*problem, method="paths", order=fixed.order),
-        rounds=20 if qubits == 100 else 6,
+        rounds=5 if qubits == 100 else 2,
     )
     detail = f"estimated {fits[0].estimated_error:.2g}"
     report(f"chain{qubits}, tolerance: RMS error", error(fits[0]), f"≤ {tolerance}", detail)
     report(f"  time ÷ that of order {fixed.order}", ours / theirs, "≤ 3", times(ours, theirs))
-    detail = f"{fits[0].num_terms:,} against {fixed.num_terms:,} nodes"
-    report("  nodes ÷ the same", fits[0].num_terms / fixed.num_terms, "≤ 1.1", detail)
+    setup, job = f"import workloads; problem = workloads.chain({qubits})", "qs.fit(*problem, {})"
+    megabytes = seconds_and_megabytes(setup, job.format(f"radius=0.1, {tolerance=}"))[1]
+    report("  peak MB", megabytes, "≤ 1000")
 
 
 @pytest.mark.quick

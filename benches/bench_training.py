@@ -34,6 +34,18 @@ print([seconds, r.fun])
 """
 
 
+@pytest.mark.parametrize("qubits", [100, 1000])
+def test_chains(report, qubits):
+    problem, ends = workloads.chain(qubits), []
+    _core.set_num_threads(1)
+    (seconds,) = report.race(lambda: ends.append(qs.minimize(*problem)), rounds=2)
+    true = qs.expectation(*problem, ends[0].x, oracle="statevector").value
+    report(
+        f"minimize chain{qubits}: true energy", true, f"≤ {-1.62 * qubits:g}", f"{seconds:.2g} s"
+    )
+
+
+@pytest.mark.study
 @pytest.mark.parametrize("name", ["chain(100)", "chain(1000)", "square()"])
 def test_beside_the_release_before(report, name):
     """The energy is that of exact paths, or of a far finer cut."""
@@ -79,13 +91,11 @@ def test_square_beside_monoprop(report):
         for schedule in SCHEDULES:
             x, seconds, value = np.random.default_rng(0).uniform(-0.1, 0.1, 1364), 0.0, 0.0
             for atol in schedule:
-                if value > reached and seconds < min(theirs, 12 * ours):
+                if value > reached and seconds < min(theirs, 8 * ours):
                     spent, x = peer.descend(x, atol, 0.2, 40)
                     seconds, value = seconds + spent, true(x, 1e-5)
-            # A run that never got there would have taken at least this long.
-            if value <= reached or seconds >= 12 * ours:
-                theirs = min(theirs, seconds)
-            lowest = min(lowest, value)
+            # A run that never got there gives a lower bound.
+            theirs, lowest = min(theirs, seconds), min(lowest, value)
     fun, stated = results[0].fun, results[0].estimated_error
     report("minimize square: true energy", reached, "≤ -382.4", f"stated {fun:.3f} ± {stated:.2g}")
     report("  miss ÷ stated error", abs(fun - reached) / stated, "≤ 2")

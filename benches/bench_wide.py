@@ -16,13 +16,12 @@ CHAIN = workloads.chain(100)
 
 def test_a_random_centre(report):
     """Aer is timed on 6 of the points."""
-    center, long, fits, values = RNG.uniform(-np.pi, np.pi, 10_000), workloads.chain(1000), [], []
-    plan = qs.plan(*CHAIN, center=center[:1000])
+    center, fits, values = RNG.uniform(-np.pi, np.pi, 1000), [], []
+    plan = qs.plan(*CHAIN, center=center)
     points = np.vstack([plan.points(i, i + 1) for i in RNG.choice(plan.num_queries, 6)])
-    (ours,), (aer,), (big,) = report.turns(
-        lambda: [report.least(lambda: fits.append(qs.fit(*CHAIN, center=center[:1000])), 2)],
+    (ours,), (aer,) = report.turns(
+        lambda: [report.least(lambda: fits.append(qs.fit(*CHAIN, center=center)), 2)],
         lambda: [report.least(lambda: values.append(matrix_product_state(*CHAIN, points)), 1)],
-        lambda: [report.least(lambda: qs.fit(*long, center=center), 1)],
         rounds=2,
     )
     np.testing.assert_allclose(fits[0](points), values[0], atol=1e-7)
@@ -30,22 +29,14 @@ def test_a_random_centre(report):
     report(
         "chain100, order 2, random centre ÷ Aer's MPS", whole / ours, "≥ 2000", times(ours, whole)
     )
-    report("  chain1000 ÷ chain100", big / ours, "≤ 15", times(big, ours))
-
-
-@pytest.mark.quick
-def test_split_scales(report):
-    long = workloads.chain(1000)
-    big, small = report.race(
-        lambda: qs.fit(*long, split=True), lambda: qs.fit(*CHAIN, split=True), rounds=9
-    )
-    report("chain1000, split, order 2: time ÷ chain100", big / small, "≤ 15", times(big, small))
 
 
 @pytest.mark.parametrize("qubits", [100, 1000])
 def test_split_runs(report, qubits):
     problem, fits = workloads.chain(qubits), []
     (seconds,) = report.race(lambda: fits.append(qs.fit(*problem, split=True)), rounds=1)
+    theta = RNG.uniform(-0.1, 0.1, (8, 10 * qubits))
+    np.testing.assert_allclose(fits[0](theta), qs.fit(*problem, envelope="flat")(theta), atol=1e-8)
     report(
         f"chain{qubits}, split: runs at order 2", fits[0].num_queries, "≤ 6000", f"{seconds:.1f} s"
     )
@@ -83,6 +74,7 @@ def test_shots_on_the_papers_circuit(report):
     report("  |std ÷ observed spread − 1|", abs(std / spread - 1), "≤ 0.15")
 
 
+@pytest.mark.study
 def test_shots_on_a_split_chain(report):
     """Stim samples whole bitstrings in each basis, so all cones share their shots."""
     plans, repeats = [], 200

@@ -2,7 +2,7 @@
 
 import statistics
 
-LADDER = [step * 10.0**-power for power in range(4, 12) for step in (7, 5, 3, 2, 1.5, 1)]
+LADDER = [step * 10.0**-power for power in range(3, 12) for step in (7, 5, 3, 2, 1.5, 1)]
 """The cutoffs to try, until one reaches the error."""
 
 
@@ -15,12 +15,28 @@ def times(ours, theirs):
 
 
 def scaling(one, two):
-    """The median speed-up over turns, and a note with that of the best times.
-
-    The best times favour one core, which needs only one of two to be undisturbed.
-    The median suits jobs of seconds, for which a shared host seldom leaves two cores undisturbed.
-    """
+    """The median ratio over turns, and a note with its spread. A busy host decides such a row."""
     ratios = [a / b for a, b in zip(one, two, strict=True)]
-    typical = times(statistics.median(two), statistics.median(one))
-    spread = f"turns give {min(ratios):.2f} to {max(ratios):.2f}"
-    return statistics.median(ratios), f"{typical}; {spread}, best times {min(one) / min(two):.2f}"
+    typical = times(statistics.median(one), statistics.median(two))
+    return statistics.median(
+        ratios
+    ), f"{typical}; turns give {min(ratios):.2f} to {max(ratios):.2f}"
+
+
+def report_speeds(report, ours, theirs, settings, targets):
+    jobs = "the whole fit", "a value in a batch", "a single call", "a gradient in a batch"
+    for job, a, b, setting, target in zip(jobs, ours, theirs, settings, targets, strict=False):
+        report(f"  {job}: monoprop ÷ ours", b / a, target, f"{times(a, b)} at {setting}")
+
+
+def settled(settings, error_at, target, goes_on=lambda: True):
+    """The first setting from which all finer ones that were tried meet the target, or None.
+
+    It tries until three in a row have met it, or for as long as ``goes_on`` says.
+    """
+    met = []
+    for setting in settings:
+        met = [*met, setting] if error_at(setting) <= target else []
+        if len(met) == 3 or not goes_on():
+            break
+    return met[0] if met else None

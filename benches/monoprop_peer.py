@@ -28,8 +28,8 @@ def prepare(problem, cutoff, atol):
     return propagator, Circuit(gates, size, angles)
 
 
-def propagate(problem, atol):
-    propagator, circuit = prepare(problem, 0, atol)
+def propagate(problem, cutoff, atol):
+    propagator, circuit = prepare(problem, cutoff, atol)
     propagator.propagate(circuit)
     return propagator.expectation_value()
 

@@ -82,9 +82,9 @@ class Monoprop:
         folded(*self._workload)
         return time.perf_counter() - start + self._ask(job="build", setting=[cutoff, atol])[0]
 
-    def propagate(self, atol):
+    def propagate(self, atol, cutoff=0):
         """The value at the point that it judges by. It keeps no graph, which is quicker."""
-        return self._ask(job="propagate", setting=[atol])
+        return self._ask(job="propagate", setting=[cutoff, atol])
 
     def descend(self, x, atol, radius, iterations):
         """Only where each gate has a parameter of its own."""

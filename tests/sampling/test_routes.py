@@ -86,7 +86,7 @@ def interrupt_an_endless_build(executor):
             qs.fit(*workloads.kicked_ising(20), method="paths", order=60, executor=executor)
     finally:
         signal.signal(signal.SIGINT, before)
-    assert executor.submit(_core.burn, 1).result(timeout=15) > 0
+    assert executor.submit(_core.num_threads).result(timeout=15) > 0
 
 
 def test_ctrl_c_stops_dask(client):

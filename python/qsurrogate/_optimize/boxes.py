@@ -27,7 +27,7 @@ _SMOOTH = 20
 """Most of a model's error is the same all over its box, so it can show gains this much smaller."""
 _NARROWEST, _NARROWEST_POLYNOMIAL = 1 / 4, 1 / 16
 """The least share of the first radius. In smaller boxes a search would follow the truncation."""
-_BOX_SHARE = 1 / 3
+_BOX_SHARE = 1 / 4
 """Of the patience of a fit, what one box may take."""
 _STEPS_SHARE = 0.75
 """Of a time limit, what the steps may take. The rest is for judging where they ended."""

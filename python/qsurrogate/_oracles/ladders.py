@@ -17,7 +17,7 @@ from .._base.arrays import Floats
 from .._base.deadline import OutOfTimeError
 from .base import NoOracleError, Oracle, Samples
 
-PATIENCE = 1.2e10
+PATIENCE = 1.6e10
 """The work after which a tolerance is given up, unless the call has a time limit of its own.
 Work is counted in nanoseconds of a typical core, and is the same in every run."""
 TOO_SLOW = "it cannot be reached in about 15 seconds; max_seconds= allows longer"

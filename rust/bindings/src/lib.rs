@@ -30,6 +30,6 @@ mod _core {
     use crate::qasm::read_qasm;
     #[pymodule_export]
     use crate::runtime::{
-        burn, instruction_sets, num_threads, set_instruction_set, set_num_threads, set_on_wait,
+        instruction_sets, num_threads, set_instruction_set, set_num_threads, set_on_wait,
     };
 }

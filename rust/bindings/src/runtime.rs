@@ -170,10 +170,3 @@ pub fn set_num_threads(py: Python<'_>, threads: usize) {
     settings.forget_inherited_pool();
     (settings.threads, settings.pool) = (threads, None);
 }
-
-/// Runs multiply-adds in registers on every thread, and returns how many.
-#[pyfunction]
-pub fn burn(py: Python<'_>, rounds: usize) -> PyResult<usize> {
-    let isa = isa(py);
-    run(py, usize::MAX, |_| Ok(rayon::broadcast(|_| isa.burn(rounds)).iter().sum()))
-}

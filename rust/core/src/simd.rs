@@ -105,26 +105,6 @@ impl Isa {
         ensure!(carries >> 63 == 0, "theta contains NaN or infinity");
         Ok(())
     }
-
-    /// Runs independent multiply-adds in registers, and returns how many. Timing it gives the peak.
-    pub fn burn(self, rounds: usize) -> usize {
-        struct Burn(usize);
-        impl WithSimd for Burn {
-            type Output = usize;
-            #[inline(always)]
-            fn with_simd<S: Simd>(self, simd: S) -> usize {
-                let wide = Wide::<S, 12>(simd);
-                let half = wide.splat(std::hint::black_box(0.5));
-                let mut sums = std::hint::black_box(half);
-                for _ in 0..self.0 {
-                    sums = wide.fma(sums, half, half);
-                }
-                std::hint::black_box(sums);
-                self.0 * 12 * S::F64_LANES
-            }
-        }
-        self.run(Burn(rounds))
-    }
 }
 
 #[derive(Debug, Clone, Copy, Pod, Zeroable)]
