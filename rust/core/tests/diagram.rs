@@ -3,8 +3,6 @@
 #[expect(dead_code, reason = "this file does not need all of the helpers")]
 mod common;
 
-use std::f64::consts::FRAC_PI_2;
-
 use common::{assert_close, identity, seeded};
 use proptest::prelude::*;
 use qsurrogate_core::Stop;
@@ -107,7 +105,7 @@ fn check(block: Block) {
     let slopes = Vec::from_iter(
         (0..POINTS * m).map(|i| plain(&block, &theta[i - i % m..][..m], (i % m) as u32)[1]),
     );
-    // Point p moves along axis p mod m. A wave's derivative is the wave a quarter turn later.
+    // Point p moves along axis p mod m.
     let directions = Vec::from_iter((0..POINTS * m).map(|i| f64::from(i % m == i / m % m)));
     let products = Vec::from_iter((0..POINTS * m).map(|i| {
         let shifted = |turn: f64| {
@@ -115,7 +113,7 @@ fn check(block: Block) {
             point[i / m % m] += turn;
             plain(&block, &point, (i % m) as u32)[1]
         };
-        (shifted(FRAC_PI_2) - shifted(-FRAC_PI_2)) / 2.0
+        (shifted(1e-5) - shifted(-1e-5)) / 2e-5
     }));
     let diagram = Diagram::new(m, &angles, vec![vec![block]], &stop).unwrap();
     for isa in Isa::available() {
@@ -131,7 +129,7 @@ fn check(block: Block) {
             diagram
                 .derivatives_along(isa, (theta, points), along, &identity(m), both, &stop)
                 .unwrap();
-            assert_close(&gradients, &products[..points * m], 1e-12);
+            assert_close(&gradients, &products[..points * m], 1e-6);
         }
     }
 }

@@ -14,7 +14,16 @@ use qsurrogate_core::{Error, Stop};
 fn factor(basis: &Basis, letter: Option<usize>, order: usize, t: f64) -> f64 {
     let constant = f64::from(order == 0);
     match (basis, letter) {
-        (Basis::Power { .. }, None) => constant,
+        (Basis::Power { .. } | Basis::Legendre { .. }, None) => constant,
+        (Basis::Legendre { radius, .. }, Some(letter)) => {
+            const BY_POWER: [[f64; 4]; 3] =
+                [[0.0, 1.0, 0.0, 0.0], [-0.5, 0.0, 1.5, 0.0], [0.0, -1.5, 0.0, 2.5]];
+            let term = |p: usize| {
+                let falling = (p + 1 - order..=p).product::<usize>() as f64;
+                BY_POWER[letter][p] * falling * t.powi((p - order) as i32) / radius.powi(p as i32)
+            };
+            (order..4).map(term).sum()
+        }
         (Basis::Power { .. }, Some(letter)) => {
             (letter + 1).checked_sub(order).map_or(0.0, |p| (1..=p).map(|k| t / k as f64).product())
         }
@@ -89,6 +98,7 @@ fn basis() -> impl Strategy<Value = Basis> {
         Just(Basis::Trig { frequencies: vec![1.0], envelope: 0.0 }),
         (0.0..1.0).prop_map(|envelope| Basis::Trig { frequencies: vec![0.5, 1.7], envelope }),
         Just(Basis::Power { degree: 3 }),
+        Just(Basis::Legendre { degree: 3, radius: 2.5 }),
     ]
 }
 
