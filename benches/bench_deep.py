@@ -37,7 +37,7 @@ JOBS = {
     ),
 }
 """The workload, its box, the error, and the cutoff of the truth."""
-WEIGHTS = {"tree4": (6, 8, 10, 12, 0), "quench": (4, 5, 6, 8, 0), "square": (4, 5, 6, 8, 0)}
+WEIGHTS = {"tree4": (6, 8, 10, 12, 0), "quench": (8, 6, 4, 0), "square": (4, 5, 6, 8, 0)}
 """monoprop's limits on the weight of a term, with 0 for none."""
 LONGEST_BUILD = 12
 """A build of monoprop that takes more seconds ends its ladder."""
@@ -83,6 +83,10 @@ def test_beside_monoprop(report, name):
     def error(values):
         return np.sqrt(np.mean((values - wanted) ** 2))
 
+    def build(cutoff):
+        return qs.fit(*workload, cutoff=cutoff, **box)
+
+    cutoff = settled(LADDER[6::2], lambda own: error(build(own)(theta[:POINTS])), target)
     _core.set_num_threads(1)
     with monoprop(workload, theta, judged=theta[-1]) as peer:
 
@@ -95,8 +99,9 @@ def test_beside_monoprop(report, name):
                 report.least(lambda: fits.append(qs.fit(*workload, tolerance=target, **box)), 1),
                 report.least(lambda: fits[0](theta), 3) / len(theta),
                 report.least(lambda: fits[0](center), 20),
+                report.least(lambda: build(cutoff), 2),
             ],
-            lambda: [peer.build(*setting), *[peer.values(2)[0]] * 2],
+            lambda: [seconds := peer.build(*setting), *[peer.values(2)[0]] * 2, seconds],
             rounds=2,
         )
         reached = error(peer.values(POINTS)[1])
@@ -105,6 +110,9 @@ def test_beside_monoprop(report, name):
     )
     report(f"{name} in its box: RMS error", error(fits[0](theta[:POINTS])), f"≤ {target}", detail)
     report_speeds(report, *figures, [setting] * 3, ["≥ 0.5", "≥ 50", None])
+    ours, theirs = figures[:, -1]
+    detail = f"{times(ours, theirs)}; our cutoff is {cutoff:.2g}"
+    report("  one build with the cutoff given: monoprop ÷ ours", theirs / ours, None, detail)
 
 
 def test_one_point_of_hubbard(report):

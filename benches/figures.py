@@ -2,7 +2,7 @@
 
 import statistics
 
-LADDER = [step * 10.0**-power for power in range(3, 12) for step in (7, 5, 3, 2, 1.5, 1)]
+LADDER = [float(f"{step}e-{power}") for power in range(3, 12) for step in (7, 5, 3, 2, 1.5, 1)]
 """The cutoffs to try, until one reaches the error."""
 
 

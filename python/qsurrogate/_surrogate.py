@@ -347,8 +347,8 @@ class Surrogate:
         """What :attr:`estimated_error` rests on, or None if there is no estimate.
 
         It is ``"fresh queries"``, ``"dropped paths"``, ``"fluctuations"``,
-        ``"matrix product states"``, ``"comparison with paths"`` or ``"every path"``. A file of
-        format version 2 may also say ``"higher orders"``.
+        ``"matrix product states"``, ``"comparison with paths"`` or ``"every path"``. The changelog
+        says what to do about files of earlier versions.
         """
         return self._model.estimate and self._model.estimate.source
 
