@@ -41,7 +41,7 @@ WEIGHTS = {"tree4": (6, 8, 10, 12, 0), "quench": (8, 6, 4, 0), "square": (4, 5, 
 """monoprop's limits on the weight of a term, with 0 for none."""
 LONGEST_BUILD = 12
 """A build of monoprop that takes more seconds ends its ladder."""
-STUDY = range(11_000, 12_000)
+STUDY = range(12_000, 13_000)
 """The estimate and the thinning were fixed on lower seeds."""
 
 
@@ -168,7 +168,7 @@ def test_kicked_ising_out_of_reach(report):
 
 @pytest.mark.study
 def test_seeded_problems(report):
-    report_study(report, "unchecked", (outcome(Drawn(seed)) for seed in STUDY))
+    report_study(report, "unchecked", (outcome(Drawn(seed), 1024) for seed in STUDY))
 
 
 def report_study(report, kind, outcomes, least_confirmed=None):

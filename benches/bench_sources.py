@@ -18,8 +18,8 @@ from wide.problems import Wide, outcome
 
 QUENCH28, PEPS, CENTER = workloads.quench(steps=28), 0.92612, workloads.QUENCH_ANGLES
 BOX = {"center": CENTER, "radius": CENTER / 10, "tolerance": 3e-4}
-STUDY = range(10_000, 10_300)
-"""The rules of the estimates were fixed on the seeds below 1,500."""
+STUDY = range(11_000, 11_300)
+"""The rules of the estimates were fixed on lower seeds."""
 pytestmark = pytest.mark.filterwarnings("error:.*was not confirmed")
 
 
@@ -118,7 +118,7 @@ def test_hubbard(report):
     "options", [{"method": "paths"}, {"tolerance": 3e-3}], ids=["paths", "all"]
 )
 def test_seeded_problems(report, options):
-    outcomes = (outcome(Wide(seed), max_seconds=6, **options) for seed in STUDY)
+    outcomes = (outcome(Wide(seed), 256, max_seconds=6, **options) for seed in STUDY)
     report_study(report, f"wide {options}", outcomes, None if "method" in options else "≥ 0.9")
 
 

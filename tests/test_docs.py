@@ -60,11 +60,9 @@ def test_the_api_page_lists_the_public_surface():
 
 
 def test_the_gallery_shows_every_example():
-    shown = re.findall(
-        r"literalinclude} \.\./examples/(\w+)", (ROOT / "docs/gallery.md").read_text()
-    )
+    shown = re.findall(r"(\w+)\.py\b", (ROOT / "docs/gallery.md").read_text())
     examples = {path.stem for path in (ROOT / "examples").glob("*.py")}
-    assert examples - set(shown) == {"demo", "independent", "workloads"}
+    assert examples - set(shown) == {"demo", "independent"}
 
 
 def test_the_signatures_show_the_defaults_that_apply():

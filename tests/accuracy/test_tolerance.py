@@ -123,7 +123,7 @@ def test_what_is_out_of_reach_gets_a_warning_and_an_honest_estimate(options, cau
 def test_paths_that_run_out_of_memory(monkeypatch):
     monkeypatch.setattr("qsurrogate._builders.blocks.free_memory", lambda: 30_000_000)
     with pytest.warns(UserWarning, match="limit of 15.0 MB"):
-        s = qs.fit(*workloads.kicked_ising(20), radius=0.5, tolerance=1e-6)
+        s = qs.fit(*workloads.kicked_ising(20), radius=0.5, tolerance=1e-6, method="paths")
     assert s.estimated_error > 1e-3
 
 

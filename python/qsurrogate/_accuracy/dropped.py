@@ -6,7 +6,7 @@ L, their plain sum, if the signs agree. It is U, the root sum of squares of the 
 the damping guesses wrong. Each finer cut shows how far the last two hold: it adds branches whose
 damped sizes sum to S, and changes the values by ρ·S, or by σ times the U before it. The estimate is
 
-    max(3 D, min(1, 2ρ) L, min(2, 3σ) U).
+    max(3 D, min(2, 2ρ) L, min(2, 3σ) U).
 """
 
 from __future__ import annotations
@@ -49,13 +49,17 @@ class CutErrors:
         self._last: Floats | None = None
 
     def _rms(self, values: Floats) -> Floats:
-        return np.sqrt(self._weights @ values**2 / self._weights.sum())
+        weights = self._weights[: len(values)]
+        return np.sqrt(weights @ values**2 / weights.sum())
 
     def next(self, dropped: Dropped, values: Floats) -> Floats:
-        """The RMS error of each output of the next cut, which has these values."""
+        """The RMS error of each output of the next cut, which has these values.
+
+        They may be those of only the first points, and of no more than the cut before had.
+        """
         sizes = np.array([dropped.squares**0.5, dropped.total, dropped.undamped**0.5])
         if self._last is not None:
-            change, before = self._rms(values - self._last), self._sizes[2]
+            change, before = self._rms(values - self._last[: len(values)]), self._sizes[2]
             # A cut that has not moved says nothing: what it added has not reached the input yet.
             moved = (change > sizes[0] / 1000) & (dropped.barely_kept > 0) & (before > 0)
             ratios = change[moved] / [dropped.barely_kept[moved], before[moved]]
@@ -64,7 +68,7 @@ class CutErrors:
         self._sizes = np.maximum(sizes, self._sizes / STEP) * (sizes[1] > 0)
         (spread, total, undamped), self._last = self._sizes, values
         rho, sigma = np.nan_to_num(self._ratios).max(axis=0)
-        share = np.where(np.isnan(self._ratios[-2, 0]), 1, np.minimum(1, 2 * rho))
+        share = np.where(np.isnan(self._ratios[-2, 0]), 1, np.minimum(2, 2 * rho))
         errors = np.max([3 * spread, share * total, np.minimum(2, 3 * sigma) * undamped], axis=0)
         # If most of the observable was dropped and next to nothing came back, as in an echo, the
         # damping may have hidden all of it.

@@ -47,7 +47,10 @@ _BESIDE_SAMPLES = 1 << 28
 """The memory for paths where a simulator could be sampled instead."""
 _FEW_NODES = 1 << 13
 """So few take no longer to evaluate than the call does, so that nothing is gained by a cut."""
-_POINTS = 32
+_POINTS, _MOST_POINTS, _NODES_AT_ALL_POINTS = 32, 512, 10**8
+"""Cuts are compared at so many points. A shared parameter can hide an error in a corner of the box,
+so it gets more of them for as long as they are cheap."""
+_LEAST_GROWTH = 1.5
 _WORK_TO_LOOK = 80
 """What each observable takes for a gate that none of its paths meets."""
 _CHECKING_SHARE = 0.1
@@ -91,11 +94,19 @@ class SizeBuilder(PathBuilder):
             raise OutOfReachError(TOO_SLOW) from None
 
     def _estimated(self, box: Box, builds: Iterator[Built]) -> Iterator[PathsModel]:
-        points, weights = self._moving(box).points(0, _POINTS if box.radii.any() else 1)
-        errors = CutErrors(self._measured.term_sums, weights)
+        def count(nodes: int) -> int:
+            each = nodes + 300 * (self._spec.num_axes + len(box.center)) + 1
+            most = _MOST_POINTS * bool(self._is_shared.any())
+            return max(_POINTS, min(most, _NODES_AT_ALL_POINTS // each))
+
+        points, weights = self._moving(box).points(0, count(0) if box.radii.any() else 1)
+        errors, last = CutErrors(self._measured.term_sums, weights), 0
         for built in builds:
-            model = built.model
+            model, points = built.model, points[: count(built.model.num_terms)]
             own = errors.next(built.dropped, model.evaluate(points)) + rounding_errors(model)
+            # A cut that hardly grows has all that its probes see, and still lacks what they miss.
+            is_stalled = len(points) > _POINTS and model.num_terms < _LEAST_GROWTH * last
+            own, last = own * (1 + is_stalled), model.num_terms
             yield as_exact(model) if model.is_exact else with_estimate(model, own, "dropped paths")
 
     def _alone(self, box: Box, built: Built) -> PathsModel:
