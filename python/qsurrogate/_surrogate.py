@@ -302,7 +302,7 @@ class Surrogate:
 
     @property
     def method(self) -> str:
-        """The method that built it: ``"paths"``, ``"polynomial"``, ``"trig"`` or ``"taylor"``."""
+        """Its method, which is ``"paths"``, ``"polynomial"``, ``"trig"`` or ``"taylor"``."""
         return self._spec.method.name
 
     @property
