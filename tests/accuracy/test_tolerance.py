@@ -120,6 +120,11 @@ def test_what_is_out_of_reach_gets_a_warning_and_an_honest_estimate(options, cau
     assert len(f.points) <= options.get("max_queries", np.inf)
 
 
+def test_a_long_chain_is_checked_by_simulation_as_a_short_one_is():
+    s = qs.fit(*workloads.chain(1000), radius=0.1, tolerance=1e-2)
+    assert (s.order > 0, s.error_source) == (True, "fresh queries")
+
+
 def test_paths_that_run_out_of_memory(monkeypatch):
     monkeypatch.setattr("qsurrogate._builders.blocks.free_memory", lambda: 30_000_000)
     with pytest.warns(UserWarning, match="limit of 15.0 MB"):

@@ -26,8 +26,8 @@ from .sources import simulator_of
 
 QUICK_WORK = 1 << 28
 """That of a query from a simulator that is worth sampling where paths fall short."""
-_UNNOTICED_WORK = 3e8
-"""What checks may take however small the builds are."""
+_UNNOTICED_WORK, _UNNOTICED_A_GATE = 3e8, 2e5
+"""What checks may take however small the builds are, and that for each gate of a long circuit."""
 _BUILDS_A_CHECK = 3
 _BYTES_A_NODE, _BYTES_A_GATE, _WORK_A_NODE = 256, 4096, 400
 """About the most that a search for all paths takes for each node, and for its tables."""
@@ -98,7 +98,8 @@ class PathBuilder(Builder):
 
     def _most_checks(self) -> float:
         """As many as take the work of a few builds."""
-        work = max(_UNNOTICED_WORK, _BUILDS_A_CHECK * self._runner.work)
+        gates = len(self._measured.flat.kinds)
+        work = max(_UNNOTICED_WORK, _UNNOTICED_A_GATE * gates, _BUILDS_A_CHECK * self._runner.work)
         return 0 if self._simulator is None else work / self._simulator.work
 
     def _can_check(self, model: Model) -> bool:
