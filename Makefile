@@ -56,7 +56,7 @@ fuzz: .venv/fuzz
 paper: .venv/dev
 	$(BIN)/python examples/paper.py build
 
-figures: .venv/frameworks $(PEERS)
+figures: .venv/frameworks
 	$(BIN)/python examples/qaoa_training.py docs/images
 	$(BIN)/python examples/classifier.py docs/images
 	$(BIN)/python examples/noisy_ising.py docs/images
@@ -65,9 +65,7 @@ figures: .venv/frameworks $(PEERS)
 	$(BIN)/python examples/couplings.py docs/images
 	$(BIN)/python examples/quench_curve.py docs/images
 	$(BIN)/python examples/kicked_ising.py docs/images
-	PYTHONPATH=examples $(BIN)/python benches/accuracy.py docs/images/accuracy.png
 	PYTHONPATH=examples $(BIN)/python benches/shot_budget.py docs/images/shots.png
-	PYTHONPATH=examples $(BIN)/python benches/scaling.py docs/images/scaling.png
 
 docs: .venv/docs
 	rm -rf build/docs
