@@ -35,6 +35,7 @@ from .._oracles.ladders import (
     OutOfReachError,
     Race,
     Rung,
+    over_points,
     patience,
 )
 from .blocks import Built
@@ -177,7 +178,7 @@ class SizeBuilder(PathBuilder):
             assert model.estimate is not None
             own = Ladder("", iter([Rung(model.evaluate(points), model.estimate.errors, 0)]), 0)
             own.climb()
-            race = Race([own, *others()], lambda numbers: np.sqrt(np.mean(numbers**2, axis=0)))
+            race = Race([own, *others()], over_points)
             race.check(own, _CHECKING_SHARE * self._runner.work)
             return with_estimate(model, race.errors(own), model.estimate.source)
 

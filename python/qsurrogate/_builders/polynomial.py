@@ -21,7 +21,15 @@ from .._grid import legendre
 from .._model.model import Model
 from .._model.polynomial import MOST_TERMS
 from .._oracles.base import Oracle, Samples
-from .._oracles.ladders import BELOW_ROUNDING, TOO_SLOW, Converged, OutOfReachError, Race, patience
+from .._oracles.ladders import (
+    BELOW_ROUNDING,
+    TOO_SLOW,
+    Converged,
+    OutOfReachError,
+    Race,
+    over_points,
+    patience,
+)
 from .._planning.scattered import ScatteredFitting
 from .._problems.base import FEW_PARAMETERS, Problem
 from .._sampling.checkpoint import holds_grid
@@ -160,7 +168,7 @@ class PolynomialBuilder(Builder):
             ladder.reuse = expected / len(points)
         if self._paths is not None:
             ladders.append(self._paths.rungs([goal.box], points, work))
-        race = Race(ladders, lambda numbers: np.sqrt(np.mean(numbers**2, axis=0)))
+        race = Race(ladders, over_points)
         with progress_bar(self.request.run.progress, None, "trials") as show:
             outcome = race.run(target := _SOURCE_SHARE * goal.tolerance, work, show)
         model = None

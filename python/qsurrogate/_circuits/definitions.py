@@ -16,6 +16,7 @@ from qiskit.quantum_info import Clifford, Operator, SparsePauliOp
 
 from .._base.memory import fits_memory
 
+DEEPEST_NESTING = 100
 _WIDEST_MATRIX = 8
 _WIDEST_COMPARED = 6
 _BYTES_A_GATE = 600
@@ -31,7 +32,7 @@ def count_gates(circuit: QuantumCircuit, known: dict[int, tuple[Any, int]], dept
     """How many it expands to, as far as that can be told without making any definition."""
     if id(circuit) not in known:
         total = len(circuit.data)
-        if depth < 100 and not _STANDARD.issuperset(circuit.count_ops()):
+        if depth < DEEPEST_NESTING and not _STANDARD.issuperset(circuit.count_ops()):
             others = (own.operation for own in circuit.data if not own.is_standard_gate())
             total += sum(_count_parts(own, known, depth) - 1 for own in others)
         known[id(circuit)] = circuit, total

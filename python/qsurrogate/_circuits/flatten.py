@@ -17,7 +17,14 @@ from .._base import deadline
 from .._base.arrays import Floats
 from .._base.memory import TooLargeError
 from .channels import RESET, read_channel
-from .definitions import check_size, commuting_terms, count_gates, definition, own_matrix
+from .definitions import (
+    DEEPEST_NESTING,
+    check_size,
+    commuting_terms,
+    count_gates,
+    definition,
+    own_matrix,
+)
 from .expressions import Converter
 from .gates import CODES, ROTATIONS
 
@@ -28,7 +35,6 @@ FREE, FIXED, LINDBLAD, CHANNEL = -1, -2, -3, -4
 """The kinds of operations. A fixed gate's is the index of its matrix, and a channel's is CHANNEL
 minus its index. The angle of a Lindblad generator is its rate."""
 
-_DEEPEST_NESTING = 100
 _SITES = {
     name: [
         ([(i, CODES[p]) for i, p in enumerate(pauli) if p != "I"], which, factor)
@@ -199,8 +205,8 @@ class _Flattener:
         self._push(name, kind, 0.0, sites)
 
     def _add_other(self, operation: Any, name: str, qubits: list[int], depth: int) -> None:
-        if depth >= _DEEPEST_NESTING:
-            raise ValueError(f"gates are nested more than {_DEEPEST_NESTING} deep")
+        if depth >= DEEPEST_NESTING:
+            raise ValueError(f"gates are nested more than {DEEPEST_NESTING} deep")
         if isinstance(operation, BoxOp):
             self.add_circuit(operation.blocks[0], qubits, depth + 1)
             return

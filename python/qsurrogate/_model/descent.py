@@ -49,6 +49,10 @@ class Region(NamedTuple):
     def clip(self, x: Floats) -> Floats:
         return np.clip(x, self.low, self.high)
 
+    def around(self, center: Floats, radii: Floats) -> Region:
+        """Its part that lies in a box."""
+        return Region(self.clip(center - radii), self.clip(center + radii), self.units)
+
     def touches(self, x: Floats) -> NDArray[np.bool_]:
         return (x <= self.low + 1e-9 * self.units) | (x >= self.high - 1e-9 * self.units)
 
@@ -63,7 +67,7 @@ class Descent:
         self, model: Landscape, center: Floats, radii: Floats, x: Floats, region: Region
     ) -> None:
         self._model, self._region = model, region
-        self.box = Region(region.clip(center - radii), region.clip(center + radii), region.units)
+        self.box = region.around(center, radii)
         self.start, generator = self.value(x), np.random.default_rng(0)
         self._scattered = region.clip(center + radii * generator.uniform(-1, 1, (8, len(x))))
         changes = abs(self.values(self._scattered) - self.start)

@@ -14,7 +14,7 @@ from .._angles.map import UndefinedError
 from .._base import deadline
 from .._base.arrays import Floats
 from .._base.deadline import OutOfTimeError
-from .._model.descent import Descent, Region
+from .._model.descent import Descent
 from .._model.model import Model
 from .._oracles.ladders import OutOfReachError
 from .._problems.base import FEW_PARAMETERS
@@ -84,7 +84,7 @@ class BoxSearch(Search):
         region = self._task.region
         widest = radii = self._radius * region.units
         while True:
-            low, high = region.clip(x - radii), region.clip(x + radii)
+            low, high, _ = region.around(x, radii)
             box, model = Box((low + high) / 2, (high - low) / 2), None
             try:
                 for model in self._models(Goal(box, self._accuracy, False, _BOX_SHARE)):
@@ -120,10 +120,7 @@ class BoxSearch(Search):
     def _lowest(self) -> tuple[Floats, float, float]:
         """The model's minimum, what it gains, and the gain that is too small to go on for."""
         task, x, box = self._task, self._result.x, self._box
-        inside = Region(box.center - box.radii, box.center + box.radii, task.region.units)
-        inside = inside._replace(
-            low=task.region.clip(inside.low), high=task.region.clip(inside.high)
-        )
+        inside = task.region.around(box.center, box.radii)
         descent = Descent(self._model, x, self._radii(), x, inside)
         enough, best = max(task.tol, task.tolerance / 5), descent(x, _ITERATIONS_A_BOX).x
         if descent.start - (value := descent.value(best)) <= enough:

@@ -136,8 +136,9 @@ def _in_boxes(problem: Problem, request: Request, task: Task, paths: SizeBuilder
     def models(goal: Goal) -> Iterator[Model]:
         nonlocal coarsest
         request.radius, request.tolerance = goal.box.radii, goal.tolerance
-        builder = PolynomialBuilder(problem, request, goal.box.center[None])
-        if paths is not None and (not has_few or builder.obstacle()):
+        builder = PolynomialBuilder(problem, request, goal.box.center[None]) if has_few else None
+        if builder is None or (paths is not None and builder.obstacle()):
+            assert paths is not None
             checked = paths.second_opinion(goal.box)
             for cut in paths.ladder(goal.box, goal.share * patience(), coarsest):
                 # The next box needs about this cutoff, and the two before it for its estimate.

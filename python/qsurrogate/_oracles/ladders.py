@@ -99,6 +99,11 @@ class Outcome(NamedTuple):
     """Why they are above the target, if they are."""
 
 
+def over_points(numbers: Floats) -> Floats:
+    """The root mean square for each output, which is what a tolerance in a box is about."""
+    return np.sqrt(np.mean(numbers**2, axis=0))
+
+
 class Race:
     """``pooled`` turns numbers for each point and output into those that must meet the target."""
 
