@@ -162,6 +162,16 @@ def test_a_checkpoint_with_samples_resumes_and_a_new_one_changes_nothing(tmp_pat
     assert qs.minimize(*problem, **options).x.tolist() == sampled.x.tolist()
 
 
+@pytest.mark.parametrize("problem", [workloads.chain(2), workloads.qaoa(1, 4)])
+def test_paths_serve_where_a_simulator_would_take_too_many_queries(problem):
+    x0 = np.full(problem[0].num_parameters, 0.3)
+    with mock.patch.object(SizeBuilder, "all_paths", return_value=None):
+        result = qs.minimize(*problem, x0, max_queries=1, max_steps=2)
+    start, true = statevector(*problem)([x0, result.x])
+    assert result.estimated_error is not None
+    assert true < start
+
+
 def test_a_deep_circuit_that_is_quick_to_simulate_is_sampled():
     with mock.patch.object(SizeBuilder, "all_paths", return_value=None):
         assert qs.minimize(*workloads.chain(2), max_steps=1).nfev > 0

@@ -74,17 +74,25 @@ def searching(
         yield _in_boxes(problem, request, task, None)
         return
     builders = search_builders(problem, request, start, has_order, not is_bounded)
-    if isinstance(builder := next(builders, None), SizeBuilder):
-        if search := _on_paths(builder, task):
+    builder = next(builders, None)
+    if paths := builder if isinstance(builder, SizeBuilder) else None:
+        if search := _on_paths(paths, task):
             yield search
             return
         # A checkpoint does not say what its samples were for, and earlier ones were for grids.
-        is_open, builder = request.run.checkpoint is None, None
+        is_open = request.run.checkpoint is None
     if is_bounded or (is_open and not problem.has_own_angles):
         builder = StencilBuilder(problem, request, start, task.region)
-        if obstacle := builder.obstacle():
+        if (obstacle := builder.obstacle()) and paths is None:
             raise obstacle
-    builder, then = builder or next(builders, None) or GridBuilder(problem, request, start), None
+        builder = None if obstacle else builder
+    elif paths is not None:
+        builder = next(builders, None)
+    if builder is None:
+        # Paths need no queries, so they serve where one step would take too many.
+        yield _in_boxes(problem, request, task, paths)
+        return
+    then = None
     assert isinstance(builder, GridBuilder)
     if not (is_open or is_bounded):
         then = task if (abs(np.log2(task.region.units)) > 3).any() else None
