@@ -3,6 +3,8 @@
 //! A *local* Pauli is numbered by its two codes, the first qubit's lowest. A gate on one qubit is
 //! paired with a spare one that nothing else touches.
 
+use std::sync::LazyLock;
+
 use num_complex::Complex64;
 
 use crate::circuit::{Circuit, Operation, POWERS, Site, WIDEST_DECOMPOSED, decompose, unpack};
@@ -44,6 +46,16 @@ pub(super) struct Gates {
     tables: Vec<Table>,
 }
 
+/// Unlike `array::from_fn`, it is always inlined, and so takes the caller's instruction set.
+#[inline(always)]
+pub(super) fn each<const N: usize>(entry: impl Fn(usize) -> f64) -> [f64; N] {
+    let mut all = [0.0; N];
+    for (index, own) in all.iter_mut().enumerate() {
+        *own = entry(index);
+    }
+    all
+}
+
 fn swapped(local: usize) -> usize {
     local >> 2 | (local & 3) << 2
 }
@@ -53,6 +65,14 @@ fn branch_sign(own: usize, generator: usize) -> Option<f64> {
     let power = POWERS[own & 3][generator & 3] + POWERS[own >> 2][generator >> 2];
     (power % 2 == 1).then(|| 2.0 - f64::from(power % 4))
 }
+
+/// For each local Pauli, the four pairs of others that a rotation about it mixes, with their sign.
+static MIXED: LazyLock<[Vec<(usize, f64)>; 16]> = LazyLock::new(|| {
+    std::array::from_fn(|generator| {
+        let lower = (1..16).filter(|own| *own < own ^ generator);
+        lower.filter_map(|own| Some((own, branch_sign(own, generator)?))).collect()
+    })
+});
 
 /// Entry (L, L′) is tr(L·U·L′·U†), divided by the size of U.
 fn transfer_matrix(unitary: &[Complex64]) -> Vec<Vec<f64>> {
@@ -155,13 +175,10 @@ impl Gates {
                 Effect::Free(angle, sign) => [waves[angle][0], sign * waves[angle][1]],
                 Effect::Damp(factor) => [factor, 0.0],
             };
-            for own in (1..16).filter(|own| *own < own ^ generator) {
-                if let Some(sign) = branch_sign(own, generator) {
-                    let (a, b, sin) = (means[own], means[own ^ generator], sign * sin);
-                    means[own] = std::array::from_fn(|lane| cos * a[lane] + sin * b[lane]);
-                    means[own ^ generator] =
-                        std::array::from_fn(|lane| cos * b[lane] - sin * a[lane]);
-                }
+            for &(own, sign) in &MIXED[generator] {
+                let (a, b, sin) = (means[own], means[own ^ generator], sign * sin);
+                means[own] = each(|lane| cos * a[lane] + sin * b[lane]);
+                means[own ^ generator] = each(|lane| cos * b[lane] - sin * a[lane]);
             }
         }
     }

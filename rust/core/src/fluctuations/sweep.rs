@@ -161,7 +161,7 @@ pub(super) fn sweep<'a>(
         if members > 0 {
             stop.check()?;
             held.set(sweep.strings.bytes() + size_of::<Family>() * members)?;
-            let matrix = field.matrix(gates, passage);
+            let matrix = field.matrix(isa, gates, passage);
             isa.call(
                 #[inline(always)]
                 || {

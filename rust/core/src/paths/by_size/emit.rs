@@ -137,12 +137,13 @@ impl WithSimd for Advance<'_> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, _: S) -> Result<()> {
         let Self { step, shards, values, nodes, pruning, sums } = self;
-        let (rotation, mut cosines) = (step.shape.rotation, 0);
+        let (rotation, shift, mut cosines) =
+            (step.shape.rotation, step.shape.shift(shards.len()), 0);
         for (number, shard) in shards.iter_mut().enumerate() {
             let links = shard.go_back();
             shard.find_clashing(&step.shape.clashing)?;
             sums.iter_mut().try_for_each(|own| reserve(own, links.len()))?;
-            let (own, partners) = (&values[number], &values[number ^ step.shape.shift()]);
+            let (own, partners) = (&values[number], &values[number ^ shift]);
             let fetch = |link: &Link| {
                 prefetch(&partners.nodes[link.to()]);
                 prefetch(&partners.at_probes[link.to()]);

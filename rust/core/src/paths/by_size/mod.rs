@@ -37,6 +37,8 @@ pub(super) type Lanes = [f32; PROBES];
 /// Products are spread over shards by a hash that is linear under multiplication. A rotation then
 /// couples each shard to one other, so that pairs of shards can be worked on apart.
 const SHARDS: usize = 8;
+/// A build with less work takes one shard, as threads would gain less than more shards cost.
+const LEAST_SHARDED_WORK: f64 = 3e8;
 /// With fewer products, a rotation is too little work to share between threads.
 const LEAST_SHARED: usize = 1 << 13;
 
@@ -113,10 +115,11 @@ pub(super) fn build(
     let mut used = vec![0; 2 * steps.words];
     steps.starts.iter().for_each(|(row, _)| bits::or(&mut used, &row[1..]));
     let words = words_for(&used);
-    let mut shards: Vec<_> = (0..SHARDS).map(|_| Shard::new(words)).collect();
+    let count = if cutoff.expected_work < LEAST_SHARDED_WORK { 1 } else { SHARDS };
+    let mut shards: Vec<_> = (0..count).map(|_| Shard::new(words)).collect();
     let mut roots = Vec::new();
     for (row, weight) in &steps.starts {
-        let (shard, row) = (row[0] as usize % SHARDS, &row[..1 + 2 * words]);
+        let (shard, row) = (row[0] as usize % count, &row[..1 + 2 * words]);
         let place = shards[shard].find_or_add(row, HEAD + row.len())?;
         let head = &mut shards[shard].records[place * (HEAD + row.len())..][..HEAD];
         bytemuck::cast_slice_mut(head).fill((weight * limits.scale) as f32);
@@ -135,7 +138,7 @@ pub(super) fn build(
         held.set(fixed + shards.iter().map(Shard::bytes).sum::<usize>())?;
         let is_large = shards.iter().map(Shard::len).sum::<usize>() >= LEAST_SHARED;
         parallel::for_each(
-            coupled(&mut shards, step.shift()).into_iter(),
+            coupled(&mut shards, step.shift(count)).into_iter(),
             if is_large { usize::MAX } else { 1 },
             || Ok(()),
             |(), pair| sweep::rotate(cutoff.isa, &limits, &turned, pair),
@@ -176,5 +179,5 @@ fn coupled(
     shift: usize,
 ) -> SmallVec<[(&mut Shard, Option<&mut Shard>); SHARDS]> {
     let mut free: SmallVec<[_; SHARDS]> = shards.iter_mut().map(Some).collect();
-    (0..SHARDS).filter_map(|own| Some((free[own].take()?, free[own ^ shift].take()))).collect()
+    (0..free.len()).filter_map(|own| Some((free[own].take()?, free[own ^ shift].take()))).collect()
 }

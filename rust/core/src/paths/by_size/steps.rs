@@ -8,7 +8,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{Lanes, PROBES, SHARDS};
+use super::{Lanes, PROBES};
 use crate::circuit::{Role, Rotations};
 use crate::error::reserve;
 use crate::paths::meter::Account;
@@ -68,9 +68,9 @@ impl Shape {
         columns.any(|&column| bits::has(used, column))
     }
 
-    /// What it does to the number of a shard.
-    pub fn shift(&self) -> usize {
-        self.row[0] as usize % SHARDS
+    /// What it does to the number of a shard, among so many.
+    pub fn shift(&self, shards: usize) -> usize {
+        self.row[0] as usize % shards
     }
 }
 
