@@ -17,8 +17,8 @@ _MARGIN = 1.4
 _MOST_POINTS, _NODES_AT_ALL_POINTS = 1024, 3 * 10**7
 """What is left out can be large in a small part of the box, so a cheap model gets more points."""
 _MOST_TRIALS = 8
-_AIM, _NEAR_ENOUGH = 0.85, 0.45
-"""Shares of the room."""
+_AIM, _NEAR_ENOUGH = 0.85, 1 / 3
+"""Shares of the room. The size of a diagram changes little between the two."""
 _EXPONENT = 1.4
 """The least worth that is kept grows about as this power of the distance."""
 

@@ -60,8 +60,7 @@ class AngleMap:
     @cached_property
     def is_one_to_one(self) -> bool:
         """Whether each angle is affine in one parameter, which no other angle has."""
-        starts, columns = (part.tolist() for part in self.columns)
-        return starts == list(range(len(self) + 1)) and len(set(columns)) == len(columns)
+        return self._has_one_column_each and len(np.unique(self.columns[1])) == len(self)
 
     @cached_property
     def is_identity(self) -> bool:
@@ -88,11 +87,24 @@ class AngleMap:
             keys[row] = factor * shapes.setdefault(shape, generator.uniform(1, 2))
         return keys
 
+    @cached_property
+    def _has_one_column_each(self) -> bool:
+        return bool((np.diff(self.columns[0]) == 1).all())
+
+    def _times(self, rows: Floats) -> Floats:
+        """:attr:`linear` times each row. SciPy's product comes transposed, which is slow to undo."""
+        if not self._has_one_column_each:
+            return np.ascontiguousarray((self.linear @ rows.T).T)
+        products = np.take(rows, self.columns[1], axis=1)
+        products *= self.slopes
+        return products
+
     def __call__(self, theta: Floats, name: str = "theta") -> Floats:
         """The angles at each row of ``theta``."""
         if self.is_identity:
             return theta + self.offset
-        angles = np.ascontiguousarray((self.linear @ theta.T).T) + self.offset
+        angles = self._times(theta)
+        angles += self.offset
         if self.curved:
             self._tape.values(theta, values := np.empty((len(theta), len(self.curved))))
             angles[:, [*self.curved]] = _defined(values, name)
@@ -157,7 +169,7 @@ class AngleMap:
 
     def push(self, theta: Floats, vectors: Floats) -> Floats:
         """How fast the angles turn as each point moves along its vector."""
-        speeds = np.ascontiguousarray((self.linear @ vectors.T).T)
+        speeds = self._times(vectors)
         if self.curved:
             self._tape.push(theta, vectors, own := np.zeros((len(theta), len(self.curved))))
             speeds[:, [*self.curved]] = _defined(own, "theta")

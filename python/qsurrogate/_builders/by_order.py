@@ -123,7 +123,7 @@ class OrderBuilder(PathBuilder):
         spare = _spare(self._allowances, self._judge.errors, self.tolerance) // self._step
         if best.doubt <= self.tolerance and spare:
             model = self._build(self._allowances[-1] - spare * self._step, budget)
-            other = self._checked(model, sum(self._works), budget)
+            other = self._judge.judge(model, affordable=0)
             if other.doubt <= self.tolerance and other.result.num_terms < best.result.num_terms:
                 best = other
         whole = self.call.paths.whole_within(best.result.num_terms)

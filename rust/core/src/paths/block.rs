@@ -2,6 +2,7 @@
 
 use bytemuck::{Pod, Zeroable};
 
+use super::too_large;
 use crate::Result;
 use crate::error::{filled, reserve};
 
@@ -48,6 +49,48 @@ impl Node {
     fn renumbered(self, number: &[u32]) -> Self {
         let [cosine, sine] = self.children().map(|child| number[child]);
         Self { cosine, sine: sine as i32 * self.sine.signum(), ..self }
+    }
+}
+
+/// Distinct nodes. Equal ones have the same rotation and kind, so only those are compared.
+#[derive(Default)]
+pub(super) struct Nodes {
+    pub list: Vec<Node>,
+    /// A hash table of node numbers, for the current rotation and kind.
+    index: Vec<u32>,
+}
+
+impl Nodes {
+    /// Makes room for so many nodes of one kind.
+    #[inline(always)]
+    pub fn prepare(&mut self, count: usize) -> Result<()> {
+        if self.list.len() + count >= 1 << 30 {
+            return Err(too_large());
+        }
+        let size = (3 * count).next_power_of_two();
+        self.index.clear();
+        reserve(&mut self.index, size)?;
+        self.index.resize(size, ZERO);
+        reserve(&mut self.list, count)
+    }
+
+    #[inline(always)]
+    pub fn number(&mut self, node: Node) -> i32 {
+        let key = u64::from(node.cosine) << 32 | u64::from(node.sine.unsigned_abs());
+        let mut slot = ((key ^ key >> 29).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize;
+        loop {
+            slot &= self.index.len() - 1;
+            let known = self.index[slot];
+            if known == ZERO {
+                self.index[slot] = FIRST_NODE + self.list.len() as u32;
+                self.list.push(node);
+                return self.index[slot] as i32;
+            }
+            if self.list[(known - FIRST_NODE) as usize] == node {
+                return known as i32;
+            }
+            slot += 1;
+        }
     }
 }
 

@@ -3,9 +3,7 @@
 //! A node is cos · a + sin · b, and each of the two products is a *branch*. Its *worth* is the change
 //! of the output if it is left out: its value, times the derivative of the output by the node.
 
-use rustc_hash::FxHashMap;
-
-use super::block::{Block, FIRST_NODE, Node, ONE, ZERO};
+use super::block::{Block, FIRST_NODE, Node, Nodes, ONE, ZERO};
 use super::by_size::{Lanes, PROBES, mean_square, plus, times};
 use super::diagram::Diagram;
 use super::program::Program;
@@ -161,44 +159,40 @@ fn thinned(block: &Block, worths: &[[f32; 2]], least: f64) -> Result<Block> {
     let mut number = filled(0i32, FIRST + block.nodes.len())?;
     block.roots.iter().for_each(|root| number[root.0 as usize] = 1);
     let mut used = Vec::new();
+    reserve(&mut used, block.nodes.len())?;
     for index in (0..block.nodes.len()).rev() {
         if number[FIRST + index] == 1 {
-            kept(index).children().iter().for_each(|&child| number[child] = 1);
-            reserve(&mut used, 1)?;
-            used.push(index);
+            let node = kept(index);
+            node.children().iter().for_each(|&child| number[child] = 1);
+            used.push((node, (FIRST + index) as u32));
         }
     }
     number[..FIRST].copy_from_slice(&[0, 1]);
     used.reverse();
 
     // Nodes that differed only in what is left out become one.
-    let (mut nodes, mut known, mut new) = (Vec::new(), FxHashMap::default(), Vec::new());
-    reserve(&mut nodes, used.len())?;
-    for run in used.chunk_by(|&a, &b| block.nodes[a].rotation == block.nodes[b].rotation) {
-        new.clear();
-        for &index in run {
-            let node = kept(index);
+    let (mut nodes, mut by_kind) = (Nodes::default(), <[Vec<_>; 4]>::default());
+    reserve(&mut nodes.list, used.len())?;
+    for run in used.chunk_by(|a, b| a.0.rotation == b.0.rotation) {
+        for &(node, index) in run {
             let [cosine, sine] = node.children().map(|child| number[child]);
             let sine = sine * node.sine.signum();
             let sign = if cosine == 0 { sine.signum() } else { cosine.signum() };
             let node = Node { cosine: cosine.unsigned_abs(), sine: sign * sine, ..node };
-            number[FIRST + index] = sign;
-            new.extend((sign != 0).then_some((node, index)));
+            number[index as usize] = sign;
+            if sign != 0 {
+                by_kind[node.kind() as usize].push((node, index));
+            }
         }
         // Nodes of one kind in a row are evaluated fastest.
-        new.sort_by_key(|(node, _)| node.kind() as u8);
-        known.clear();
-        known.shrink_to(4 * new.len());
-        for &(node, index) in &new {
-            number[FIRST + index] *= *known.entry((node.cosine, node.sine)).or_insert_with(|| {
-                nodes.push(node);
-                (FIRST + nodes.len() - 1) as i32
-            });
+        for new in &mut by_kind {
+            nodes.prepare(new.len())?;
+            new.drain(..).for_each(|(node, index)| number[index as usize] *= nodes.number(node));
         }
     }
     let root = |&(root, weight): &(u32, f64)| {
         let own = number[root as usize];
         (own != 0).then(|| (own.unsigned_abs(), weight * f64::from(own.signum())))
     };
-    Ok(Block { nodes, roots: block.roots.iter().filter_map(root).collect() })
+    Ok(Block { nodes: nodes.list, roots: block.roots.iter().filter_map(root).collect() })
 }

@@ -5,10 +5,10 @@ use pulp::{Simd, WithSimd};
 use super::prune::Pruning;
 use super::shard::{Link, Shard};
 use super::steps::Step;
-use super::{Lanes, PROBES, plus, times, too_large};
+use super::{Lanes, PROBES, plus, times};
 use crate::error::{filled, reserve};
 use crate::paths::bits;
-use crate::paths::block::{Block, FIRST_NODE, Node, ONE, ZERO};
+use crate::paths::block::{Block, Node, Nodes, ONE, ZERO};
 use crate::paths::meter::Account;
 use crate::prefetch::prefetch;
 use crate::simd::Isa;
@@ -24,48 +24,6 @@ type Signed = i32;
 struct Values {
     nodes: Vec<Signed>,
     at_probes: Vec<Lanes>,
-}
-
-/// Equal nodes have the same rotation, so only those of the current one are compared.
-#[derive(Default)]
-struct Nodes {
-    list: Vec<Node>,
-    /// A hash table of node numbers, for the current rotation and kind.
-    index: Vec<u32>,
-}
-
-impl Nodes {
-    /// Makes room for so many nodes of one kind.
-    #[inline(always)]
-    fn prepare(&mut self, count: usize) -> Result<()> {
-        if self.list.len() + count >= 1 << 30 {
-            return Err(too_large());
-        }
-        let size = (3 * count).next_power_of_two();
-        self.index.clear();
-        reserve(&mut self.index, size)?;
-        self.index.resize(size, ZERO);
-        reserve(&mut self.list, count)
-    }
-
-    #[inline(always)]
-    fn number(&mut self, node: Node) -> Signed {
-        let key = u64::from(node.cosine) << 32 | u64::from(node.sine.unsigned_abs());
-        let mut slot = ((key ^ key >> 29).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize;
-        loop {
-            slot &= self.index.len() - 1;
-            let known = self.index[slot];
-            if known == ZERO {
-                self.index[slot] = FIRST_NODE + self.list.len() as u32;
-                self.list.push(node);
-                return self.index[slot] as Signed;
-            }
-            if self.list[(known - FIRST_NODE) as usize] == node {
-                return known as Signed;
-            }
-            slot += 1;
-        }
-    }
 }
 
 /// `steps` are those that the first pass took, in its order. `roots` gives the shard, the place and the

@@ -146,7 +146,7 @@ pub(super) fn build(
         taken.push(turned);
         let visits: usize = shards.iter_mut().map(|shard| take(&mut shard.num_visits)).sum();
         let products: usize = shards.iter().map(Shard::len).sum();
-        meter.spend(work_of_step(products, visits, links(&shards) - before))?;
+        meter.spend(work_of_step(count, products, visits, links(&shards) - before))?;
         if links(&shards) > before {
             bits::or(&mut used, &step.row[1..]);
         }
@@ -169,8 +169,8 @@ pub(super) fn build(
 }
 
 /// What both passes take for one rotation, in nanoseconds of a typical core.
-fn work_of_step(products: usize, visits: usize, links: usize) -> usize {
-    2000 + products / 10 + 15 * visits + 120 * links
+fn work_of_step(shards: usize, products: usize, visits: usize, links: usize) -> usize {
+    400 + 200 * shards + products / 10 + 15 * visits + 120 * links
 }
 
 /// Each shard with the one whose number differs by `shift`, or alone if that is 0.

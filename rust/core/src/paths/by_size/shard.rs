@@ -55,6 +55,8 @@ pub(super) struct Branch {
 }
 
 const EMPTY: u32 = u32::MAX;
+/// The words of a set that are passed over together.
+const STRETCH: usize = 8;
 
 #[derive(Default)]
 pub(super) struct Shard {
@@ -275,21 +277,29 @@ impl Shard {
     #[inline(always)]
     pub fn list_clashing(&mut self) -> Result<()> {
         let (visits, mut count) = (&mut self.visits, 0);
-        let room = bits::common(&self.clashing, &self.clashing) as usize + 2;
-        reserve(visits, room.saturating_sub(visits.len()))?;
-        visits.resize(room, 0);
-        for (first, mut word) in (0..).step_by(64).zip(self.clashing.iter().copied()) {
-            // Most words have few bits. Writing two whatever they hold saves a jump that is hard to predict.
-            let mut next = count;
-            count += word.count_ones() as usize;
-            loop {
-                for visit in &mut visits[next..next + 2] {
-                    *visit = first + word.trailing_zeros();
-                    word &= word.wrapping_sub(1);
-                }
-                next += 2;
-                if next >= count {
-                    break;
+        for (first, words) in (0..).step_by(64 * STRETCH).zip(self.clashing.chunks(STRETCH)) {
+            // Products that were made together lie near each other, so many stretches have none.
+            if words.iter().fold(0, |all, word| all | word) == 0 {
+                continue;
+            }
+            let room = count + 64 * STRETCH + 2;
+            if visits.len() < room {
+                reserve(visits, room - visits.len())?;
+                visits.resize(room, 0);
+            }
+            for (first, mut word) in (first..).step_by(64).zip(words.iter().copied()) {
+                // Most words have few bits. Writing two whatever they hold saves a jump that is hard to predict.
+                let mut next = count;
+                count += word.count_ones() as usize;
+                loop {
+                    for visit in &mut visits[next..next + 2] {
+                        *visit = first + word.trailing_zeros();
+                        word &= word.wrapping_sub(1);
+                    }
+                    next += 2;
+                    if next >= count {
+                        break;
+                    }
                 }
             }
         }
