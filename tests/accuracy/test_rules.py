@@ -17,12 +17,16 @@ def drifting(change, runs, value=1.0):
     return value - change * np.arange(runs)[::-1, None]
 
 
-def of_paths(d=1e-4, total=1e-4, undamped=1e-4, change=1e-5, added=1.0, runs=5, value=1.0):
+def of_paths(
+    d=1e-4, total=1e-4, undamped=1e-4, change=1e-5, added=1.0, runs=5, value=1.0, steps=()
+):
     d = halving(d, runs) if np.isscalar(d) else np.array(d)[:, None]
     sums = halving(total, runs), d**2, halving(undamped, runs) ** 2, np.full((runs, 1), added)
     dropped = [truncation.Dropped(*own) for own in zip(*sums, strict=True)]
     values = drifting(change, runs, value)[:, None]
-    return truncation.of_cut_paths(values, np.ones(1), dropped, TERMS).item()
+    return truncation.of_cut_paths(
+        values, np.ones(1), dropped, TERMS, steps or [1] * (runs - 1)
+    ).item()
 
 
 @pytest.mark.parametrize(
@@ -35,7 +39,13 @@ def of_paths(d=1e-4, total=1e-4, undamped=1e-4, change=1e-5, added=1.0, runs=5, 
         ({"total": 0.1, "runs": 4}, 3e-4),
         ({"total": 0.1, "change": 1e-9}, 0.1),
         ({"undamped": 0.1, "change": 0.02}, 0.03),
-        ({"undamped": 0.01, "change": 0.1}, 0.02),
+        ({"undamped": 0.01, "change": 0.1, "steps": [1, 1, 1, 2]}, 0.02),
+        ({"undamped": 0.01, "change": 0.1}, 0.1),
+        ({"undamped": 0.1, "runs": 3}, 0.05),
+        ({"total": 0.1, "change": 1e-4, "added": 1e-3, "runs": 3, "steps": [2, 2]}, 0.01),
+        ({"total": 0.1, "runs": 3, "steps": [2, 1]}, 3e-4),
+        ({"total": 0.1, "runs": 3, "steps": [3, 2]}, 0.1),
+        ({"d": [1e-3, 1e-3, 1e-3, 1e-3, 1e-9], "steps": [1, 1, 1, 2]}, 3e-4),
         ({"d": [1e-3, 1e-3, 1e-3, 1e-3, 1e-9]}, 3e-3 / 10**0.5),
         ({"undamped": 0.9, "value": 8e-4}, 0.9),
         ({"undamped": 0.6, "value": 8e-4}, 3e-4),
@@ -52,7 +62,9 @@ def test_a_large_change_counts_for_four_cuts(runs, wanted):
     values = 1 + np.append(0, changes.cumsum())[:, None, None]
     sums = halving(0.1, runs), *[halving(1e-4, runs) ** 2] * 2, np.full((runs, 1), 1e-3)
     dropped = [truncation.Dropped(*own) for own in zip(*sums, strict=True)]
-    assert truncation.of_cut_paths(values, np.ones(1), dropped, TERMS) == pytest.approx([wanted])
+    assert truncation.of_cut_paths(
+        values, np.ones(1), dropped, TERMS, [1] * (runs - 1)
+    ) == pytest.approx([wanted])
 
 
 def of_fluctuations(d=1e-4, total=1e-4, change=1e-5, added=1.0, runs=5, value=1.0):

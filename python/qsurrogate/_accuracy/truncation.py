@@ -5,8 +5,10 @@ Each rule takes all runs so far along a first axis, coarsest first, and gives th
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+import itertools
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,8 +19,8 @@ STEP = 10**0.5
 """By how much a cutoff falls from one run to the next. The core's S is for this factor."""
 ROUNDING = 1e-13
 """What a long run leaves of rounding errors, as a share of the observable's norm."""
-RECENT_CUTS = 4
-"""So many of the last cuts of paths enter an estimate."""
+RECENT_STEPS, WIDEST_STEP = 4, 2
+"""The cuts of paths from so many steps enter an estimate, but none that took more steps at once."""
 _UNMOVED = 1e-3
 """A change below this share of D says nothing: what the run added has not reached the input yet."""
 _MOST_LOST = 0.7
@@ -44,33 +46,42 @@ class Dropped(NamedTuple):
     """S, the sum of the damped sizes of those that only a cut one step coarser leaves out."""
 
 
-def _slowly_falling(sizes: Floats) -> Floats:
+def _slowly_falling(sizes: Floats, steps: Iterable[int] = itertools.repeat(1)) -> Floats:
     """Sizes that fall faster than the cutoff are few, or lie where no probe does."""
     floored = sizes.copy()
-    for run in range(1, len(sizes)):
-        floored[run] = np.maximum(sizes[run], floored[run - 1] / STEP) * (sizes[run] > 0)
+    for run, own in zip(range(1, len(sizes)), steps, strict=False):
+        floored[run] = np.maximum(sizes[run], floored[run - 1] / STEP**own) * (sizes[run] > 0)
     return floored
 
 
-def _largest_recent(changes: Floats, sizes: Floats, moved: NDArray[np.bool_], count: int) -> Floats:
-    """The largest ratio of a change to a size, among the last ``count`` runs that moved."""
-    is_recent = moved & (np.cumsum(moved[::-1], axis=0)[::-1] <= count)
+def _largest_recent(changes: Floats, sizes: Floats, moved: NDArray[Any], count: int) -> Floats:
+    """The largest ratio of a change to a size, within the last ``count`` steps that moved.
+
+    ``moved`` has the steps of each run that did, and 0 for the others.
+    """
+    is_recent = (moved > 0) & (np.cumsum(moved[::-1], axis=0)[::-1] - moved < count)
     ratios = np.divide(changes, sizes, out=np.zeros_like(changes), where=is_recent)
     return ratios.max(axis=0, initial=0)
 
 
 def of_cut_paths(
-    values: Sequence[Floats], weights: Floats, dropped: Sequence[Dropped], terms: Floats
+    values: Sequence[Floats],
+    weights: Floats,
+    dropped: Sequence[Dropped],
+    terms: Floats,
+    steps: Sequence[int],
 ) -> Floats:
     """The RMS error of each output in a box is max(3 D, min(2, 2ρ) L, min(2, 3σ) U).
 
     It is about D if the signs of the dropped branches are random, L if they agree, and U if the
     damping guesses wrong. Each finer cut shows how far the last two hold: it changes the values by
-    ρ times its S, and by σ times the U before it. Of both, the largest of the last four counts.
-    Until there have been three, L counts in full.
+    ρ times the sizes that it adds, and by σ times the U before it. Of both, the largest of the last
+    four steps counts. Until there have been three, L counts in full and U by half. As the probes can
+    miss what matters, the error is also at least the change that the last step has made.
 
     ``values`` are those at the first points of one sequence, which have these ``weights``.
     ``terms`` has each output's constant, and the sum and the root sum of squares of its weights.
+    ``steps`` says for each cut but the first by how many steps the cutoff has fallen.
     """
 
     def rms(own: Floats) -> Floats:
@@ -78,16 +89,19 @@ def of_cut_paths(
 
     constants, norms, lengths = terms
     total, squares, undamped, added = np.swapaxes(dropped, 0, 1)
-    total, spread, undamped = map(_slowly_falling, (total, squares**0.5, undamped**0.5))
-    changes = np.zeros_like(added[1:])
-    for run in range(1, len(values)):
-        changes[run - 1] = rms(values[run] - values[run - 1][: len(values[run])])
-    moved = (changes > _UNMOVED * spread[1:]) & (added[1:] > 0) & (undamped[:-1] > 0)
-    rho = _largest_recent(changes, added[1:], moved, RECENT_CUTS)
-    sigma = _largest_recent(changes, undamped[:-1], moved, RECENT_CUTS)
-    share = np.where(moved.sum(axis=0) < 3, 1, np.minimum(2, 2 * rho))
-    errors = np.maximum(3 * spread[-1], share * total[-1])
-    errors = np.maximum(errors, np.minimum(2, 3 * sigma) * undamped[-1])
+    sizes = _slowly_falling(np.stack([total, squares**0.5, undamped**0.5], axis=1), steps)
+    total, spread, undamped = sizes.swapaxes(0, 1)
+    changes, spans = np.zeros_like(added[1:]), np.reshape(steps, (-1, 1))
+    for run in np.flatnonzero(spans <= WIDEST_STEP):
+        changes[run] = rms(values[run + 1] - values[run][: len(values[run + 1])])
+    moved = spans * ((changes > _UNMOVED * spread[1:]) & (added[1:] > 0) & (undamped[:-1] > 0))
+    rho = _largest_recent(changes, spans * added[1:], moved, RECENT_STEPS)
+    sigma = _largest_recent(changes, undamped[:-1], moved, RECENT_STEPS)
+    is_early = moved.sum(axis=0) < 3
+    errors = np.maximum(3 * spread[-1], np.where(is_early, 1, np.minimum(2, 2 * rho)) * total[-1])
+    errors = np.maximum(errors, np.clip(3 * sigma, is_early / 2, 2) * undamped[-1])
+    if steps and steps[-1] == 1:
+        errors = np.maximum(errors, changes[-1])
     # If most of the observable was dropped and next to nothing came back, as in an echo, the
     # damping may have hidden all of it.
     size = rms(values[-1] - constants)
@@ -96,17 +110,10 @@ def of_cut_paths(
     return np.minimum(errors, norms + size)
 
 
-def of_skipped_cut(before: Dropped) -> Dropped:
-    """The least that a cut which was never made would be believed to have dropped."""
-    total, squares, undamped, _ = before
-    return Dropped(total / STEP, squares / STEP**2, undamped / STEP**2, 0 * total)
-
-
-def cuts_to_come(dropped: Dropped, tolerance: float) -> float:
-    """The fewest further cuts after which 3 D is likely to be within the tolerance."""
-    return float(
-        np.ceil(np.log(max(1.0, 3 * dropped.squares.max() ** 0.5 / tolerance)) / np.log(STEP))
-    )
+def steps_to_come(dropped: Dropped, tolerance: float) -> int:
+    """The fewest further steps after which 3 D is likely to be within the tolerance."""
+    excess = min(3 * float(dropped.squares.max()) ** 0.5 / tolerance, 1e300)
+    return math.ceil(math.log(max(1.0, excess), STEP))
 
 
 def of_fluctuations(

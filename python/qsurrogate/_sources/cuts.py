@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from .._accuracy import truncation
 from .._accuracy.box import Box
 from .._accuracy.estimates import DROPPED_PATHS, approximation, exactly, rounding_errors
-from .._accuracy.truncation import STEP, Dropped
+from .._accuracy.truncation import RECENT_STEPS, STEP, WIDEST_STEP, Dropped
 from .._base.arrays import Floats
 from .._model.model import Model
 from .._model.paths import PathsModel
@@ -24,7 +24,7 @@ from .blocks import Built
 from .paths import CircuitPaths
 
 _CUTOFFS = 1e-2 / STEP ** np.arange(32)
-"""As shares of the heaviest term's weight. A tight tolerance sees all that a loose one does."""
+"""As shares of the heaviest term's weight."""
 _POINTS, _MOST_POINTS, _NODES_AT_ALL_POINTS = 32, 512, 10**8
 """Cuts are compared at so many points. A shared parameter can hide an error in a corner of the box,
 so it gets more of them for as long as they are cheap."""
@@ -32,9 +32,10 @@ _NODES_AN_AXIS = 300
 """The angle and the sine of one axis take as long as so many nodes."""
 _LEAST_GROWTH = 1.5
 """A cut that grows less has all that its probes see, and still lacks what they miss."""
-_MOST_GROWTH, _SKIPPING_SHARE = 3.5, 1 / 80
-"""Cutoffs are skipped only while a build that grows so much with each would take no more than this
-share of the budget. That leaves enough for the three more which an estimate needs."""
+_MOST_GROWTH, _SKIPPING_SHARES = 3.5, (1 / 80, 1 / 8)
+"""Cutoffs are skipped only while a build that grows so much with each would take no more than such
+a share of the budget. The first leaves enough for the three more steps which an estimate needs,
+and the second for the last one."""
 _WORK_TO_LOOK, _WORK_TO_EVALUATE = 80, 2
 """What each observable takes for a gate that none of its paths meets, and a value for each node."""
 
@@ -50,6 +51,7 @@ class Cuts:
         self._sample: tuple[Floats, Floats] | None = None
         self._values: list[Floats] = []
         self._dropped: list[Dropped] = []
+        self._steps: list[int] = []
         self._nodes = 0
         self.works: list[float] = []
         self.latest: Approximation[Model] | None = None
@@ -59,28 +61,21 @@ class Cuts:
             raise OutOfReachError(StopReason.ROUNDING)
         return self._setup + (extrapolated(self.works) if self.works else self.paths.reading_work)
 
-    def _skips(self, budget: Budget, tolerance: float) -> int:
-        """How many of the next cutoffs are too coarse even to enter the last estimate."""
-        needless = truncation.cuts_to_come(self._dropped[-1], tolerance) - truncation.RECENT_CUTS
-        room = _SKIPPING_SHARE * budget.work_to_plan_with / (self.works[-1] + 1)
-        affordable = math.log(max(room, 1), _MOST_GROWTH) - 1
-        return max(
-            0, int(min(needless, affordable, len(self._cutoffs) - 1 - truncation.RECENT_CUTS))
-        )
+    def _next_steps(self, budget: Budget, tolerance: float) -> int:
+        """It passes over cuts that are too coarse for the last estimate, and then takes two steps
+        at once. The last step is taken alone, as it shows best whether dropped signs agree."""
+        to_come = truncation.steps_to_come(self._dropped[-1], tolerance)
+        room = budget.work_to_plan_with / (self.works[-1] + 1)
+        far, near = (math.log(max(share * room, 1), _MOST_GROWTH) for share in _SKIPPING_SHARES)
+        steps = max(min(to_come - RECENT_STEPS, far), min(to_come - 1, WIDEST_STEP, near))
+        return max(1, min(int(steps), len(self._cutoffs) - RECENT_STEPS))
 
     def advance(self, budget: Budget, tolerance: float | None = None) -> Approximation[Model]:
-        skips = self._skips(budget, tolerance) if tolerance and self.works else 0
-        expected = _MOST_GROWTH ** (1 + skips) * self.works[-1] if self.works else np.inf
-        built = self.paths.by_size(self.box, self._cutoffs[skips], budget, expected)
-        del self._cutoffs[: 1 + skips]
-        if skips:
-            # Its change is that of several steps, and so must give no ratio.
-            built = built._replace(
-                dropped=built.dropped._replace(barely_kept=0 * built.dropped.total)
-            )
-            for _ in range(skips):
-                self._values.append(self._values[-1])
-                self._dropped.append(truncation.of_skipped_cut(self._dropped[-1]))
+        steps = self._next_steps(budget, tolerance) if tolerance and self.works else 1
+        expected = _MOST_GROWTH**steps * self.works[-1] if self.works else np.inf
+        built = self.paths.by_size(self.box, self._cutoffs[steps - 1], budget, expected)
+        del self._cutoffs[:steps]
+        self._steps += [steps] if self.works else []
         budget.spend(Cost(work=self._setup))
         self.latest = self.estimated(built)
         return self.latest
@@ -105,7 +100,7 @@ class Cuts:
         self._dropped.append(built.dropped)
         self.works.append(built.work)
         terms = self.paths.measured.term_sums
-        errors = truncation.of_cut_paths(self._values, weights, self._dropped, terms)
+        errors = truncation.of_cut_paths(self._values, weights, self._dropped, terms, self._steps)
         if len(values) > _POINTS and model.num_terms < _LEAST_GROWTH * self._nodes:
             errors *= 2
         self._nodes = model.num_terms

@@ -38,7 +38,7 @@ pub(super) type Lanes = [f32; PROBES];
 /// couples each shard to one other, so that pairs of shards can be worked on apart.
 const SHARDS: usize = 8;
 /// A build with less work takes one shard, as threads would gain less than more shards cost.
-const LEAST_SHARDED_WORK: f64 = 3e8;
+const LEAST_SHARDED_WORK: f64 = 5e8;
 /// With fewer products, a rotation is too little work to share between threads.
 const LEAST_SHARED: usize = 1 << 13;
 
