@@ -28,16 +28,22 @@ class Box:
     def points(self, start: int, stop: int) -> tuple[Floats, Floats]:
         """Some of a fixed sequence of points, with weights that make means those over the box.
 
-        An error of high order lives near the corners, where few uniform points fall. So every
-        second point is drawn towards them, by as much as the number of wide axes allows.
+        Checkpoints hold queries at these points, so they must stay as they are.
         """
+        size = len(self.radii)
+        rows = [np.random.default_rng([2310, i]).uniform(-1, 1, size) for i in range(start, stop)]
+        return self._weighted(np.reshape(rows, (stop - start, size)), start)
+
+    def sample(self, count: int) -> tuple[Floats, Floats]:
+        """The first of another such sequence, which is quicker to make."""
+        return self._weighted(np.random.default_rng(2310).uniform(-1, 1, (count, len(self.radii))))
+
+    def _weighted(self, units: Floats, start: int = 0) -> tuple[Floats, Floats]:
+        """An error of high order lives near the corners, where few uniform points fall. So every
+        second point is drawn towards them, by as much as the number of wide axes allows."""
         shares = (self.radii / (self.radii.max(initial=0) or 1.0)) ** 2
         powers = shares * min(2.0, 3.0 / np.sqrt(max(1.0, shares @ shares)))
-        rows = [
-            np.random.default_rng([2310, i]).uniform(-1, 1, len(shares)) for i in range(start, stop)
-        ]
-        units = np.reshape(rows, (stop - start, len(shares)))
-        drawn = np.arange(start, stop)[:, None] % 2
+        drawn = (start + np.arange(len(units)))[:, None] % 2
         units = np.sign(units) * abs(units) ** (1 / (1 + drawn * powers))
         density = np.exp(np.log(np.maximum(abs(units), 1e-300)) @ powers + np.log1p(powers).sum())
         return self.center + self.radii * units, 2 / (1 + density)

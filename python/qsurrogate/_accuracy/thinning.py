@@ -33,7 +33,7 @@ def thinned(model: PathsModel, box: Box, probes: Floats, room: Floats) -> tuple[
     affordable = min(
         _MOST_POINTS, _NODES_AT_ALL_POINTS // (model.num_terms + 300 * model.spec.num_axes)
     )
-    points, weights = box.points(0, max(2 * fewest_checks(model), affordable))
+    points, weights = box.sample(max(2 * fewest_checks(model), affordable))
     positions, worths = model.spec.to_axes(points), model.diagram.worths(probes)
     whole, values = np.empty((2, len(points), len(room)))
     model.diagram.evaluate(positions, whole, None)

@@ -93,7 +93,7 @@ class Cuts:
             return exactly(model)
         if self._sample is None:
             count = self._count(0) if self.box.radii.any() else 1
-            self._sample = self.paths.moving(self.box).points(0, count)
+            self._sample = self.paths.moving(self.box).sample(count)
         points, weights = self._sample
         count = min([self._count(model.num_terms), *map(len, self._values)])
         self._values.append(values := model.evaluate(points[:count]))
