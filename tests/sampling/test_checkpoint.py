@@ -16,6 +16,7 @@ import qsurrogate as qs
 import workloads
 from oracles.test_estimators import aer, depolarizing
 from qsurrogate._oracles.native import StatevectorOracle
+from qsurrogate._sources.mps import MatrixProducts
 from truth import Counted, assert_close, damaged, random_trig, statevector
 from workers import OF_WAVE, Logged, M, wave
 
@@ -293,3 +294,15 @@ def test_the_version_1_checkpoint_still_resumes(tmp_path, monkeypatch):
     )
     s = qs.fit(*problem, checkpoint=tmp_path / "samples")
     assert_close(s(theta), statevector(*problem)(theta))
+
+
+@pytest.mark.parametrize("oracle", ["statevector", "mps"])
+def test_the_version_3_checkpoints_still_resume(tmp_path, monkeypatch, oracle):
+    """The samples of the second have biases, without which they would be taken again."""
+    problem, theta = workloads.qaoa(1), 0.3 + 0.1 * np.sin(THETA[:, :2])
+    box = {"center": [0.3, 0.3], "radius": 0.1, "tolerance": 1e-3, "method": "polynomial"}
+    shutil.copy(TESTS / "fixtures" / f"checkpoint-{oracle}-v3.sqlite", tmp_path / "samples")
+    for simulator in (StatevectorOracle, MatrixProducts):
+        monkeypatch.setattr(simulator, "__call__", lambda *_: pytest.fail("a point was queried"))
+    s = qs.fit(*problem, **box, oracle=oracle, checkpoint=tmp_path / "samples")
+    assert_close(s(theta), statevector(*problem)(theta), 3e-3)
