@@ -9,7 +9,7 @@ import numpy as np
 from qiskit.primitives import BaseEstimatorV2, DataBin, PrimitiveJob, PrimitiveResult, PubResult
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 
-from ._accuracy.estimates import rounding_errors, source_of_exact
+from ._accuracy.estimates import exactly
 from ._base import checks, deadline
 from ._base.aliases import NoiseModel
 from ._base.arrays import Floats, Ints
@@ -134,9 +134,9 @@ class Estimator(BaseEstimatorV2):  # type: ignore[misc]
             for own in np.split(points, [_FIRST_POINTS] * is_tried_first):
                 entry.try_to_build(call, len(own))
                 if (model := entry.model) is not None:
-                    values = model.evaluate(own)
-                    errors = np.broadcast_to(rounding_errors(model), values.shape)
-                    found.append((values, errors, source_of_exact(model)))
+                    values, exact = model.evaluate(own), exactly(model)
+                    errors = np.broadcast_to(exact.errors, values.shape)
+                    found.append((values, errors, exact.source))
                 else:
                     found.append(values_at(batch := Batch(call, own, tolerance), call))
                     entry.count(len(own), batch.work)

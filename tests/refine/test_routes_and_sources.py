@@ -164,7 +164,7 @@ def test_many_hard_points_take_no_more_work_than_one(work, rng):
 
 
 def test_a_large_and_easy_batch_finishes(work, rng):
-    problem, theta = workloads.qaoa(2), rng.uniform(-1, 1, (40, 4))
+    problem, theta = workloads.qaoa(2), rng.uniform(-1, 1, (60, 4))
     r = qs.expectation(*problem, theta, tolerance=1e-3)
     assert sum(work) > 1.5e8
     assert_close(r.value, statevector(*problem)(theta), 1e-3)

@@ -28,12 +28,9 @@ def approximation(
     return Approximation(model, errors[None], source, effort, doubt=doubt, is_exact=model.is_exact)
 
 
-def source_of_exact(model: Model) -> str:
-    return DROPPED_AMPLITUDES if model.spec.method is AMPLITUDES else EVERY_PATH
-
-
 def exactly(model: Model) -> Approximation[Model]:
-    return approximation(model, rounding_errors(model), EVERY_PATH)
+    source = DROPPED_AMPLITUDES if model.spec.method is AMPLITUDES else EVERY_PATH
+    return approximation(model, rounding_errors(model), source)
 
 
 def with_estimate(found: Approximation[Model]) -> Model:

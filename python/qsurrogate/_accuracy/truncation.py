@@ -76,8 +76,8 @@ def of_cut_paths(
     It is about D if the signs of the dropped branches are random, L if they agree, and U if the
     damping guesses wrong. Each finer cut shows how far the last two hold: it changes the values by
     ρ times the sizes that it adds, and by σ times the U before it. Of both, the largest of the last
-    four steps counts. Until there have been three, L counts in full and U by half. As the probes can
-    miss what matters, the error is also at least the change that the last step has made.
+    four steps counts. Until there have been three, L counts in full and U by half. As the probes
+    can miss what matters, the error is also at least the change that the last step has made.
 
     ``values`` are those at the first points of one sequence, which have these ``weights``.
     ``terms`` has each output's constant, and the sum and the root sum of squares of its weights.
@@ -92,7 +92,7 @@ def of_cut_paths(
     sizes = _slowly_falling(np.stack([total, squares**0.5, undamped**0.5], axis=1), steps)
     total, spread, undamped = sizes.swapaxes(0, 1)
     changes, spans = np.zeros_like(added[1:]), np.reshape(steps, (-1, 1))
-    for run in np.flatnonzero(spans <= WIDEST_STEP):
+    for run in np.flatnonzero(spans <= WIDEST_STEP).tolist():
         changes[run] = rms(values[run + 1] - values[run][: len(values[run + 1])])
     moved = spans * ((changes > _UNMOVED * spread[1:]) & (added[1:] > 0) & (undamped[:-1] > 0))
     rho = _largest_recent(changes, spans * added[1:], moved, RECENT_STEPS)

@@ -92,7 +92,7 @@ class AngleMap:
         return bool((np.diff(self.columns[0]) == 1).all())
 
     def _times(self, rows: Floats) -> Floats:
-        """:attr:`linear` times each row. SciPy's product comes transposed, which is slow to undo."""
+        """:attr:`linear` times each row. SciPy's product needs a slow transposition."""
         if not self._has_one_column_each:
             return np.ascontiguousarray((self.linear @ rows.T).T)
         products = np.take(rows, self.columns[1], axis=1)

@@ -70,7 +70,8 @@ def conflict(option: str, conflicts: Mapping[str, bool], advice: str) -> ValueEr
 
 def real_array(value: Any, name: str) -> Floats:
     """``value`` as float64 in C order. It may hold NaN."""
-    if type(value) is np.ndarray and value.dtype == np.float64 and value.flags.carray:
+    is_plain = type(value) is np.ndarray and value.dtype == np.float64
+    if is_plain and (flags := value.flags).c_contiguous and flags.aligned:
         return value
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; fill them first")

@@ -25,9 +25,8 @@ from .._model.amplitudes import AmplitudesModel
 from .._model.model import Model
 from .._model.spec import Spec
 from .._refine.budget import Budget, Cost
-from .._refine.reasons import OutOfReachError, StopReason
 from .._refine.refiner import Approximation, Refiner
-from .._sources.amplitudes import FIRST_CUTOFF, LAST_CUTOFF, Amplitudes
+from .._sources.amplitudes import Amplitudes
 from .._sources.base import extrapolated
 from .._sources.blocks import limits, within_memory
 from .base import ModelBuilder, Target
@@ -82,6 +81,10 @@ class AmplitudeBuilder(ModelBuilder):
             )
         return call.why_no_paths or call.amplitudes.objection()
 
+    @property
+    def is_last(self) -> bool:
+        return self.call.has_one_source
+
     def _attempt(self, cutoff: float, most_lost: float, work: float) -> tuple[float, _Built | None]:
         deadline.check()
         angles, box = self.problem.angles, self.target.box
@@ -126,8 +129,7 @@ class AmplitudeBuilder(ModelBuilder):
         return with_estimate(best if best.is_exact else self._with_slopes(best, -1))
 
     def next_cost(self) -> Cost:
-        if self._cutoff is not None and self._cutoff <= LAST_CUTOFF:
-            raise OutOfReachError(StopReason.ROUNDING)
+        self._source.cutoff_after(self._cutoff)
         return Cost(work=extrapolated(self._works) if self._works else self._source.reading_work)
 
     def refine(self, budget: Budget) -> Approximation[Model]:
@@ -139,7 +141,7 @@ class AmplitudeBuilder(ModelBuilder):
         ):
             cutoff, work, built = self._source.first_compact(self._attempt, budget.work_left)
         else:
-            cutoff = FIRST_CUTOFF if self._cutoff is None else self._cutoff / truncation.STEP
+            cutoff = self._source.cutoff_after(self._cutoff)
             work, found = self._attempt(cutoff, math.inf, budget.work_left)
             assert found is not None
             built = found

@@ -79,6 +79,11 @@ class ModelBuilder(Builder, Refiner[Model]):
         raise NotImplementedError
 
     @property
+    def is_last(self) -> bool:
+        """Whether no other method is worth preparing once this one has stopped."""
+        return False
+
+    @property
     def tolerance(self) -> float:
         assert self.target.tolerance is not None
         return self.target.tolerance

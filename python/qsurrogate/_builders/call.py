@@ -229,14 +229,13 @@ class Call(contextlib.ExitStack):
     ) -> Oracle | NoOracleError:
         """For a grid, or with None for any point. Sources serve if they are named, or if they are
         the only way to read the observable."""
-        found = None if self.request.oracle.names_source else problem.find_oracle(spec, centers)
+        is_named = self.request.oracle.names_source and bool(self.sources)
+        found = None if is_named else problem.find_oracle(spec, centers)
         is_clifford = isinstance(found, Oracle) and found.is_clifford
         if spec is not None and problem is self.problem and not is_clifford:
             found = self._exact_on_grid(spec, centers[0]) or found
-        if found is None and self.sources:
-            return self.truncating_oracle(accuracy)
-        found = found or problem.find_oracle(spec, centers)
-        if isinstance(found, NoOracleError) and problem.measured is None and self.sources:
+        is_unreadable = isinstance(found, NoOracleError) and problem.measured is None
+        if found is None or (is_unreadable and self.sources):
             return self.truncating_oracle(accuracy)
         return found
 

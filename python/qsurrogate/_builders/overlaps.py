@@ -16,7 +16,7 @@ from .._refine.reasons import OutOfReachError, StopReason
 from .._refine.refiner import Approximation, Goal, Rank, Refiner
 from .._sources.base import extrapolated
 from .._sources.blocks import limits, within_memory
-from .._sources.mps import LAST_CUTOFF, MatrixProducts
+from .._sources.mps import MatrixProducts
 from .base import Builder, Target
 from .call import Call
 
@@ -64,7 +64,7 @@ class OverlapBuilder(Builder, Refiner[Overlap]):
         return _FIRST_CUTOFF / 10.0 ** len(self._works)
 
     def next_cost(self) -> Cost:
-        if self._cutoff < LAST_CUTOFF:
+        if self._cutoff < MatrixProducts.last_cutoff:
             raise OutOfReachError(StopReason.ROUNDING)
         return Cost(work=extrapolated(self._works) if self._works else 0.0)
 

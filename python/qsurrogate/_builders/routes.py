@@ -328,7 +328,7 @@ def fit_to_tolerance(call: Call, target: Target) -> Outcome[Model]:
         for builder, route in applying(Purpose.TOLERANCE, call, target):
             assert isinstance(builder, ModelBuilder)
             yield Rank([builder], route.share)
-            if isinstance(builder, AmplitudeBuilder) and call.has_one_source:
+            if builder.is_last:
                 return
 
     assert target.tolerance is not None

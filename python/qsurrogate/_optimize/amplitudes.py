@@ -39,8 +39,8 @@ class AmplitudeSearch(Search):
 
     def __init__(self, call: Call, task: Task) -> None:
         super().__init__(call, task)
-        self._is_dear = call.request.tolerance is not None
-        """Whether the tolerance has to stay as it is."""
+        self._may_tighten = call.request.tolerance is None
+        """A tolerance that the user has not given falls, until that becomes costly."""
         self._move(task.start, *self._fit(task.start, task.tolerance))
         self._first = self._result.fun
         self._units = self._by_curvature(task.start)
@@ -48,13 +48,10 @@ class AmplitudeSearch(Search):
     @property
     def _tolerance(self) -> float:
         task, gain = self._task, self._first - self._result.fun
-        if self._is_dear:
-            return max(task.tolerance * (self._call.request.tolerance is not None), self._reached)
-        return min(task.tolerance, max(_OF_ALL_GAINS * gain, task.tol))
-
-    @property
-    def _reached(self) -> float:
-        return min(self._task.tolerance, self._result.estimated_error)
+        if self._call.request.tolerance is not None:
+            return task.tolerance
+        aim = max(_OF_ALL_GAINS * gain, task.tol)
+        return min(task.tolerance, aim if self._may_tighten else self._result.estimated_error)
 
     def _fit(self, x: Floats, accuracy: float) -> tuple[Model, float]:
         """Goes beyond the tolerance of the task only while that is cheap."""
@@ -65,7 +62,7 @@ class AmplitudeSearch(Search):
         self._cause = outcome.failure
         if outcome.failure is None and accuracy < task.tolerance:
             outcome = converge([rank], Goal(accuracy), budget.capped(_CHEAP))
-            self._is_dear |= outcome.failure is not None
+            self._may_tighten &= outcome.failure is None
         best = outcome.required("no surrogate can be fitted")
         if self._cause is None:
             self._call.budget.refund(budget.work_spent)
@@ -108,7 +105,7 @@ class AmplitudeSearch(Search):
             return StopReason.CONFIRMED
         if self._cause is not None and promised <= result.estimated_error / 10:
             return reason_of(self._cause)
-        if not self._is_dear:
+        if self._may_tighten:
             tolerance = min(self._task.tolerance, tolerance + _OF_ALL_GAINS * promised)
         model, error = self._fit(best, max(tolerance, _NEXT_GAIN * promised))
         if model.evaluate(best[None]).item() <= result.fun + result.estimated_error + error:

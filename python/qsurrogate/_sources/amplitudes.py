@@ -20,12 +20,11 @@ from .._oracles.base import NoOracleError, Oracle, Samples
 from .._problems.base import Problem
 from .._refine.reasons import OutOfReachError, StopReason
 from .._sampling.executor import Share
-from .base import Run, Source
+from .base import Run, Source, stacked
 from .blocks import limits, within_memory
 
 Found = TypeVar("Found")
 
-FIRST_CUTOFF, LAST_CUTOFF = 1e-2 * truncation.STEP, 1e-16
 _MOST_LOST = 0.25
 """The D² from which on a state counts as spread."""
 _LEAST_PATIENCE, _PATIENCE_A_GATE = 2e6, 1000
@@ -38,9 +37,10 @@ _POINTS_AT_ONCE = 8
 
 
 class Amplitudes(Source):
-    """Its effort is a cutoff. Calling it takes a part of one run, for executors to share out."""
+    """Calling it takes a part of one run, for executors to share out."""
 
     name, label = "amplitudes", DROPPED_AMPLITUDES
+    first_cutoff, last_cutoff = 1e-2 * truncation.STEP, 1e-16
 
     def __init__(self, problem: Problem) -> None:
         assert problem.measured is not None
@@ -99,7 +99,7 @@ class Amplitudes(Source):
 
         ``attempt`` takes a cutoff, the most D² and the most work, and returns its work too.
         """
-        cutoff, spent = FIRST_CUTOFF, 0.0
+        cutoff, spent = self.first_cutoff, 0.0
         while spent <= max(_LEAST_PATIENCE, _PATIENCE_A_GATE * self._gates):
             own, found = attempt(cutoff, _MOST_LOST, work - spent)
             if found is not None:
@@ -137,14 +137,6 @@ class Amplitudes(Source):
     def first_work(self, points: int) -> float:
         return self.reading_work
 
-    def next_effort(self, runs: Sequence[Run]) -> float | None:
-        if not runs:
-            return FIRST_CUTOFF
-        return runs[-1].effort / truncation.STEP if runs[-1].effort > LAST_CUTOFF else None
-
-    def describe(self, effort: float) -> str:
-        return f"cutoff {effort:.2g}"
-
     def _first_run(self, angles: Floats, work: float) -> Run:
         def attempt(cutoff: float, most_lost: float, work: float) -> tuple[float, Any]:
             spent, values, losses = self(angles, (cutoff, most_lost), work)
@@ -153,14 +145,14 @@ class Amplitudes(Source):
         cutoff, spent, (values, losses) = self.first_compact(attempt, work)
         return Run(cutoff, values, losses[None], spent)
 
-    def run(self, angles: Floats, effort: float, work: float, share: Share) -> Run:
-        if effort == FIRST_CUTOFF and not self._is_named:
+    def run(self, angles: Floats, cutoff: float, work: float, share: Share) -> Run:
+        if cutoff == self.first_cutoff and not self._is_named:
             return self._first_run(angles, work)
-        works, values, losses = zip(*share(self, (angles, (effort, math.inf), work)), strict=True)
-        return Run(effort, np.vstack(values), np.vstack(losses)[None], sum(works))
+        works, values, losses = zip(*share(self, (angles, (cutoff, math.inf), work)), strict=True)
+        return Run(cutoff, np.vstack(values), np.vstack(losses)[None], sum(works))
 
     def errors(self, runs: Sequence[Run]) -> Floats:
-        values, losses = np.array([[run.values, run.losses[0]] for run in runs]).swapaxes(0, 1)
+        values, losses = stacked(runs)
         errors = truncation.of_truncated_state(values, losses, self._terms, is_unitary=True)
         return errors + truncation.ROUNDING * self._norms
 

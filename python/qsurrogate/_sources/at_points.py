@@ -70,20 +70,19 @@ class Truncated(AtPoints):
     def next_cost(self) -> Cost:
         if not self._runs:
             return Cost(work=self._source.first_work(len(self._angles)))
-        if self._source.next_effort(self._runs) is None:
-            raise OutOfReachError(StopReason.ROUNDING)
+        self._source.cutoff_after(self._runs[-1].cutoff)
         return Cost(work=self._source.next_work(self._runs))
 
     def refine(self, budget: Budget) -> Approximation[Floats]:
         source = self._source
         if not self._runs and (objection := source.objection()):
             raise OutOfReachError(StopReason.STALLED, str(objection))
-        effort = source.next_effort(self._runs)
-        self._runs.append(run := source.run(self._angles, effort, budget.work_left, self._share))
+        cutoff = source.cutoff_after(self._runs[-1].cutoff if self._runs else None)
+        self._runs.append(run := source.run(self._angles, cutoff, budget.work_left, self._share))
         budget.spend(Cost(work=run.work))
         errors, is_exact = source.errors(self._runs), not run.losses.any()
         return Approximation(
-            run.values, errors, self.name, source.describe(effort), run.values, is_exact=is_exact
+            run.values, errors, self.name, f"cutoff {cutoff:.2g}", run.values, is_exact=is_exact
         )
 
     def elsewhere(self, errors: Floats, goal: Goal, work: float) -> Oracle:
@@ -106,7 +105,7 @@ class _AtEffort(Oracle):
     chunk, any_chunks, accuracy = 8, True, np.inf
 
     def __init__(self, source: Source, judged: Run, errors: Floats, work: float) -> None:
-        self._source, self._effort, self._errors = source, judged.effort, errors
+        self._source, self._cutoff, self._errors = source, judged.cutoff, errors
         self._losses = np.sqrt(np.mean(judged.losses**2, axis=1, keepdims=True))
         self._work = judged.work / len(judged.values)
         self._most_work = _HARDEST_POINT * max(work, self._work)
@@ -116,7 +115,7 @@ class _AtEffort(Oracle):
 
     def __call__(self, center: Floats, shifts: csr_array) -> Samples:
         angles = center + shifts.toarray()
-        run = self._source.run(angles, self._effort, self._most_work * len(angles), unshared)
+        run = self._source.run(angles, self._cutoff, self._most_work * len(angles), unshared)
         if not np.isfinite(self._losses).all():
             return Samples(run.values, None, np.broadcast_to(self._errors, run.values.shape))
         biases = truncation.of_other_points(self._errors, self._losses, run.losses)

@@ -6,18 +6,21 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
 from scipy.sparse import csr_array
 
+from .._accuracy.truncation import STEP
 from .._base.arrays import Floats
 from .._oracles.base import NoOracleError, Oracle
 from .._problems.base import Problem
+from .._refine.reasons import OutOfReachError, StopReason
 from .._sampling.executor import Share
 
 
 class Run(NamedTuple):
-    """The values at some points, with one effort."""
+    """The values at some points, with one cutoff."""
 
-    effort: Any
+    cutoff: float
     values: Floats
     """A row for each point and a column for each output."""
     losses: Floats
@@ -40,6 +43,8 @@ class Source(ABC):
     """What ``error_source`` and the log call it."""
     reads_projectors: ClassVar[bool] = False
     """Whether it can do without the problem's ``measured``."""
+    first_cutoff: float
+    last_cutoff: float
 
     @abstractmethod
     def __init__(self, problem: Problem) -> None:
@@ -63,20 +68,24 @@ class Source(ABC):
     def next_work(self, runs: Sequence[Run]) -> float:
         return extrapolated([run.work for run in runs])
 
-    @abstractmethod
-    def next_effort(self, runs: Sequence[Run]) -> Any:
-        """The effort that follows these runs, or None if only rounding errors are left."""
+    def cutoff_after(self, cutoff: float | None) -> float:
+        """None gives the first. Raises an ``OutOfReachError`` if only rounding errors are left."""
+        if cutoff is not None and cutoff <= self.last_cutoff:
+            raise OutOfReachError(StopReason.ROUNDING)
+        return self.first_cutoff if cutoff is None else cutoff / STEP
 
-    def describe(self, effort: Any) -> str:
-        return f"effort {effort}"
-
     @abstractmethod
-    def run(self, angles: Floats, effort: Any, work: float, share: Share) -> Run:
+    def run(self, angles: Floats, cutoff: float, work: float, share: Share) -> Run:
         """One run at each row of ``angles``. Raises an ``OutOfWorkError`` beyond ``work``."""
 
     @abstractmethod
     def errors(self, runs: Sequence[Run]) -> Floats:
         """That of each value of the last of these runs, which were all at the same points."""
+
+
+def stacked(runs: Sequence[Run]) -> Floats:
+    """The values and then each measure of the losses, with the runs along the second axis."""
+    return np.stack([[run.values, *run.losses] for run in runs], axis=1)
 
 
 def extrapolated(works: Sequence[float]) -> float:

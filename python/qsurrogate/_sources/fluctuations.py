@@ -17,22 +17,24 @@ from .._base.memory import fits_memory, free_memory, size_text
 from .._oracles.base import NoOracleError
 from .._problems.base import Problem
 from .._sampling.executor import Share
-from .base import Run, Source
+from .base import Run, Source, stacked
 
-_CUTOFFS = 1e-2 / truncation.STEP ** np.arange(30)
-"""As shares of the heaviest term's weight."""
+_CUTOFFS = 1e-2, 5e-17
+"""The first and the last, as shares of the heaviest term's weight."""
 _WORK_A_GATE = 700
 """That of the mean field of one point."""
 
 
 class Fluctuations(Source):
-    """Its effort is a cutoff. Calling it sweeps a part of one run, for executors to share out."""
+    """Calling it sweeps a part of one run, for executors to share out."""
 
     name = label = "fluctuations"
 
     def __init__(self, problem: Problem) -> None:
         assert problem.measured is not None
         self.measured = problem.measured
+        heaviest = float(self.measured.sizes.max(initial=0))
+        self.first_cutoff, self.last_cutoff = (heaviest * share for share in _CUTOFFS)
         self._fields: tuple[bytes, _core.MeanFields] | None = None
 
     @cached_property
@@ -79,27 +81,18 @@ class Fluctuations(Source):
     def first_work(self, points: int) -> float:
         return _WORK_A_GATE * len(self.measured.flat.kinds) * points
 
-    def next_effort(self, runs: Sequence[Run]) -> float | None:
-        if len(runs) == len(_CUTOFFS):
-            return None
-        return float(self.measured.sizes.max(initial=0) * _CUTOFFS[len(runs)])
-
-    def describe(self, effort: float) -> str:
-        return f"cutoff {effort:.2g}"
-
-    def run(self, angles: Floats, effort: float, work: float, share: Share) -> Run:
-        parts, owners = share(self, (angles, effort, work)), self._compiled.owners()
+    def run(self, angles: Floats, cutoff: float, work: float, share: Share) -> Run:
+        parts, owners = share(self, (angles, cutoff, work)), self._compiled.owners()
         numbers = np.concatenate([part[1] for part in parts]).reshape(len(angles), len(owners), 4)
         sums = np.zeros((len(self.measured.observables), len(angles), 4))
         np.add.at(sums, owners, numbers.swapaxes(0, 1))
         values, total, squares, added = sums.T
         # The mean field is made once for these points, and read again in each run.
         spent = sum(part[0] for part in parts) + self.first_work(len(angles)) / 10
-        return Run(effort, values, np.array([total, squares**0.5]), spent, added)
+        return Run(cutoff, values, np.array([total, squares**0.5]), spent, added)
 
     def errors(self, runs: Sequence[Run]) -> Floats:
-        total, spread = np.stack([run.losses for run in runs], axis=1)
-        values = np.array([run.values for run in runs])
+        values, total, spread = stacked(runs)
         added = np.array([run.details for run in runs])
         return truncation.of_fluctuations(values, total, spread, added, self.measured.term_sums)
 

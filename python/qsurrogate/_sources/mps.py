@@ -20,13 +20,12 @@ from .._base.cached import cached_property
 from .._oracles.base import NoOracleError
 from .._problems.base import Problem
 from .._sampling.executor import Share
-from .base import Run, Source
+from .base import Run, Source, stacked
 from .blocks import limits, within_memory
 
 if TYPE_CHECKING:
     from .._circuits.measured import Course
 
-FIRST_CUTOFF, LAST_CUTOFF = 1e-2, 1e-14
 _WORK_TO_READ, _WORK_A_RUN = 2000, 2e5
 """That of one gate or term, and what a run takes outside the core."""
 _NAME = "the matrix product states"
@@ -58,9 +57,10 @@ def chain_of(course: Course) -> _core.Mps:
 
 
 class MatrixProducts(Source):
-    """Its effort is a cutoff. Calling it takes a part of one run, for executors to share out."""
+    """Calling it takes a part of one run, for executors to share out."""
 
     name, label, reads_projectors = "mps", "matrix product states", True
+    first_cutoff, last_cutoff = 1e-2, 1e-14
 
     def __init__(self, problem: Problem) -> None:
         # Listing the courses can take longer than another source does, so that is put off.
@@ -97,14 +97,6 @@ class MatrixProducts(Source):
     def first_work(self, points: int) -> float:
         return _WORK_A_RUN + _WORK_TO_READ * self._size * points
 
-    def next_effort(self, runs: Sequence[Run]) -> float | None:
-        if not runs:
-            return FIRST_CUTOFF
-        return runs[-1].effort / truncation.STEP if runs[-1].effort > LAST_CUTOFF else None
-
-    def describe(self, effort: float) -> str:
-        return f"cutoff {effort:.2g}"
-
     def __call__(
         self, angles: Floats, cutoff: float, work: float, part: int = 0, parts: int = 1
     ) -> tuple[int, Floats]:
@@ -123,14 +115,14 @@ class MatrixProducts(Source):
             spent, found[:, outputs] = spent + used, numbers.reshape(len(own), len(outputs), 3)
         return spent, found
 
-    def run(self, angles: Floats, effort: float, work: float, share: Share) -> Run:
-        works, parts = zip(*share(self, (angles, effort, work)), strict=True)
+    def run(self, angles: Floats, cutoff: float, work: float, share: Share) -> Run:
+        works, parts = zip(*share(self, (angles, cutoff, work)), strict=True)
         values, losses, sums = np.moveaxis(np.concatenate(parts), 2, 0)
         losses = losses * (sums > truncation.ROUNDING)
-        return Run(effort, values, losses[None], _WORK_A_RUN + sum(works), sums)
+        return Run(cutoff, values, losses[None], _WORK_A_RUN + sum(works), sums)
 
     def errors(self, runs: Sequence[Run]) -> Floats:
-        values, losses = np.array([[run.values, run.losses[0]] for run in runs]).swapaxes(0, 1)
+        values, losses = stacked(runs)
         estimates = truncation.of_truncated_state(values, losses, self._terms)
         bounds = truncation.of_turned_state(runs[-1].details, self._terms[1])
         return np.minimum(estimates + truncation.ROUNDING * self._terms[1], bounds)

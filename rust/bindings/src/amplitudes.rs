@@ -8,7 +8,7 @@ use qsurrogate_core::paths::Meter;
 
 use crate::arrays::{In, ListsIn, ListsOut, Out, Rows, indices, lists_in, lists_out, rows_and_out};
 use crate::circuit::shifts;
-use crate::paths::Jacobian;
+use crate::paths::{GradientsIn, Jacobian, gradients_in};
 use crate::runtime::{isa, run, to_python};
 
 /// The row and the column of each entry by turns, and its value.
@@ -121,12 +121,9 @@ impl State {
         py: Python<'_>,
         theta: Rows,
         mut values: PyReadwriteArrayDyn<f64>,
-        mut gradients: Option<(Py<Jacobian>, PyReadwriteArrayDyn<f64>)>,
+        mut gradients: GradientsIn,
     ) -> PyResult<()> {
-        let gradients = match &mut gradients {
-            Some((jacobian, out)) => Some((&jacobian.get().0, rows_and_out(&theta, out)?.2)),
-            None => None,
-        };
+        let gradients = gradients_in(&theta, &mut gradients)?;
         let ((points, theta, values), isa) = (rows_and_out(&theta, &mut values)?, isa(py));
         // One point has no use for a second thread.
         let work = self.0.size().saturating_mul(points) / if points == 1 { 8 } else { 1 };

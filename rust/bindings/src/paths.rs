@@ -41,6 +41,17 @@ impl CutIn<'_> {
     }
 }
 
+/// Where to write gradients, if they are wanted, and by which coordinates.
+pub type GradientsIn<'py> = Option<(Py<Jacobian>, PyReadwriteArrayDyn<'py, f64>)>;
+
+pub fn gradients_in<'a>(
+    theta: &'a Rows,
+    gradients: &'a mut GradientsIn,
+) -> PyResult<Option<(&'a paths::Jacobian, &'a mut [f64])>> {
+    let Some((jacobian, out)) = gradients else { return Ok(None) };
+    Ok(Some((&jacobian.get().0, rows_and_out(theta, out)?.2)))
+}
+
 fn block_in((nodes, roots, weights): &BlockIn) -> PyResult<Block> {
     let (nodes, rest) = nodes.as_slice()?.as_chunks::<3>();
     let (roots, weights): (Vec<u32>, _) = (indices(roots)?, weights.as_slice()?);
@@ -185,12 +196,9 @@ impl Diagram {
         py: Python<'_>,
         theta: Rows,
         mut values: PyReadwriteArrayDyn<f64>,
-        mut gradients: Option<(Py<Jacobian>, PyReadwriteArrayDyn<f64>)>,
+        mut gradients: GradientsIn,
     ) -> PyResult<()> {
-        let gradients = match &mut gradients {
-            Some((jacobian, out)) => Some((&jacobian.get().0, rows_and_out(&theta, out)?.2)),
-            None => None,
-        };
+        let gradients = gradients_in(&theta, &mut gradients)?;
         let (points, theta, values) = rows_and_out(&theta, &mut values)?;
         let each = self.0.num_nodes() / 4 + 4 * self.0.num_axes() + 8 * self.0.num_outputs();
         let each = if gradients.is_some() { 4 * each } else { each };
