@@ -9,12 +9,13 @@ from qiskit.circuit import ParameterVector, QuantumCircuit
 import qsurrogate as qs
 import workloads
 from deep_problems import unchecked
+from qsurrogate._builders.by_size import SizeBuilder
 from qsurrogate._oracles.aer import AerOracle
 from small_problems import ladder, wave
 from truth import assert_close, statevector
 
 
-def test_a_thinned_cut_is_far_smaller_than_the_cut_that_confirmed_it(rng):
+def test_a_thinned_cut_is_far_smaller_than_the_cut_that_confirmed_it(monkeypatch, rng):
     problem = workloads.square(3)
     box = {"center": rng.uniform(-0.4, 0.4, problem[0].num_parameters), "radius": 0.05}
     with unchecked():
@@ -22,6 +23,11 @@ def test_a_thinned_cut_is_far_smaller_than_the_cut_that_confirmed_it(rng):
     assert s.num_terms < qs.fit(*problem, cutoff=s._model.cutoff, **box).num_terms / 2
     theta = s.center + rng.uniform(-0.05, 0.05, (60, s.num_parameters))
     assert 1e-3 < np.std(s(theta) - statevector(*problem)(theta)) < 1e-2
+    monkeypatch.setattr(SizeBuilder, "_smallest", lambda _, best: best)
+    with unchecked():
+        whole = qs.fit(*problem, tolerance=1e-2, **box)
+    distance = np.sqrt(np.mean((s(theta) - whole(theta)) ** 2))
+    assert s.estimated_error**2 - whole.estimated_error**2 == pytest.approx(distance**2, rel=0.6)
 
 
 def test_one_point_needs_no_nodes():
