@@ -120,6 +120,8 @@ def test_truncated_states(values, losses, is_unitary, wanted):
 def test_errors_that_are_carried_over():
     assert truncation.of_turned_state(np.array([0.01, 5]), 3) == pytest.approx([0.06, 6])
     assert truncation.of_coarser_run(0.01, 0.1) == pytest.approx(0.21)
+    finest, coarser = np.array([[[1.0, 0], [1, 0]], [[6, 1], [9, 1]]])
+    assert truncation.of_larger_losses(0.01, finest, coarser) == pytest.approx([0.02, 0])
     own = np.array([[0.5, 1, 10], [0.2, 1.5, 1]])
     assert truncation.of_other_points(0.01, np.ones((2, 1)), own) == pytest.approx(
         [0.005, 0.015, 0.5]

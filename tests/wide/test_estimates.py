@@ -34,6 +34,13 @@ def test_the_tolerance_is_met_or_the_warning_is_honest(family, draw):
     assert error <= (3 * stated if warned else 1.5 * tolerance)
 
 
+def test_a_coarse_cutoff_is_not_trusted_for_being_right_at_two_points():
+    """Matrix product states at the cutoff 0.003 err by 1e-5 at some points and 8e-3 at others."""
+    error, _, tolerance, warned = outcome(Wide(41_285), tolerance=3e-3)
+    assert not warned
+    assert error <= tolerance
+
+
 @pytest.mark.parametrize("cutoff", [1e-4, 1e-6])
 def test_one_cut_covers_many_small_paths_of_one_sign(cutoff, rng):
     circuit, (tilt, coupling) = QuantumCircuit(100), ParameterVector("x", 2)

@@ -191,6 +191,15 @@ def of_coarser_run(errors: Floats, distances: Floats) -> Floats:
     return errors + 2 * distances
 
 
+def of_larger_losses(errors: Floats, losses: Floats, own_losses: Floats) -> Floats:
+    """A run that loses r times as much as the finest is taken to err at least r/3 times as much.
+
+    Its distance from that one can be small by chance at the few points where both were made.
+    """
+    ratios = np.divide(own_losses, losses, out=np.zeros_like(losses), where=losses > 0)
+    return errors * ratios.min(axis=0) / 3
+
+
 def of_other_points(errors: Floats, losses: Floats, own_losses: Floats) -> Floats:
     """At another point the error is max(r, r²/2) times as large, where r times as much is lost.
 

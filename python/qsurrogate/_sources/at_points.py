@@ -92,11 +92,20 @@ class Truncated(AtPoints):
         enough, distances = max(goal.tolerance, _HARDLY_WORSE * least.max()), 0 * least
         for run in (run for run in self._runs[-2::-1] if np.isfinite(run.losses).all()):
             distances = np.maximum(distances, goal.pooled(run.values - self._runs[-1].values))
-            raised = truncation.of_coarser_run(least, distances)
+            losses, own_losses = (_rms(own.losses) for own in (self._runs[-1], run))
+            raised = np.maximum(
+                truncation.of_coarser_run(least, distances),
+                truncation.of_larger_losses(least, losses, own_losses),
+            )
             if raised.max() > enough and chosen.work <= work * count:
                 break
             chosen, own = run, raised
         return _AtEffort(self._source, chosen, own, work)
+
+
+def _rms(losses: Floats) -> Floats:
+    """Over the points of a run."""
+    return np.sqrt(np.mean(losses**2, axis=1, keepdims=True))
 
 
 class _AtEffort(Oracle):
@@ -106,7 +115,7 @@ class _AtEffort(Oracle):
 
     def __init__(self, source: Source, judged: Run, errors: Floats, work: float) -> None:
         self._source, self._cutoff, self._errors = source, judged.cutoff, errors
-        self._losses = np.sqrt(np.mean(judged.losses**2, axis=1, keepdims=True))
+        self._losses = _rms(judged.losses)
         self._work = judged.work / len(judged.values)
         self._most_work = _HARDEST_POINT * max(work, self._work)
 
