@@ -42,7 +42,7 @@ WEIGHTS = {"tree4": (6, 8, 10, 12, 0), "quench": (8, 6, 4, 0), "square": (4, 5, 
 LONGEST_BUILD = 12
 """A build of monoprop that takes more seconds ends its ladder."""
 STUDY = range(40_000, 41_000)
-"""The estimate and the thinning were fixed on lower seeds."""
+"""The estimate and the thinning were fixed on other seeds."""
 
 
 def cheapest(run, weights, target, ladder):

@@ -47,6 +47,10 @@ def test_exact_statistics(report):
     )
     found = report.least(lambda: fits[0].statistics(np.pi), 3)
     assert fits[0].statistics(np.pi).relative_error == 0
+    theta = np.random.default_rng(0).uniform(-np.pi, np.pi, fits[0].num_parameters)
+    assert fits[0](theta) == pytest.approx(
+        qs.expectation(*problem, theta, oracle="statevector").value
+    )
     report("chain1000: exact statistics ÷ the fit", found / fit, "goal ≤ 1", times(found, fit))
 
 

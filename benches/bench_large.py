@@ -39,8 +39,8 @@ def test_chain100_order_3(report, error, tmp_path):
         lambda: runs.append(fit_chain(100, 3, f"s.save({str(tmp_path / 'model')!r})")), rounds=1
     )
     s, (seconds, megabytes) = qs.load(tmp_path / "model"), runs[0]
-    detail = f"{seconds:.1f} s, {s.num_queries:,} queries, RMS error {error(s(THETA)):.2g}"
-    report("chain100, order 3: peak MB", megabytes, "≤ 4000", detail)
+    report("chain100, order 3: RMS error at radius 0.1", error(s(THETA)), "≤ 2e-2")
+    report("  peak MB", megabytes, "≤ 4000", f"{seconds:.1f} s, {s.num_queries:,} queries")
 
 
 @pytest.mark.parametrize("name", ["paper", "chain10", "h4"])
@@ -55,5 +55,6 @@ def test_automatic_envelope(report, name):
     report.race(lambda: qs.fit(*problem))
     fits = (qs.fit(*problem, envelope=envelope) for envelope in ("auto", "dirichlet", "flat"))
     auto, *others = (np.sqrt(np.mean((s(theta) - wanted) ** 2)) for s in fits)
+    assert auto < np.std(wanted) / 10
     detail = "auto {:.1e}, dirichlet {:.1e}, flat {:.1e}".format(auto, *others)
     report(f"{name}: error of auto ÷ the better envelope", auto / min(others), "≤ 1.2", detail)

@@ -39,6 +39,7 @@ def test_queries_of_an_estimator(report):
         lambda: fits.append(qs.fit(*workload, oracle=StatevectorEstimator(), **options)), rounds=1
     )
     error = fits[0].validate(*workload, radius=radius, seed=0).rms_error
+    assert error <= tolerance
     report(
         "30 steps on an estimator, to 1e-3: queries",
         fits[0].num_queries,
@@ -60,6 +61,7 @@ def test_beside_pyapprox(report, name):
     options = {"num_parameters": len(center), "radius": 1, "method": "polynomial"}
     report.race(lambda: fits.append(qs.fit(f, tolerance=tolerance, **options)), rounds=1)
     ours, error = fits[0].num_queries, np.sqrt(np.mean((fits[0](tests) - f(tests)) ** 2))
+    assert error <= tolerance
     theirs = min(pyapprox(f, tests, error, growth) for growth in (1, 2))
     report(
         f"{name}: queries ÷ PyApprox's",

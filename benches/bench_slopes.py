@@ -127,7 +127,7 @@ def test_training(report):
         ),
         rounds=2,
     )
-    assert max(own.fun for own in found) < -36.5
+    assert max(theirs(own.x)[0] for own in found) < -36.5
     report(f"heisenberg16 to −36.5: {peer} ÷ ours", other / ours, "goal ≥ 3", times(ours, other))
     begun, end = time.perf_counter(), qs.minimize(*problem, start)
     detail = f"{time.perf_counter() - begun:.0f} s; {end.message}"

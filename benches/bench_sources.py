@@ -18,8 +18,8 @@ from wide.problems import Wide, outcome
 
 QUENCH28, PEPS, CENTER = workloads.quench(steps=28), 0.92612, workloads.QUENCH_ANGLES
 BOX = {"center": CENTER, "radius": CENTER / 10, "tolerance": 3e-4}
-STUDY = range(41_000, 41_300)
-"""The rules of the estimates were fixed on lower seeds."""
+STUDY = range(42_000, 42_300)
+"""The rules of the estimates were fixed on other seeds."""
 pytestmark = pytest.mark.filterwarnings("error:.*was not confirmed")
 
 
@@ -90,6 +90,10 @@ def test_all_magnetizations_at_seven_times(report):
     # The circuit is the same under a reflection of the lattice, which no source makes use of.
     values = found[0].value.reshape(7, 12, 12)
     assert abs(values - values[:, ::-1]).max() <= 2e-3
+    by_paths = qs.fit(
+        circuits[1], spins[:12], center=CENTER, radius=0, tolerance=1e-4, method="paths"
+    )
+    assert abs(values[1, 0] - by_paths(CENTER)).max() <= 1.1e-3
     report(
         "quench28, 7 × 144 values: largest error", found[0].estimated_error.max(), "≤ 1e-3", detail
     )
@@ -111,6 +115,7 @@ def test_hubbard(report):
     )
     with warnings.catch_warnings(action="ignore"):
         fit(tolerance=1e-5, max_seconds=60)
+    assert abs(fits[1](center) - 0.519615) <= fits[1].estimated_error
     detail = f"it misses by {abs(fits[1](center) - 0.519615):.2g}; from {fits[1].error_source}"
     report("  the error stated after a minute", fits[1].estimated_error, None, detail)
 

@@ -96,6 +96,7 @@ def test_unequal_radii(report):
         lambda: fits.append(qs.fit(counted, num_parameters=60, radius=radii, tolerance=1e-5)),
         rounds=1,
     )
+    assert error(fits[0]) <= 1e-5
     order = next(
         k for k in range(5) if k == 4 or error(qs.fit(f, num_parameters=60, order=k)) <= 1e-5
     )
