@@ -1,4 +1,4 @@
-"""The rules for errors that rest on samples, on cases whose answer is worked out by hand."""
+"""The rules for errors that rest on samples, on cases whose answer has a closed form."""
 
 import dataclasses
 from types import SimpleNamespace

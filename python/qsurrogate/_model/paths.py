@@ -20,7 +20,7 @@ from .archive import Contents, Reader, expect
 from .spec import Spec
 
 Block: TypeAlias = tuple[NDArray[np.int32], NDArray[np.int32], Floats]
-"""The nodes of a decision diagram, its roots and their weights, as docs/formats.md has them."""
+"""The nodes of a decision diagram, its roots and their weights, as ``storage`` describes them."""
 _MOST_PRODUCTS = 64
 
 

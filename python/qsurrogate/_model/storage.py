@@ -1,4 +1,65 @@
-"""The saved surrogate, as docs/formats.md describes it. Each kind of model adds its own part."""
+"""The saved surrogate. docs/formats.md describes its header, and these are its arrays.
+
+Numbers are little-endian float64, and indices int64. A ragged list ``x`` is stored like a CSR
+pattern, as ``x_starts`` and the int32 array ``x_items``.
+
+- ``centers``: (centres, parameters).
+- ``radii``: if it was fitted for a box, the half-width for each parameter.
+- ``output_shape``: for lists of both, the numbers of circuits and of observables. Outputs are
+  numbered through the observables of each circuit.
+- ``spectrum_sizes``, ``frequencies``, ``nodes``: for each distinct spectrum its R, its R
+  frequencies and its 2R nodes.
+- ``axis_spectrum``: the spectrum of each axis.
+- ``envelopes``, ``offsets``: for each observable, λ of each axis and an added constant.
+- ``terms_k_c`` (ragged), ``coefficients_k_c``: the letters and coefficient of each term, for
+  observable k and centre c.
+- ``angle`` (ragged), ``angle_slopes``, ``angle_offsets``: gate axes only, the affine map from
+  parameters to axes.
+- ``cone`` (ragged): if pruned, the axes of each light cone.
+- ``norms``: for a circuit, the sum of each observable's absolute coefficients.
+- ``estimated_errors``: with an estimate, one for each observable.
+- ``costs``: for samples in unequal radii, what each axis uses of ``budget``.
+- ``colors``, ``owners``: if split and noisy, the colour of each axis, and the observable of each
+  cone. ``errors`` then has a column for each cone.
+- ``errors``, ``query_of``: if noisy, each query's standard errors, and with several centres the
+  query at each grid point.
+
+A term is a product of basis functions, called *letters*. They are numbered through the axes in
+order, with t the distance from the centre. A trigonometric axis has sin ωt and 1 − cos ωt for each
+frequency in turn, and gives a term without any of them the factor 1 − λ·mean(1 − cos ωt). A Taylor
+axis has tᵖ/p! for p from 1 to the order. The surrogate is the offset plus the sum of all terms of
+all centres.
+
+Paths have these arrays in place of envelopes, offsets, terms and coefficients:
+
+- ``rotation_axes``, ``rotation_origins``: a rotation turns by its axis minus its origin. The axis
+  −1 counts as 0.
+- ``rotation_scales``: only with noise, a factor on both the cosine and the sine. It is 1 for a
+  rotation with an axis.
+- ``diagrams_k`` (ragged): a row for each block of observable k, with three numbers for each node:
+  its rotation, a and b.
+- ``roots_k`` (ragged), ``weights_k``: the nodes of each block that are summed, and their weights.
+
+Within a block, node 0 is the number 0 and node 1 the number 1, and those listed count from 2. A
+node is cos · (node a) + sin · (node b), with a minus sign if b is negative. Both children come
+before it.
+
+Amplitudes have these instead. The state starts as 1 in slot 0, and is 0 elsewhere.
+
+- ``pairs`` (ragged): for each axis in turn, the slots (a, b) that it takes to
+  (a cos − b sin, b cos + a sin).
+- ``entries`` (ragged), ``entry_values``: for each observable, pairs of slots and a factor for each.
+  The value is the sum of those products.
+
+A polynomial has no spectra, and these arrays in place of those four:
+
+- ``scales``: for each parameter, the half-width of the box, or 0 if the polynomial does not hold
+  it.
+- ``degrees``: (terms, parameters that it holds). Degree k is the factor √(2k + 1) Pₖ(t / scale),
+  with Pₖ Legendre's polynomial.
+- ``coefficients``: (terms, outputs).
+- ``units``, ``errors``: if noisy, t / scale at each query, and its standard errors.
+"""
 
 from __future__ import annotations
 
