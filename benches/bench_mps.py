@@ -20,7 +20,7 @@ from wide.solvers import free_fermions
 
 BONDS = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
 THRESHOLDS = 10.0 ** -np.arange(4, 13)
-STUDY = 40_000
+STUDY = 42_000
 """The first seed. The rule of the estimate was fixed on other problems."""
 
 

@@ -41,6 +41,14 @@ def test_a_coarse_cutoff_is_not_trusted_for_being_right_at_two_points():
     assert error <= tolerance
 
 
+def test_two_small_changes_do_not_confirm_a_truncated_state():
+    """The first three runs agree within 3e-4, and all miss by more than 1e-3."""
+    problem = Wide(40_073)
+    theta = problem.points(1)
+    found = qs.expectation(*problem.circuit(), theta[0], tolerance=5e-4, oracle="mps")
+    assert abs(found.value - problem(theta).item()) <= found.estimated_error <= 5e-4
+
+
 @pytest.mark.parametrize("cutoff", [1e-4, 1e-6])
 def test_one_cut_covers_many_small_paths_of_one_sign(cutoff, rng):
     circuit, (tilt, coupling) = QuantumCircuit(100), ParameterVector("x", 2)

@@ -156,7 +156,8 @@ def of_truncated_state(
 
     c is the weight of the heaviest term. A run counts once D² has fallen by 30% since the last one
     that did. Its ``distance`` from that one's values is κ times that one's D, and the largest κ of
-    the last three counts. With fewer than two, nothing is known.
+    the last three counts. With fewer than two, nothing is known. Two can both be small by chance,
+    so until there are three the error is at least c D.
 
     An energy near its minimum errs only in the second order. So if the state ``is_unitary``, and
     the last three changes were k times the fall of D², with k the same within a factor of 2, then
@@ -177,6 +178,7 @@ def of_truncated_state(
     if is_unitary:
         is_quadratic = slopes.max(axis=0) <= 2 * slopes.min(axis=0)
         errors = np.where(is_quadratic, np.fmin(errors, 3 * slopes.max(axis=0) * loss**2), errors)
+    errors = np.where(np.isnan(kappas[0]), np.maximum(errors, heaviest * loss), errors)
     errors = np.where(np.isnan(kappas[1]) & (loss > 0), np.inf, errors)
     return np.minimum(np.maximum(errors, 2 * heaviest * loss**2), 2 * norms)
 
