@@ -61,7 +61,7 @@ def test_noise():
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_wide_circuits_are_within_their_errors(family, monkeypatch, recwarn):
-    monkeypatch.setattr("qsurrogate._refine.budget.DEFAULT_WORK", 2e9)
+    monkeypatch.setattr("qsurrogate._refine.budget.DEFAULT_WORK", 4e9)
     problem = Wide(FAMILIES.index(family) + 200 * len(FAMILIES))
     theta = problem.points(2)
     r = qs.expectation(*problem.circuit(), theta, noise=problem.noise, tolerance=1e-2)

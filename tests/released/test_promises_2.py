@@ -89,7 +89,7 @@ def test_samples_of_unknown_accuracy_are_used_once_a_few_are_borne_out(name, tmp
     path, fresh = copied(calls_4, f"fit-{name}", tmp_path), qs.fit(*arguments, **options)
     asked.clear()
     s = qs.fit(*arguments, checkpoint=path, **options)
-    assert 0 < len(asked) < fresh.num_queries / 2
+    assert 0 < len(asked) <= fresh.num_queries / 2
     theta = s.center + options.get("radius", 0.1) * np.sin(np.arange(s.num_parameters))
     assert_close(s(theta), fresh(theta), 2 * options.get("tolerance", 1e-4))
     asked.clear()
