@@ -89,13 +89,13 @@ class Truncated(AtPoints):
         """It takes the lowest effort that meets the goal, or else the highest it can afford."""
         chosen, count = self._runs[-1], len(self._angles)
         least = own = goal.pooled(errors)
+        losses = _rms(chosen.losses)
         enough, distances = max(goal.tolerance, _HARDLY_WORSE * least.max()), 0 * least
         for run in (run for run in self._runs[-2::-1] if np.isfinite(run.losses).all()):
             distances = np.maximum(distances, goal.pooled(run.values - self._runs[-1].values))
-            losses, own_losses = (_rms(own.losses) for own in (self._runs[-1], run))
             raised = np.maximum(
                 truncation.of_coarser_run(least, distances),
-                truncation.of_larger_losses(least, losses, own_losses),
+                truncation.of_larger_losses(least, losses, _rms(run.losses)),
             )
             if raised.max() > enough and chosen.work <= work * count:
                 break

@@ -42,3 +42,13 @@ pub(crate) fn filled<T: Clone>(value: T, len: usize) -> Result<Vec<T>> {
     vector.resize(len, value);
     Ok(vector)
 }
+
+/// Makes a vector at least so long.
+#[inline(always)]
+pub(crate) fn at_least<T: Clone + Default>(vector: &mut Vec<T>, len: usize) -> Result<()> {
+    if vector.len() < len {
+        reserve(vector, len - vector.len())?;
+        vector.resize(len, T::default());
+    }
+    Ok(())
+}

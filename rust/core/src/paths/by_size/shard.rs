@@ -5,7 +5,7 @@
 use super::steps::Condition;
 use super::{Dropped, Lanes, PROBES, too_large};
 use crate::Result;
-use crate::error::{filled, reserve};
+use crate::error::{at_least, filled, reserve};
 use crate::paths::bits;
 use crate::prefetch::prefetch;
 
@@ -282,11 +282,7 @@ impl Shard {
             if words.iter().fold(0, |all, word| all | word) == 0 {
                 continue;
             }
-            let room = count + 64 * STRETCH + 2;
-            if visits.len() < room {
-                reserve(visits, room - visits.len())?;
-                visits.resize(room, 0);
-            }
+            at_least(visits, count + 64 * STRETCH + 2)?;
             for (first, mut word) in (first..).step_by(64).zip(words.iter().copied()) {
                 // Most words have few bits. Writing two whatever they hold saves a jump that is hard to predict.
                 let mut next = count;

@@ -13,7 +13,7 @@ use super::shard::{Branch, HEAD, Link, Shard};
 use super::steps::{Limits, Step};
 use super::{Dropped, Lanes, PROBES, mean_square, plus, times};
 use crate::Result;
-use crate::error::reserve;
+use crate::error::{at_least, reserve};
 use crate::paths::bits;
 use crate::prefetch::prefetch;
 use crate::simd::Isa;
@@ -202,15 +202,6 @@ fn weigh(
 #[inline(always)]
 fn squared_damping(x_weight: u32) -> f32 {
     f32::from_bits((127 - 2 * x_weight.min(MOST_FLIPS)) << 23)
-}
-
-#[inline(always)]
-fn at_least<T: Clone + Default>(vector: &mut Vec<T>, len: usize) -> Result<()> {
-    if vector.len() < len {
-        reserve(vector, len - vector.len())?;
-        vector.resize(len, T::default());
-    }
-    Ok(())
 }
 
 /// Adds each branch to the product with its row, which is made if need be.
